@@ -1,0 +1,100 @@
+"""Small linear algebra on NumPy object arrays of scalars, which skips structural zeros and mirrored entries."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfilter.symbolic.elementary import sqrt
+from mcfilter.symbolic.graph import Scalar, if_at_most
+
+Vector = NDArray[Any]
+Matrix = NDArray[Any]
+# A pivot below this share of its diagonal entry is rounding error: the matrix is singular there.
+SINGULAR = 1e-13
+
+
+def vector(entries: Iterable[Scalar]) -> Vector:
+    return np.fromiter(entries, dtype=object)
+
+
+def matrix(rows: Iterable[Iterable[Scalar]]) -> Matrix:
+    return np.stack([vector(row) for row in rows])
+
+
+def zeros(*shape: int) -> Matrix:
+    return np.zeros(shape, dtype=object)
+
+
+def identity(size: int) -> Matrix:
+    return np.eye(size, dtype=object)
+
+
+def triangle(symmetric: Matrix) -> Vector:
+    """The upper triangle, row by row."""
+    return symmetric[np.triu_indices(len(symmetric))]
+
+
+def from_triangle(entries: Iterable[Scalar], size: int) -> Matrix:
+    result = zeros(size, size)
+    rows, columns = np.triu_indices(size)
+    result[rows, columns] = result[columns, rows] = vector(entries)
+    return result
+
+
+def _nonzeros(row: Vector) -> list[tuple[int, Scalar]]:
+    return [(column, value) for column, value in enumerate(row) if value != 0]
+
+
+def _combination(weights: list[tuple[int, Scalar]], rows: Matrix) -> Vector:
+    result = zeros(rows.shape[1])
+    for index, weight in weights:
+        result = result + rows[index] * weight
+    return result
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """left @ right, at a cost that follows the nonzeros of `left`."""
+    return np.stack([_combination(_nonzeros(row), right) for row in left])
+
+
+def sandwich(outer: Matrix, inner: Matrix, plus: Matrix | None = None) -> Matrix:
+    """outer @ inner @ outer.T + plus, for symmetric `inner` and `plus`."""
+    size = len(outer)
+    sparse = [_nonzeros(row) for row in outer]
+    result = zeros(size, size) if plus is None else plus.copy()
+    for row in range(size):
+        half = _combination(sparse[row], inner)
+        for column in range(row, size):
+            entry = result[row, column]
+            for index, weight in sparse[column]:
+                entry = entry + half[index] * weight
+            result[row, column] = result[column, row] = entry
+    return result
+
+
+def plus_outer(symmetric: Matrix, left: Vector, right: Vector) -> Matrix:
+    """symmetric + left right^T, where the two vectors are parallel."""
+    rows, columns = np.triu_indices(len(left))
+    return from_triangle(symmetric[rows, columns] + left[rows] * right[columns], len(left))
+
+
+def gram(columns: Matrix, plus: Matrix | None = None) -> Matrix:
+    """columns @ columns.T + plus."""
+    result = zeros(len(columns), len(columns)) if plus is None else plus
+    for column in columns.T:
+        result = plus_outer(result, column, column)
+    return result
+
+
+def cholesky(symmetric: Matrix) -> Matrix:
+    """The lower factor, with a column of zeros wherever the matrix is singular."""
+    size = len(symmetric)
+    rest, factor = symmetric.astype(object), zeros(size, size)
+    for column in range(size):
+        pivot, floor = rest[column, column], SINGULAR * abs(symmetric[column, column])
+        scale = if_at_most(pivot, floor, 0.0, 1.0 / sqrt(if_at_most(pivot, floor, 1.0, pivot)))
+        factor[column:, column] = rest[column:, column] * scale
+        rest = plus_outer(rest, -factor[:, column], factor[:, column])
+    return factor

@@ -1,0 +1,37 @@
+"""Decoding a text file in whatever form an editor or a spreadsheet saved it."""
+
+import codecs
+
+from mcfilter.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of unmarked UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    return None
+
+
+def decode(content: bytes, encoding: str, fix: str) -> str:
+    """The text, with plain newlines and no byte-order mark."""
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f"{encoding!r} is not a known encoding; try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"line {line} is not {encoding} text; {fix}") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
