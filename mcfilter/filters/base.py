@@ -1,0 +1,77 @@
+"""What a filter is."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from mcfilter.filters.gaussian import Gaussian, Sample
+from mcfilter.filters.system import System
+from mcfilter.symbolic.equations import Equations
+from mcfilter.symbolic.graph import Scalar
+from mcfilter.symbolic.matrices import Vector
+
+Belief = Any  # a Gaussian, an array of scalars, one scalar, or a tuple of these
+
+
+class Situation(NamedTuple):
+    """One case in plain numbers, for a filter to look over before anything is compiled."""
+
+    equations: Equations
+    prior_mean: NDArray[np.float64]
+    start: float
+    continuous: bool
+    own_states: int  # the states after these are estimated parameters
+
+
+class Filter(BaseModel):
+    """A filter's equations. Annotated fields are its options.
+
+    The methods are traced once and then compiled, so they do arithmetic on their arguments and nothing else. Only
+    `predict` and `update` need writing where the belief is a Gaussian over the model's states.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    is_ranked: ClassVar[bool] = True  # False for a system that is no filter, and so has no variance or comparison
+    is_optimal: ClassVar[bool] = False  # True if it tends to the optimal filter as its ensemble grows
+
+    @property
+    def ensemble_size(self) -> int:
+        """Zero, unless the belief describes each member of an ensemble."""
+        return 0
+
+    def prepare(self, situation: Situation) -> list[float]:
+        """Refuse a case with InputError, or return the numbers that the equations will find in `system.constants`."""
+        return []
+
+    def prior(self, system: System, prior: Gaussian) -> Belief:
+        return prior
+
+    def predict(self, system: System, belief: Belief) -> Belief:
+        """The belief at `system.time + system.dt`."""
+        raise NotImplementedError
+
+    def update(self, system: System, belief: Belief, sample: Sample) -> Belief:
+        """The belief once a sample taken at `system.time` is known."""
+        raise NotImplementedError
+
+    def jump(self, system: System, belief: Belief, offset: Vector) -> Belief:
+        """The belief after the state is known to have moved by `offset`."""
+        return Gaussian(belief.mean + offset, belief.covariance)
+
+    def estimate(self, system: System, belief: Belief) -> Gaussian:
+        return belief
+
+
+class WeightedEnsemble(Filter):
+    """An ensemble whose belief begins with a member's weight, and whose members are redrawn by weight on request."""
+
+    def is_depleted(self, system: System, belief: Belief) -> Scalar:
+        """1 to ask for resampling after this update, or 0."""
+        raise NotImplementedError
+
+    def refresh(self, system: System, belief: Belief) -> Belief:
+        """The belief of a member that has just been redrawn."""
+        raise NotImplementedError

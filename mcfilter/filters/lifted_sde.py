@@ -1,0 +1,40 @@
+"""The bilinear SDE (11) itself, whose gap to the exact SDE is the error of the embedding."""
+
+from typing import ClassVar
+
+from mcfilter.filters.carleman import at
+from mcfilter.filters.expansion import Expansion
+from mcfilter.filters.gaussian import Gaussian, Sample
+from mcfilter.filters.system import System
+from mcfilter.symbolic.embedding import embed, lifted
+from mcfilter.symbolic.matrices import Vector, zeros
+
+
+class LiftedSde(Expansion):
+    """Not a filter: the lifted SDE, driven by the truth's own noise from the truth's own start."""
+
+    is_ranked: ClassVar[bool] = False
+
+    def prior(self, system: System, prior: Gaussian) -> Vector:
+        return lifted(system._true_state - self.first_centre(system), self.order)
+
+    def predict(self, system: System, belief: Vector) -> Vector:
+        assert system._true_increments is not None
+        centre = self.first_centre(system)
+        noises = embed(system.equations, centre, system.time, self.order).noises
+        kicks = (at(noise, belief).value * dw for noise, dw in zip(noises, system._true_increments, strict=False))
+        return system.scheme.move(
+            lambda values, time: at(embed(system.equations, centre, time, self.order).drift, values).value,
+            belief,
+            sum(kicks, zeros(len(belief))),
+        )
+
+    def update(self, system: System, belief: Vector, sample: Sample) -> Vector:
+        return belief
+
+    def jump(self, system: System, belief: Vector, offset: Vector) -> Vector:
+        return lifted(belief[: len(offset)] + offset, self.order)
+
+    def estimate(self, system: System, belief: Vector) -> Gaussian:
+        centre = self.first_centre(system)
+        return Gaussian(centre + belief[: len(centre)], zeros(len(centre), len(centre)))
