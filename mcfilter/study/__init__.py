@@ -1,0 +1,1 @@
+"""Study files: their keys, their reading, and the cases that they expand into."""

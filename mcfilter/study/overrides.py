@@ -1,0 +1,82 @@
+"""Layering a study's keys: the model's defaults, the file, a case, and lastly dotted overrides."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from mcfilter.errors import InputError, unknown
+from mcfilter.study.source import built_in, parse_toml, plain
+from mcfilter.symbolic.model import Model, as_table
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`key=value`, where the value is TOML or else a bare word."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, such as parameters.phi=0.01, not {text!r}")
+    try:
+        return key, parse_toml(f"value = {value}")["value"]
+    except InputError:
+        return key, value
+
+
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key. A list, a value or a whole model replaces what was there."""
+    result = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both_tables and not (key == "model" and "states" in value) else value
+    return result
+
+
+def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """One case's keys, over its model's defaults and under the overrides."""
+    keys = plain(keys) | ({"model": overrides["model"]} if "model" in overrides else {})
+    keys = merged(_model_defaults(keys.pop("model", None)), keys)
+    for key, value in overrides.items():
+        if key != "model":
+            _assign(keys, key, plain(value))
+    # A parameter that is set is no longer swept.
+    pinned = {key.removeprefix("parameters.") for key in overrides if key.startswith("parameters.")}
+    if isinstance(overrides.get("parameters"), Mapping):
+        pinned |= set(overrides["parameters"])
+    if isinstance(keys.get("sweep"), dict) and isinstance(keys.get("parameters"), dict):
+        keys["sweep"] |= {name: [keys["parameters"][name]] for name in pinned & set(keys["sweep"])}
+    return keys
+
+
+def _model_defaults(model: Any) -> dict[str, Any]:
+    if isinstance(model, Model):
+        return {"model": plain(as_table(model)), "parameters": dict(model.parameters)}
+    if isinstance(model, str):
+        return plain(_built_in_model(model))
+    if model is None:
+        raise InputError(f"model is missing; give a [model] table, or one of: {', '.join(built_in('models'))}")
+    return {"model": model}
+
+
+@cache
+def _built_in_model(name: str) -> dict[str, Any]:
+    models = built_in("models")
+    if name not in models:
+        raise unknown("model", name, models)
+    return parse_toml(models[name])
+
+
+def _assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
+    *path, last = dotted.split(".")
+    holder: Any = keys
+    for part in path:
+        holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[_index(holder, part, dotted)]
+    if not isinstance(holder, dict):
+        holder[_index(holder, last, dotted)] = value
+    else:
+        holder[last] = merged(holder, {last: value})[last] if value else value
+
+
+def _index(holder: Any, part: str, dotted: str) -> int:
+    if not isinstance(holder, list):
+        raise InputError(f"cannot set {dotted}: {holder!r} is a value, with no {part!r} inside it")
+    if not (part.isdecimal() and int(part) < len(holder)):
+        raise InputError(f"cannot set {dotted}: {part!r} is no position in a list of {len(holder)}; count from 0")
+    return int(part)
