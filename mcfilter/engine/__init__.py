@@ -1,0 +1,1 @@
+"""Chunks of realizations: scheduling their steps, running them here or on a cluster, and storing them."""

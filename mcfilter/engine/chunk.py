@@ -1,0 +1,116 @@
+"""The unit of work: a range of one case's realizations."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfilter.engine.machine import Machine
+from mcfilter.engine.schedule import Floats, Schedule
+from mcfilter.kernels.jit import compiled
+from mcfilter.kernels.monte_carlo import Outputs, run_blocks
+from mcfilter.kernels.native import aligned_zeros
+from mcfilter.kernels.scoring import score_slots, series_slots
+from mcfilter.kernels.tapes import BLOCK, SEGMENT, UNIT
+from mcfilter.kernels.truth import truth_slots
+
+_MAX_OPERATIONS = 2**33  # about half a second
+_MAX_BLOCKS = 256
+_CHUNKS_FOR_EACH_WORKER = 12
+
+
+class Span(NamedTuple):
+    """Whole blocks, a power of two of them and aligned to it; or the one unfilled block at the end."""
+
+    first: int
+    stop: int
+
+    @property
+    def blocks(self) -> int:
+        return -(-(self.stop - self.first) // BLOCK)
+
+
+class Chunk(NamedTuple):
+    series: Floats  # [record, filter, slot], summed over the realizations
+    scores: Floats  # [realization, filter, slot]
+    peaks: Floats  # [realization]: the largest size of any slip angle
+    path_frames: Floats  # [kept realization, record, slot]
+    path_estimates: Floats  # [kept realization, record, filter, slot]
+    seconds: Floats  # of processor time: the truth and the statistics together, then each filter
+
+
+def blocks_for_each_chunk(machine: Machine, study_operations: int, workers: int) -> int:
+    """Few enough to share the study out evenly and to lose little to a crash. No result depends on it."""
+    budget = min(_MAX_OPERATIONS, study_operations // (workers * _CHUNKS_FOR_EACH_WORKER))
+    return min(_MAX_BLOCKS, max(1, budget // (BLOCK * sum(machine.operations))))
+
+
+def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> Iterator[Span]:
+    """Cover the realizations in order, with stored spans wherever they fit."""
+    usable = sorted(span for span in stored if span.stop == realizations or (span.stop < realizations and span.stop % BLOCK == 0))
+    longest = {span.first: span for span in usable}
+    first = 0
+    while first < realizations:
+        span = longest.get(first)
+        if span is None:
+            room = min((later for later in longest if later > first), default=realizations) - first
+            size = BLOCK
+            while 2 * size <= min(room, most_blocks * BLOCK) and first % (2 * size) == 0:
+                size *= 2
+            span = Span(first, min(first + size, realizations))
+        yield span
+        first = span.stop
+
+
+def load_loop() -> Callable[..., None]:
+    outputs = Outputs(*(np.zeros((1,) * dimensions) for dimensions in (4, 3, 2, 3, 4)))
+    return compiled(run_blocks, (np.zeros(1, UNIT), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64)))
+
+
+def run_chunk(
+    machine: Machine, span: Span, stop: NDArray[np.int64] | None = None, whole_paths: Schedule | None = None
+) -> Chunk:
+    """Setting stop[0] from another thread abandons the chunk, whose result is then meaningless.
+
+    With `whole_paths`, that schedule is followed and every realization is kept.
+    """
+    layout, settings, schedule = machine.layout, machine.case.settings, whole_paths or machine.schedule
+    count, records, filters = span.stop - span.first, len(schedule.record_times), len(machine.units) - 1
+    kept = count if whole_paths else min(count, max(0, settings.keep_paths - span.first))
+    units = np.zeros(len(machine.units), UNIT)
+    memory: list[Any] = [
+        program.install(unit, rows, settings.seed, count) for unit, (program, rows) in zip(units, machine.units, strict=True)
+    ]
+    outputs = Outputs(
+        series=np.empty((span.blocks.bit_length(), records, filters, len(series_slots(layout.states)["all"]))),
+        scores=np.empty((count, filters, len(score_slots(layout.states)["all"]))),
+        truths=np.empty((count, len(truth_slots(layout)["all"]))),
+        path_frames=np.empty((kept, records, len(layout.frame["all"]))),
+        path_estimates=np.empty((kept, records, filters, len(layout.estimate["all"]))),
+    )
+    clock, loop = aligned_zeros(8), load_loop()
+    stop = np.zeros(1, np.int64) if stop is None else stop
+    began = time.thread_time()
+    loop(units, schedule.segments, schedule.steps, layout.continuous, span.first, clock.ctypes.data, outputs, stop)
+    seconds = (time.thread_time() - began) * units["cycles"] / max(units["cycles"].sum(), 1)
+    del memory  # held until here, since the loop reaches it by address
+    peaks = outputs.truths[:, truth_slots(layout)["peak"].start].copy()
+    return Chunk(outputs.series[0].copy(), outputs.scores, peaks, outputs.path_frames, outputs.path_estimates, seconds)
+
+
+class SeriesSum:
+    """Continues the loop's binary tree of sums across chunks, which must arrive in order."""
+
+    def __init__(self) -> None:
+        self._stack: list[tuple[int, Floats]] = []
+
+    def add(self, span: Span, series: Floats) -> None:
+        blocks = span.blocks
+        while self._stack and self._stack[-1][0] == blocks:
+            blocks, series = 2 * blocks, self._stack.pop()[1] + series
+        self._stack.append((blocks, series))
+
+    def total(self) -> Floats:
+        return np.asarray(sum(series for _, series in reversed(self._stack)))

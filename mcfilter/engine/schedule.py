@@ -1,0 +1,105 @@
+"""When steps end, and what happens there."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfilter.kernels.tapes import NONE, SEGMENT
+from mcfilter.study.case import Case
+
+Floats = NDArray[np.float64]
+# Two times closer than this share of a step are one time, written with different rounding.
+SAME_TIME = 1e-6
+
+
+@dataclass(frozen=True)
+class Schedule:
+    segments: NDArray[Any]
+    steps: int
+    samples: int  # updates, which for continuous observations is one a step
+    record_times: Floats
+
+    def end_of_step(self, step: NDArray[np.int64]) -> Floats:
+        """The time at which each of these steps, counted from 1, ends."""
+        ends = np.cumsum(self.segments["steps"], dtype=np.int64)
+        index = np.searchsorted(ends, step)
+        return self.segments["end"][index] - (ends[index] - step) * self.segments["dt"][index]
+
+
+def step_counts(spans: Floats, dt: float) -> NDArray[np.int64]:
+    """The fewest equal steps, none longer than dt, that cover each span."""
+    return np.where(spans > 0, np.maximum(1, np.ceil(spans / dt - SAME_TIME)), 0).astype(np.int64)
+
+
+def empty_segments(count: int) -> NDArray[Any]:
+    segments = np.zeros(count, SEGMENT)
+    segments["epoch"] = segments["sample"] = segments["record"] = NONE
+    return segments
+
+
+def snapped(times: Floats, grid: Floats, dt: float) -> Floats:
+    """The times, moved onto the sorted grid wherever they miss it by rounding alone."""
+    nearest = grid[nearest_index(times, grid)]
+    return np.where(np.abs(nearest - times) <= SAME_TIME * dt, nearest, times)
+
+
+def nearest_index(times: Floats, grid: Floats) -> NDArray[np.intp]:
+    return np.searchsorted((grid[1:] + grid[:-1]) / 2, times)
+
+
+def study_schedule(case: Case, record_interval: float | None = None) -> Schedule:
+    interval = None if case.continuous else case.sample_interval
+    settings = case.settings
+    return _schedule(
+        case.start, settings.duration, settings.dt, interval, record_interval or case.record_interval, *case.event_times
+    )
+
+
+@lru_cache(maxsize=4)
+def _schedule(
+    start: float, duration: float, dt: float, interval: float | None, record_interval: float, *event_times: float
+) -> Schedule:
+    """Steps end on each sample and event. A record falls on the nearest end, so recording never alters a result."""
+    end, scale = start + duration, min(dt, duration, interval or dt)
+    sample_count = int(duration / interval + SAME_TIME) if interval else 0
+    samples = snapped(start + (interval or 0.0) * np.arange(1, sample_count + 1), np.array([end]), scale)
+    fixed = np.unique(np.concatenate([[start, end], samples]))
+    events = snapped(np.array(event_times, dtype=float), fixed, scale)
+    knots = np.unique(np.concatenate([fixed, events[events <= end]]))
+    counts = step_counts(np.diff(knots), dt)
+    lengths = np.diff(knots) / counts
+    knot_steps = np.concatenate([[0], np.cumsum(counts)])
+    steps = int(knot_steps[-1])
+
+    if duration / record_interval >= 2 * steps:
+        record_steps = np.arange(steps + 1)
+    else:
+        wanted = start + record_interval * np.arange(int(duration / record_interval + SAME_TIME) + 1)
+        record_steps = np.union1d(np.rint(np.interp(wanted, knots, knot_steps)).astype(np.int64), [steps])
+
+    stops = np.union1d(knot_steps, record_steps)
+    begins = np.concatenate([[0], stops[:-1]])
+    span = np.searchsorted(knot_steps, begins, side="right") - 1
+    segments = empty_segments(len(stops) + 1)
+    body = segments[1:]
+    body["origin"], body["dt"], body["first"] = knots[span], lengths[span], begins - knot_steps[span]
+    body["steps"] = stops - begins
+    body["end"] = np.interp(stops, knot_steps, knots)
+    segments["dt"][0], segments["end"][0] = lengths[0], start
+
+    def segment_ending(times: Floats) -> NDArray[np.intp]:
+        return np.searchsorted(stops, knot_steps[np.searchsorted(knots, times)])
+
+    body["epoch"][segment_ending(events[events <= end])] = np.arange(1, np.sum(events <= end) + 1)
+    body["sample"][segment_ending(samples)] = np.arange(sample_count)
+    recorded = np.searchsorted(stops, record_steps)
+    body["record"][recorded] = np.arange(len(record_steps))
+    return Schedule(segments, steps, sample_count or steps, tidy(body["end"][recorded], scale))
+
+
+def tidy(times: Floats, dt: float) -> Floats:
+    """Without the last bits of rounding, so that a user can select time == 0.3."""
+    return np.round(times, 10 - int(np.floor(np.log10(dt))))

@@ -1,0 +1,69 @@
+"""Who runs a chunk: by default, threads of this process."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from mcfilter.engine.chunk import Chunk, Span, load_loop, run_chunk
+from mcfilter.engine.machine import Machine
+from mcfilter.errors import InputError
+
+MAX_THREADS = 4096
+
+
+class Workers(Protocol):
+    def prepare(self) -> None:
+        """Compile whatever this process needs beyond the stages."""
+
+    def count(self) -> int:
+        """How many chunks can run at once."""
+
+    def submit(self, machine: Machine, span: Span) -> Future[Chunk]: ...
+
+    def result(self, future: Future[Chunk]) -> Chunk: ...
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, int | np.integer) or not 1 <= threads <= MAX_THREADS:
+        raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, not {threads!r}")
+    return int(threads)
+
+
+class Threads:
+    """Plain threads, each in a serial loop that drops the GIL. Numba's threading layers are never started."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="mcfilter")
+        self._stop = np.zeros(1, np.int64)
+
+    def prepare(self) -> None:
+        load_loop()
+
+    def count(self) -> int:
+        return self._threads
+
+    def submit(self, machine: Machine, span: Span) -> Future[Chunk]:
+        return self._pool.submit(run_chunk, machine, span, self._stop)
+
+    def result(self, future: Future[Chunk]) -> Chunk:
+        return future.result()
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def local_threads(threads: int | None) -> Iterator[Workers]:
+    workers = Threads(thread_count(threads))
+    try:
+        yield workers
+    finally:
+        workers.close()

@@ -1,0 +1,48 @@
+"""The few machine operations that the Numba loops need and Python cannot spell."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_WORD = ir.IntType(64)
+
+
+def _pointer_to(element: Any) -> Any:
+    @intrinsic
+    def at(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), generate
+
+    return at
+
+
+floats_at = _pointer_to(types.float64)
+words_at = _pointer_to(types.uint64)
+
+
+@intrinsic
+def call(_: Any, code: Any, clock: Any, constants: Any, state: Any, source: Any, target: Any, work: Any, lanes: Any) -> Any:
+    """Call the compiled stage at the address `code`."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        stage = ir.FunctionType(ir.VoidType(), [_WORD] * 7)
+        builder.call(builder.inttoptr(args[0], stage.as_pointer()), args[1:])
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 8), generate
+
+
+@intrinsic
+def cycles(_: Any) -> Any:
+    """The processor's tick counter."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+        counter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_WORD, []), "llvm.readcyclecounter")
+        return builder.call(counter, [])
+
+    return types.int64(), generate

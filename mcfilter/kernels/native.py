@@ -1,0 +1,113 @@
+"""Compiling a stage with llvmlite, Numba's back end, and loading it."""
+
+import threading
+from dataclasses import dataclass
+from functools import cache as memoized
+from typing import Any
+
+import numpy as np
+from llvmlite import binding as llvm
+from numpy.typing import NDArray
+
+from mcfilter.kernels import cache, codegen
+from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane_work
+from mcfilter.kernels.stage import WIDTH, Stage
+from mcfilter.kernels.workspace import Workspace
+
+MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
+_SHORT_STEP = 400
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Native:
+    """A loaded stage."""
+
+    address: int
+    fingerprint: str
+    work: Work
+    fixed_workspace: int
+    workspace_per_lane: int
+    engine: Any  # owns the memory at `address`
+
+    def new_workspace(self, lanes: int) -> NDArray[np.float64]:
+        return aligned_zeros(self.fixed_workspace + self.workspace_per_lane * padded(lanes))
+
+
+_loaded: dict[str, Native] = {}
+
+
+def padded(lanes: int) -> int:
+    return -(-lanes // (MAX_COPIES * WIDTH)) * MAX_COPIES * WIDTH
+
+
+def aligned_zeros(size: int) -> NDArray[np.float64]:
+    """Aligned to 64 bytes, so that no vector straddles two cache lines."""
+    memory = np.zeros(size + 2 * WIDTH)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size + 1][:size]
+
+
+def compile_stage(stage: Stage) -> Native:
+    sections = in_order(stage)
+    key = fingerprint(stage, sections)
+    with _lock:
+        if key not in _loaded:
+            workspace, copies = Workspace(sections), _copies(sections)
+            objects = cache.fetch(key)
+            if objects is None:
+                texts = codegen.modules(stage.buffers, sections, workspace, copies)
+                objects = [_machine().emit_object(_parsed(text)) for text in texts]
+                cache.keep(key, objects)
+            engine = _link(objects)
+            shared = workspace.slots_per_group * WIDTH * copies if workspace.is_shared else 0
+            _loaded[key] = Native(
+                address=engine.get_function_address(codegen.ENTRY),
+                fingerprint=key,
+                work=lane_work(sections),
+                fixed_workspace=workspace.fixed_size + shared,
+                workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
+                engine=engine,
+            )
+        return _loaded[key]
+
+
+def assembly(stage: Stage) -> str:
+    """The stage's machine code as text."""
+    sections = in_order(stage)
+    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _copies(sections))
+    with _lock:
+        return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)
+
+
+def _copies(sections: list[Section]) -> int:
+    """Short steps wait on their own results, so several groups run side by side where there are registers for it."""
+    has_registers = "+avx512f" in cache.processor()[1]
+    return MAX_COPIES if has_registers and lane_work(sections).operations < _SHORT_STEP else 1
+
+
+def _new_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    name, features = cache.processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+_machine = memoized(_new_machine)
+
+
+def _parsed(text: str) -> Any:
+    module = llvm.parse_assembly(text, context=llvm.create_context())
+    module.triple = llvm.get_process_triple()
+    module.data_layout = str(_machine().target_data)
+    return module
+
+
+def _link(objects: list[bytes]) -> Any:
+    engine = llvm.create_mcjit_compiler(_parsed(""), _new_machine())
+    for code in objects:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine

@@ -1,0 +1,54 @@
+"""Where a stage keeps the values that pass from one piece to another."""
+
+import struct
+from collections import defaultdict
+
+from mcfilter.kernels.ordering import Section, operands
+from mcfilter.kernels.stage import WIDTH
+from mcfilter.symbolic.graph import Level, Node
+
+PREPARED_DT, PREPARED_CONSTANTS = range(2)  # what the once-a-case values were last computed for
+
+
+def bits(value: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", value))[0])
+
+
+class Workspace:
+    """Offsets in doubles: scalars first, then the partial sums over lanes, then lane values."""
+
+    def __init__(self, sections: list[Section]) -> None:
+        pieces = [(section.level, piece) for section in sections for piece in section.pieces]
+        home = {node: index for index, (_, piece) in enumerate(pieces) for node in piece}
+        last_use: dict[Node, int] = {}
+        literals: dict[int, None] = {}
+        for index, (level, piece) in enumerate(pieces):
+            for node in piece:
+                last_use.update((arg, index) for arg in operands(node) if home.get(arg, index) != index)
+                if level == Level.LANE:
+                    literals.update((bits(arg), None) for arg in node.args if type(arg) is float and arg != 0)
+
+        # Literals lie here too, where one instruction can both fetch and broadcast them.
+        self.literals = {pattern: offset for offset, pattern in enumerate(literals, 2)}
+        scalars = [node for node in last_use if node.level != Level.LANE]
+        self.scalars = {node: offset for offset, node in enumerate(scalars, 2 + len(literals))}
+        start = -(-(2 + len(literals) + len(scalars)) // WIDTH) * WIDTH
+        gathers = [node for node in home if node.op.startswith("gather")]
+        self.partial_sums = {node: start + WIDTH * index for index, node in enumerate(gathers)}
+        self.fixed_size = start + WIDTH * len(gathers)
+
+        self.lane_slots: dict[Node, int] = {}
+        self.slots_per_group = 0
+        free: list[int] = []
+        expiring = defaultdict(list)
+        for index, (level, piece) in enumerate(pieces):
+            for node in piece if level == Level.LANE else ():
+                if node in last_use and node not in self.partial_sums:
+                    if not free:
+                        free.append(self.slots_per_group)
+                        self.slots_per_group += 1
+                    self.lane_slots[node] = free.pop()
+                    expiring[last_use[node]].append(self.lane_slots[node])
+            free += expiring.pop(index, ())
+        # With one loop over the lanes, each group is done with these slots before the next one starts.
+        self.is_shared = sum(section.level == Level.LANE for section in sections) < 2
