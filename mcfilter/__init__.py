@@ -1,0 +1,64 @@
+"""Monte Carlo benchmarks of nonlinear filters.
+
+The names in `__all__`, and those of `mcfilter.maths`, are the public interface. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mcfilter.version import __version__
+
+if TYPE_CHECKING:
+    from mcfilter.errors import InputError
+    from mcfilter.filters.base import Filter
+    from mcfilter.filters.gaussian import Gaussian
+    from mcfilter.filters.registry import register_filter
+    from mcfilter.recordings.filtering import filter_recording
+    from mcfilter.recordings.simulating import simulate_recording
+    from mcfilter.running import run
+    from mcfilter.study.source import Study
+    from mcfilter.symbolic.embedding import lift
+    from mcfilter.symbolic.model import Model
+    from mcfilter.tables.results import Results, load
+
+__all__ = [
+    "Filter",
+    "Gaussian",
+    "InputError",
+    "Model",
+    "Results",
+    "Study",
+    "__version__",
+    "filter_recording",
+    "lift",
+    "load",
+    "register_filter",
+    "run",
+    "simulate_recording",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Filter": "filters.base",
+    "Gaussian": "filters.gaussian",
+    "InputError": "errors",
+    "Model": "symbolic.model",
+    "Results": "tables.results",
+    "Study": "study.source",
+    "filter_recording": "recordings.filtering",
+    "lift": "symbolic.embedding",
+    "load": "tables.results",
+    "register_filter": "filters.registry",
+    "run": "running",
+    "simulate_recording": "recordings.simulating",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcfilter' has no attribute {name!r}")
+    return getattr(import_module(f"mcfilter.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from mcfilter.kernels.truth import truth_slots
 
 _MAX_OPERATIONS = 2**33  # about half a second
 _MAX_BLOCKS = 256
+_HEAVY_STEP = 2000  # operations
 _CHUNKS_FOR_EACH_WORKER = 12
 
 
@@ -64,31 +66,53 @@ def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> I
         first = span.stop
 
 
+@cache
 def load_loop() -> Callable[..., None]:
     outputs = Outputs(*(np.zeros((1,) * dimensions) for dimensions in (4, 3, 2, 3, 4)))
     return compiled(run_blocks, (np.zeros(1, UNIT), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64)))
 
 
-def run_chunk(
-    machine: Machine, span: Span, stop: NDArray[np.int64] | None = None, whole_paths: Schedule | None = None
-) -> Chunk:
-    """Setting stop[0] from another thread abandons the chunk, whose result is then meaningless.
+def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = None) -> Chunk:
+    """Setting stop[0] from another thread abandons the chunk, whose result is then meaningless."""
+    # A heavy filter would evict the others from the processor's caches, slowing them and skewing their measured cost.
+    # It gets a pass of its own, for which the truth is simply simulated again.
+    filters = range(1, len(machine.units))
+    heavy = [unit for unit in filters if machine.operations[unit] > _HEAVY_STEP * machine.schedule.steps]
+    groups = [group for group in ([unit for unit in filters if unit not in heavy], *([unit] for unit in heavy)) if group]
+    kept = min(span.stop, max(span.first, machine.case.settings.keep_paths)) - span.first
+    passes = [run_pass(machine, group, span, machine.schedule, kept, stop) for group in groups]
+    if len(passes) == 1:
+        return passes[0]
+    order = np.argsort([unit for group in groups for unit in group])
 
-    With `whole_paths`, that schedule is followed and every realization is kept.
-    """
-    layout, settings, schedule = machine.layout, machine.case.settings, whole_paths or machine.schedule
-    count, records, filters = span.stop - span.first, len(schedule.record_times), len(machine.units) - 1
-    kept = count if whole_paths else min(count, max(0, settings.keep_paths - span.first))
-    units = np.zeros(len(machine.units), UNIT)
-    memory: list[Any] = [
-        program.install(unit, rows, settings.seed, count) for unit, (program, rows) in zip(units, machine.units, strict=True)
-    ]
+    def joined(field: str) -> Floats:
+        return np.concatenate([getattr(each, field) for each in passes], axis=-2).take(order, axis=-2)
+
+    seconds = np.concatenate([each.seconds[1:] for each in passes])[order]
+    return passes[0]._replace(
+        series=joined("series"),
+        scores=joined("scores"),
+        path_estimates=joined("path_estimates"),
+        seconds=np.concatenate([[sum(each.seconds[0] for each in passes)], seconds]),
+    )
+
+
+def run_pass(
+    machine: Machine, filters: list[int], span: Span, schedule: Schedule, kept: int, stop: NDArray[np.int64] | None = None
+) -> Chunk:
+    """The truth and these of the machine's units, with the paths of the first `kept` realizations."""
+    layout, count, records = machine.layout, span.stop - span.first, len(schedule.record_times)
+    units = np.zeros(1 + len(filters), UNIT)
+    memory: list[Any] = []
+    for unit, index in zip(units, [0, *filters], strict=True):
+        program, rows = machine.units[index]
+        memory += program.install(unit, rows, machine.case.settings.seed, count)
     outputs = Outputs(
-        series=np.empty((span.blocks.bit_length(), records, filters, len(series_slots(layout.states)["all"]))),
-        scores=np.empty((count, filters, len(score_slots(layout.states)["all"]))),
+        series=np.empty((span.blocks.bit_length(), records, len(filters), len(series_slots(layout.states)["all"]))),
+        scores=np.empty((count, len(filters), len(score_slots(layout.states)["all"]))),
         truths=np.empty((count, len(truth_slots(layout)["all"]))),
         path_frames=np.empty((kept, records, len(layout.frame["all"]))),
-        path_estimates=np.empty((kept, records, filters, len(layout.estimate["all"]))),
+        path_estimates=np.empty((kept, records, len(filters), len(layout.estimate["all"]))),
     )
     clock, loop = aligned_zeros(8), load_loop()
     stop = np.zeros(1, np.int64) if stop is None else stop

@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator
 
 from mcfilter.kernels.ordering import Section
-from mcfilter.kernels.pieces import DECLARATIONS, LANES, PARAMETERS, POINTERS, PieceWriter, literal, repeated
+from mcfilter.kernels.pieces import DECLARATIONS, LANES, PARAMETERS, POINTERS, PieceWriter, literal, repeated, table_function
 from mcfilter.kernels.stage import BUFFERS, DT, WIDTH, Buffer
+from mcfilter.kernels.tabulate import Table
 from mcfilter.kernels.workspace import PREPARED_CONSTANTS, PREPARED_DT, Workspace
 from mcfilter.symbolic.graph import Level
 
@@ -29,7 +30,11 @@ def modules(buffers: dict[str, Buffer], sections: list[Section], workspace: Work
                 declared += waiting
                 functions, waiting, size = [], [], 0
             name = _piece_name(number, index)
-            functions.append(PieceWriter(buffers, workspace, section.level == Level.LANE, copies).function(name, piece))
+            if isinstance(piece, Table):
+                functions.append(table_function(name, piece, workspace))
+            else:
+                writer = PieceWriter(buffers, workspace, section.level == Level.LANE, copies)
+                functions.append(writer.function(name, piece))
             waiting.append(f"declare void @{name}({PARAMETERS})")
             size += len(piece)
     yield "\n".join([DECLARATIONS, *declared, *functions, _entry(buffers, sections, workspace, copies)])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mcfilter.kernels import cache, codegen
 from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane_work
 from mcfilter.kernels.stage import WIDTH, Stage
+from mcfilter.kernels.tabulate import tabulated
 from mcfilter.kernels.workspace import Workspace
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
@@ -53,6 +54,7 @@ def compile_stage(stage: Stage) -> Native:
     key = fingerprint(stage, sections)
     with _lock:
         if key not in _loaded:
+            sections = tabulated(sections)
             workspace, copies = Workspace(sections), _copies(sections)
             objects = cache.fetch(key)
             if objects is None:
@@ -74,7 +76,7 @@ def compile_stage(stage: Stage) -> Native:
 
 def assembly(stage: Stage) -> str:
     """The stage's machine code as text."""
-    sections = in_order(stage)
+    sections = tabulated(in_order(stage))
     texts = codegen.modules(stage.buffers, sections, Workspace(sections), _copies(sections))
     with _lock:
         return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)

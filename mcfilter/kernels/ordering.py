@@ -56,9 +56,12 @@ def in_order(stage: Stage) -> list[Section]:
 
     sections = []
     for (_, section_level), members in groupby(sorted(places, key=places.__getitem__), key=lambda n: places[n][:2]):
-        nodes = list(members)
-        sections.append(Section(section_level, [nodes[at : at + PIECE_SIZE] for at in range(0, len(nodes), PIECE_SIZE)]))
+        sections.append(Section(section_level, cut(list(members))))
     return sections
+
+
+def cut(nodes: list[Node]) -> list[list[Node]]:
+    return [nodes[at : at + PIECE_SIZE] for at in range(0, len(nodes), PIECE_SIZE)]
 
 
 class Work(NamedTuple):

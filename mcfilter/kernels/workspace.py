@@ -2,10 +2,12 @@
 
 import struct
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
-from mcfilter.kernels.ordering import Section, operands
+from mcfilter.kernels.ordering import Section
 from mcfilter.kernels.stage import WIDTH
-from mcfilter.symbolic.graph import Level, Node
+from mcfilter.kernels.tabulate import Table
+from mcfilter.symbolic.graph import Level, Node, Scalar
 
 PREPARED_DT, PREPARED_CONSTANTS = range(2)  # what the once-a-case values were last computed for
 
@@ -14,19 +16,30 @@ def bits(value: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", value))[0])
 
 
+def _spans_of_registers(sections: list[Section]) -> Iterator[tuple[int, Sequence[Node], Sequence[Scalar]]]:
+    """The level, the nodes and the reads of each stretch whose values can stay in registers: in a table, one row."""
+    for level, pieces in sections:
+        for piece in pieces:
+            if isinstance(piece, Table):
+                yield from ((level, (node,), row) for node, row in zip(piece, piece.rows, strict=True))
+            else:
+                yield level, piece, [arg for node in piece for arg in node.args]
+
+
 class Workspace:
     """Offsets in doubles: scalars first, then the partial sums over lanes, then lane values."""
 
     def __init__(self, sections: list[Section]) -> None:
-        pieces = [(section.level, piece) for section in sections for piece in section.pieces]
-        home = {node: index for index, (_, piece) in enumerate(pieces) for node in piece}
+        pieces = list(_spans_of_registers(sections))
+        home = {node: index for index, (_, piece, _) in enumerate(pieces) for node in piece}
         last_use: dict[Node, int] = {}
         literals: dict[int, None] = {}
-        for index, (level, piece) in enumerate(pieces):
-            for node in piece:
-                last_use.update((arg, index) for arg in operands(node) if home.get(arg, index) != index)
-                if level == Level.LANE:
-                    literals.update((bits(arg), None) for arg in node.args if type(arg) is float and arg != 0)
+        for index, (level, _, reads) in enumerate(pieces):
+            for arg in reads:
+                if type(arg) is Node and home.get(arg, index) != index:
+                    last_use[arg] = index
+                elif type(arg) is float and arg != 0 and level == Level.LANE:
+                    literals[bits(arg)] = None
 
         # Literals lie here too, where one instruction can both fetch and broadcast them.
         self.literals = {pattern: offset for offset, pattern in enumerate(literals, 2)}
@@ -41,7 +54,7 @@ class Workspace:
         self.slots_per_group = 0
         free: list[int] = []
         expiring = defaultdict(list)
-        for index, (level, piece) in enumerate(pieces):
+        for index, (level, piece, _) in enumerate(pieces):
             for node in piece if level == Level.LANE else ():
                 if node in last_use and node not in self.partial_sums:
                     if not free:

@@ -20,6 +20,13 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key, value
 
 
+def with_shortcuts(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dict[str, Any]:
+    """The overrides, and those of the top-level keys with flags of their own that were given."""
+    if isinstance(shortcuts.get("filters"), str):
+        shortcuts["filters"] = [shortcuts["filters"]]
+    return {**(overrides or {}), **{key: value for key, value in shortcuts.items() if value is not None}}
+
+
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. A list, a value or a whole model replaces what was there."""
     result = dict(base)

@@ -51,7 +51,7 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
     with located(study._origin):
         name = overrides.pop("name", keys.pop("name", "study"))
         listed = overrides.pop("cases", keys.pop("cases", None)) or [{"name": DEFAULT_CASE}]
-        cases = _chosen(listed, only)
+        cases = _chosen(listed, [only] if isinstance(only, str) else only)
         _check_label("name", name)
     result = Outline(name, study._origin, [], [])
     for case in cases:

@@ -1,0 +1,26 @@
+"""The functions that a user's filter may apply to traced values, besides + - * / @, abs and whole powers."""
+
+from mcfilter.filters.gaussian import condition, condition_linear
+from mcfilter.symbolic.elementary import atan, atan2, cos, exp, log, power, sin, sqrt, tan, tanh, wrap
+from mcfilter.symbolic.graph import if_less, maximum, minimum
+from mcfilter.symbolic.matrices import cholesky
+
+__all__ = [
+    "atan",
+    "atan2",
+    "cholesky",
+    "condition",
+    "condition_linear",
+    "cos",
+    "exp",
+    "if_less",
+    "log",
+    "maximum",
+    "minimum",
+    "power",
+    "sin",
+    "sqrt",
+    "tan",
+    "tanh",
+    "wrap",
+]

@@ -1,0 +1,1 @@
+"""The result tables: their statistics, their Parquet files, and the folder that holds them."""

@@ -1,0 +1,103 @@
+"""A run's tables as DataFrames."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mcfilter.errors import InputError
+from mcfilter.tables.metadata import read_metadata
+from mcfilter.tables.schemas import TABLES, schema
+
+STAGED = ".staged"  # holds a whole set of new tables while they are moved into place
+_ESSENTIAL = ("summary", "realizations", "timeseries", "comparisons", "paths")
+
+
+class Results:
+    """Each table is read when it is first asked for. docs/tables.md describes them."""
+
+    def __init__(self, sources: Mapping[str, Any], folder: Path | None = None) -> None:
+        self._sources = sources
+        self.folder = folder
+        stamps = {name: read_metadata(source, self._name(name)) for name, source in sources.items()}
+        self.metadata: dict[str, Any] = stamps["summary"]
+        for name, stamp in stamps.items():
+            if stamp["run"] != self.metadata["run"]:
+                raise InputError(f"{self._name(name)} comes from another run than summary.parquet; run the study again")
+
+    def _name(self, table: str) -> str:
+        return str((self.folder or Path()) / f"{table}.parquet")
+
+    def _read(self, table: str, columns: list[str] | None = None, where: list[Any] | None = None) -> pd.DataFrame:
+        if table not in self._sources:
+            return schema(table, self.metadata["swept"]).empty_table().to_pandas()
+        try:
+            return pq.read_table(self._sources[table], columns=columns, filters=where, pre_buffer=False).to_pandas()
+        except (pa.ArrowInvalid, OSError) as error:
+            raise InputError(f"{self._name(table)} is damaged ({error}); run the study again") from None
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._read("summary")
+
+    @cached_property
+    def realizations(self) -> pd.DataFrame:
+        return self._read("realizations")
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        return self._read("timeseries")
+
+    @cached_property
+    def comparisons(self) -> pd.DataFrame:
+        return self._read("comparisons")
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        return self._read("paths")
+
+    @cached_property
+    def excess(self) -> pd.DataFrame:
+        return self._read("excess")
+
+    @cached_property
+    def consistency(self) -> pd.DataFrame:
+        return self._read("consistency")
+
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        return self._read("costs")
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.metadata['study']['name']!r}: {', '.join(self._sources)}>"
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results stored in a folder. They stay as they are now, even if a later run replaces the files."""
+    folder = Path(folder)
+    sources = {name: source for name in TABLES if (source := _opened(folder, f"{name}.parquet")) is not None}
+    if "summary" not in sources:
+        raise InputError(f"{folder} holds no mcfilter results: it has no summary.parquet. Run a study into it first")
+    results = Results(sources, folder)
+    if missing := [name for name in _ESSENTIAL if name not in sources]:
+        raise InputError(f"{folder} lacks {missing[0]}.parquet; run the study again")
+    return results
+
+
+def _opened(folder: Path, name: str) -> Any:
+    for path in (folder / STAGED / name, folder / name):
+        try:
+            # Windows cannot replace a file that is held open.
+            return pa.BufferReader(path.read_bytes()) if os.name == "nt" else pa.OSFile(str(path))
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error}") from None
+    return None

@@ -1,0 +1,104 @@
+"""Columns of the long tables, from the kernels' sums."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mcfilter.engine.chunk import Chunk, Span
+from mcfilter.engine.machine import Machine
+from mcfilter.kernels.scoring import score_slots, series_slots
+from mcfilter.tables.statistics import Floats, nees_band
+
+Columns = dict[str, Any]
+_ROUNDING = 1e-9  # of the mean variance: a variance no further below zero than this is not counted as negative
+
+
+def long_form(axes: dict[str, Sequence[Any] | Floats], values: Columns) -> Columns:
+    """A row for each combination of the axes, the last varying fastest. Values broadcast to that grid."""
+    shape = tuple(map(len, axes.values()))
+    columns = {name: np.broadcast_to(value, shape).ravel() for name, value in values.items()}
+    for position, (name, labels) in enumerate(axes.items()):
+        codes = np.tile(np.repeat(np.arange(len(labels)), math.prod(shape[position + 1 :])), math.prod(shape[:position]))
+        columns[name] = labels[codes] if isinstance(labels, np.ndarray) else pa.array(labels, pa.string()).take(codes)
+    return columns
+
+
+def _names(machine: Machine) -> dict[str, Any]:
+    return {"filter": list(machine.case.filters), "state": machine.case.model.states}
+
+
+def _if_ranked(machine: Machine) -> Floats:
+    """A factor for [filter, state] that blanks the variances of a system that is no filter."""
+    return np.array([[1.0 if each.is_ranked else np.nan] for each in machine.case.filters.values()])
+
+
+def _parts(sums: Floats, slots: dict[str, range]) -> dict[str, Floats]:
+    return {part: sums[..., where.start : where.stop] for part, where in slots.items()}
+
+
+def realization_figures(machine: Machine, chunk: Chunk) -> Columns:
+    """Each as [realization, filter, state], or broadcasting to it. A diverged realization's figures are NaN."""
+    sums, steps = _parts(chunk.scores, score_slots(machine.layout.states)), machine.schedule.steps
+    diverged = sums["lost"] > 0
+    if_alive, diverged_at = np.where(diverged, np.nan, 1.0), np.full(diverged.shape, np.nan)
+    if diverged.any():
+        diverged_at[diverged] = machine.schedule.end_of_step(steps + 1 - sums["lost"][diverged].astype(np.int64))
+    mean_variance = sums["variance"] * if_alive * _if_ranked(machine) / steps
+    return {
+        "mae": sums["absolute"] * if_alive / steps,
+        "mse": sums["squared"] * if_alive / steps,
+        "max_error": sums["largest"] * if_alive,
+        "mean_variance": mean_variance,
+        "coverage95": sums["covered"] * if_alive * _if_ranked(machine) / steps,
+        "diverged": diverged,
+        "diverged_at": diverged_at,
+        "slipped": (chunk.peaks > np.pi)[:, None, None],
+        "negative_variance": sums["lowest_variance"] < -_ROUNDING * np.abs(mean_variance),
+    }
+
+
+def realizations(machine: Machine, span: Span, figures: Columns) -> Columns:
+    return long_form({"realization": np.arange(*span), **_names(machine)}, figures)
+
+
+def paths(machine: Machine, span: Span, chunk: Chunk) -> Columns:
+    layout, kept = machine.layout, np.arange(span.first, span.first + len(chunk.path_frames))
+    values = {
+        "truth": chunk.path_frames[:, :, None, layout.frame["truth"]],
+        "estimate": chunk.path_estimates[..., layout.estimate["mean"]],
+        "variance": chunk.path_estimates[..., layout.variance_slots] * _if_ranked(machine),
+    }
+    axes = {"realization": kept, **_names(machine), "time": machine.schedule.record_times}
+    return long_form(axes, {name: np.moveaxis(value, 1, -1) for name, value in values.items()})
+
+
+def timeseries(machine: Machine, series: Floats) -> Columns:
+    sums = _parts(series, series_slots(machine.layout.states))
+    alive = sums["alive"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mae, mse = sums["absolute"] / alive, sums["squared"] / alive
+        values = {
+            "realizations": alive.astype(np.int64),
+            "mae": mae,
+            "mae_se": np.sqrt(np.maximum(mse - mae**2, 0) / np.where(alive > 1, alive - 1, np.nan)),
+            "rmse": np.sqrt(mse),
+            "bias": sums["signed"] / alive,
+            "mean_variance": sums["variance"] / alive * _if_ranked(machine),
+            "coverage95": sums["covered"] / alive * _if_ranked(machine),
+        }
+    axes = {**_names(machine), "time": machine.schedule.record_times}
+    return long_form(axes, {name: np.moveaxis(value, 0, -1) for name, value in values.items()})
+
+
+def consistency(machine: Machine, series: Floats) -> Columns:
+    states, filters = machine.layout.states, machine.case.filters
+    ranked = [index for index, each in enumerate(filters.values()) if each.is_ranked]
+    sums = _parts(series[:, ranked], series_slots(states))
+    counts = sums["regular"][..., 0].T.astype(np.int64)
+    low, high = (edge.reshape(counts.shape) for edge in nees_band(counts.ravel(), states))
+    nees = sums["nees"][..., 0].T / np.where(counts > 0, counts, np.nan)
+    axes = {"filter": [list(filters)[index] for index in ranked], "time": machine.schedule.record_times}
+    return long_form(axes, {"realizations": counts, "states": states, "nees": nees, "nees_low": low, "nees_high": high})

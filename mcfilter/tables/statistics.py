@@ -1,0 +1,67 @@
+"""Means over realizations, paired ratios, and control of false discoveries."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, stdtr, stdtrit
+
+Floats = NDArray[np.float64]
+LEVEL = 0.05
+TAIL = 0.001
+# Two filters that are the same on paper still differ by rounding, which no number of pairs may call a finding.
+_ROUNDING = 1e-9
+
+
+def mean_and_error(values: Floats) -> tuple[float, float]:
+    mean = float(values.mean()) if len(values) else math.nan
+    return mean, float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+
+
+def tail_share(squared_errors: Floats) -> float:
+    """The share held by the worst 0.1% of realizations, which is at least one."""
+    if not squared_errors.sum() > 0:
+        return math.nan
+    worst = math.ceil(TAIL * len(squared_errors))
+    return float(np.sort(np.partition(squared_errors, -worst)[-worst:]).sum() / squared_errors.sum())
+
+
+class Ratio(NamedTuple):
+    ratio: float
+    low: float
+    high: float
+    p_value: float
+
+    @property
+    def verdict(self) -> str:
+        return "better" if self.high < 1 else "worse" if self.low > 1 else "undecided"
+
+
+def paired_ratio(values: Floats, baseline: Floats) -> Ratio:
+    """The ratio of means, with a Student interval for its logarithm by the delta method."""
+    pairs = len(values)
+    top, bottom = (values.mean(), baseline.mean()) if pairs else (math.nan, math.nan)
+    ratio = float(top / bottom) if bottom > 0 else math.nan
+    if pairs < 2 or not ratio > 0:
+        return Ratio(ratio, math.nan, math.nan, math.nan)
+    error = max(mean_and_error(values / top - baseline / bottom)[1], _ROUNDING)
+    reach = math.exp(stdtrit(pairs - 1, 1 - LEVEL / 2) * error)
+    return Ratio(ratio, ratio / reach, ratio * reach, float(2 * stdtr(pairs - 1, -abs(math.log(ratio)) / error)))
+
+
+def q_values(p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's adjusted p-values. NaN is no test, and stays NaN."""
+    tested = np.flatnonzero(~np.isnan(p_values))
+    descending = tested[np.argsort(-p_values[tested])]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[descending] = np.minimum.accumulate(p_values[descending] * len(tested) / np.arange(len(tested), 0, -1))
+    return adjusted
+
+
+def nees_band(counts: NDArray[np.int64], states: int) -> tuple[Floats, Floats]:
+    """Where the mean NEES of so many realizations lies 95% of the time, if the errors are as the filter says."""
+    distinct, position = np.unique(counts, return_inverse=True)
+    distinct = np.where(distinct > 0, distinct, np.nan)
+    low, high = (chdtri(distinct * states, tail) / distinct for tail in (1 - LEVEL / 2, LEVEL / 2))
+    return low[position], high[position]

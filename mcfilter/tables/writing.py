@@ -1,0 +1,94 @@
+"""Streaming a study's chunks into Parquet, so that memory holds one case's figures and no more."""
+
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from itertools import groupby
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mcfilter.engine.chunk import Chunk, Span
+from mcfilter.engine.machine import Machine
+from mcfilter.study.case import Case
+from mcfilter.tables import rows
+from mcfilter.tables.schemas import METADATA_KEY, TABLES, schema, swept_column
+from mcfilter.tables.tally import Row, Tally, with_discoveries_controlled
+
+_ROW_GROUP = 65_536
+_REPETITIVE = ("time", "realizations", "nees_low", "nees_high")
+
+
+class _TableWriter:
+    """Row groups are of one size however the rows arrive, so that the bytes do not depend on the chunks."""
+
+    def __init__(self, sink: Any, table_schema: pa.Schema, keys: list[str]) -> None:
+        self._schema = table_schema
+        repeated = [f.name for f in table_schema if f.type == pa.string() or f.name in (*keys, *_REPETITIVE)]
+        # Measured floats hardly compress, and trying would cost more than the rest of the writing.
+        compression = {f.name: "none" if f.type == pa.float64() and f.name not in repeated else "snappy" for f in table_schema}
+        self._writer = pq.ParquetWriter(
+            sink, table_schema, use_dictionary=repeated, write_statistics=keys, compression=compression
+        )
+        self._held = table_schema.empty_table()
+
+    def add_columns(self, keys: Row, columns: rows.Columns) -> None:
+        count = len(columns["filter"])
+        arrays = [
+            pa.repeat(pa.scalar(keys[field.name], field.type), count) if field.name in keys else columns[field.name]
+            for field in self._schema
+        ]
+        self._add(pa.table(arrays, schema=self._schema))
+
+    def add_rows(self, listed: Iterable[Row]) -> None:
+        self._add(pa.Table.from_pylist(list(listed), schema=self._schema))
+
+    def _add(self, table: pa.Table) -> None:
+        self._held = pa.concat_tables([self._held, table])
+        while len(self._held) >= _ROW_GROUP:
+            self._writer.write_table(self._held[:_ROW_GROUP].combine_chunks())
+            self._held = self._held[_ROW_GROUP:]
+
+    def flush(self) -> None:
+        self._writer.write_table(self._held.combine_chunks())
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def swept_parameters(cases: Iterable[Case]) -> list[str]:
+    return list(dict.fromkeys(name for case in cases for name in case.swept))
+
+
+def write_tables(
+    sinks: Mapping[str, Any], metadata: dict[str, Any], swept: list[str], chunks: Iterable[tuple[Machine, Span, Chunk]]
+) -> None:
+    stamp = {METADATA_KEY: json.dumps(metadata)}
+    key_columns = ["case", *map(swept_column, swept)]
+    small: dict[str, list[Row]] = {"summary": [], "comparisons": [], "excess": [], "costs": []}
+    with ExitStack() as stack:
+        writers = {
+            name: stack.enter_context(closing(_TableWriter(sinks[name], schema(name, swept).with_metadata(stamp), key_columns)))
+            for name in TABLES
+        }
+        for machine, its_chunks in groupby(chunks, key=lambda item: item[0]):
+            case, tally = machine.case, Tally(machine)
+            keys = dict(zip(key_columns, [case.name, *map(case.parameters.get, swept)], strict=True))
+            for _, span, chunk in its_chunks:
+                figures = rows.realization_figures(machine, chunk)
+                tally.add(span, chunk, figures)
+                writers["realizations"].add_columns(keys, rows.realizations(machine, span, figures))
+                if len(chunk.path_frames):
+                    writers["paths"].add_columns(keys, rows.paths(machine, span, chunk))
+            series = tally.series.total()
+            writers["timeseries"].add_columns(keys, rows.timeseries(machine, series))
+            writers["consistency"].add_columns(keys, rows.consistency(machine, series))
+            for name, listed in small.items():
+                listed += (keys | row for row in getattr(tally, name)())
+            del tally  # before the next case's is made
+        small["comparisons"] = list(with_discoveries_controlled(small["comparisons"]))
+        for name, listed in small.items():
+            writers[name].add_rows(listed)
+        for writer in writers.values():
+            writer.flush()
