@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator
 
 from mcfilter.kernels.ordering import Section
-from mcfilter.kernels.pieces import DECLARATIONS, LANES, PARAMETERS, POINTERS, PieceWriter, literal, repeated, table_function
+from mcfilter.kernels.pieces import DECLARATIONS, LANES, PARAMETERS, POINTERS, PieceWriter, literal, repeated
 from mcfilter.kernels.stage import BUFFERS, DT, WIDTH, Buffer
+from mcfilter.kernels.table_code import table_function
 from mcfilter.kernels.tabulate import Table
 from mcfilter.kernels.workspace import PREPARED_CONSTANTS, PREPARED_DT, Workspace
 from mcfilter.symbolic.graph import Level

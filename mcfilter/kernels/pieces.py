@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
 from mcfilter.kernels.stage import BUFFERS, WIDTH, Buffer
-from mcfilter.kernels.tabulate import Table
 from mcfilter.kernels.workspace import Workspace, bits
 from mcfilter.symbolic.graph import Level, Node
 
@@ -32,34 +29,6 @@ def literal(value: float) -> str:
 
 def repeated(kind: str, text: str) -> str:
     return "<" + ", ".join([f"{kind} {text}"] * WIDTH) + ">"
-
-
-def table_function(name: str, table: Table, workspace: Workspace) -> str:
-    slots = [[workspace.lane_slots[value] for value in (*row, node)] for node, row in zip(table, table.rows, strict=True)]
-    content = (np.array(slots, np.uint32) * np.uint32(WIDTH * 8)).tobytes()
-    escaped = "\\" + content.hex("\\")
-    lines = [
-        f'@{name}_rows = private constant [{len(content)} x i8] c"{escaped}", align 16',
-        f"define void @{name}({PARAMETERS}) nounwind {{",
-        "entry:\nbr label %row\nrow:",
-        "%at = phi i64 [0, %entry], [%next, %row]",
-    ]
-    for column, part in enumerate(("a", "b", "c", "out")):
-        lines += [
-            f"%{part}_entry = getelementptr [4 x i32], ptr @{name}_rows, i64 %at, i64 {column}",
-            f"%{part}_short = load i32, ptr %{part}_entry",
-            f"%{part}_offset = zext i32 %{part}_short to i64",
-            f"%{part}_at = getelementptr i8, ptr %spill, i64 %{part}_offset",
-        ]
-    lines += [f"%{part} = load {LANES}, ptr %{part}_at, align 8" for part in "abc"]
-    lines += [
-        f"%out = call {LANES} @llvm.fma.v{WIDTH}f64({LANES} %a, {LANES} %b, {LANES} %c)",
-        f"store {LANES} %out, ptr %out_at, align 8",
-        "%next = add i64 %at, 1",
-        f"%more = icmp ult i64 %next, {len(table)}",
-        "br i1 %more, label %row, label %done\ndone:\nret void\n}",
-    ]
-    return "\n".join(lines)
 
 
 class PieceWriter:
@@ -120,12 +89,10 @@ class PieceWriter:
         if key in self._names:
             return self._names[key]
         if key not in self._fetched:
-            if type(arg) is not Node:
-                place = ("work", self._workspace.literals[bits(arg)])
-            elif arg.op == "input":
+            if type(arg) is Node and arg.op == "input":
                 place = self._in_buffer(arg.args[0], arg.args[1], key[1])
             else:
-                place = self._in_spill(arg, copy) if is_lane else ("work", self._workspace.scalars[arg])
+                place = self._in_spill(arg, copy) if is_lane else ("work", self._workspace.offset(arg))
             self._fetched[key] = self._load(LANES, *place) if is_lane else self._spread(self._load("double", *place))
         return self._fetched[key]
 

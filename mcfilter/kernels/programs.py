@@ -1,5 +1,6 @@
 """The compiled stages of the truth or of one filter, and the memory to run them in."""
 
+import gc
 import hashlib
 import threading
 from collections.abc import Callable
@@ -107,7 +108,14 @@ def filter_program(layout: Layout, filter_: Filter, constants: int, jumps: bool)
 
 
 def _built(recipes: Recipes) -> dict[int, Native]:
-    return {kind: compile_stage(recipe()) for kind, recipe in recipes.items()}
+    # Tracing makes up to a million small objects, and collecting among them would take a third of the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return {kind: compile_stage(recipe()) for kind, recipe in recipes.items()}
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @lru_cache(maxsize=256)

@@ -65,3 +65,9 @@ class Workspace:
             free += expiring.pop(index, ())
         # With one loop over the lanes, each group is done with these slots before the next one starts.
         self.is_shared = sum(section.level == Level.LANE for section in sections) < 2
+
+    def offset(self, value: Scalar) -> int:
+        """Of a literal or a scalar in the workspace, or of a lane value in its group's slots."""
+        if type(value) is not Node:
+            return self.literals[bits(value)]
+        return self.lane_slots[value] * WIDTH if value.level == Level.LANE else self.scalars[value]

@@ -1,6 +1,7 @@
 """Small linear algebra on NumPy object arrays of scalars, which skips structural zeros and mirrored entries."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ Vector = NDArray[Any]
 Matrix = NDArray[Any]
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular there.
 SINGULAR = 1e-13
+_SIDE_BY_SIDE = 10
 
 
 def vector(entries: Iterable[Scalar]) -> Vector:
@@ -47,11 +49,19 @@ def _nonzeros(row: Vector) -> list[tuple[int, Scalar]]:
     return [(column, value) for column, value in enumerate(row) if value != 0]
 
 
+def _sums_of_products(starts: Vector, terms: list[list[tuple[Scalar, Scalar]]]) -> Vector:
+    """Each start plus its own products. A few sums advance together, so that none waits on its last addition."""
+    sums = list(starts)
+    for first in range(0, len(sums), _SIDE_BY_SIDE):
+        for pairs in zip_longest(*terms[first : first + _SIDE_BY_SIDE], fillvalue=(0, 0)):
+            for index, (value, weight) in enumerate(pairs, first):
+                sums[index] = sums[index] + value * weight
+    return vector(sums)
+
+
 def _combination(weights: list[tuple[int, Scalar]], rows: Matrix) -> Vector:
-    result = zeros(rows.shape[1])
-    for index, weight in weights:
-        result = result + rows[index] * weight
-    return result
+    terms = [[(column[index], weight) for index, weight in weights] for column in rows.T]
+    return _sums_of_products(zeros(len(terms)), terms)
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
@@ -61,16 +71,12 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 def sandwich(outer: Matrix, inner: Matrix, plus: Matrix | None = None) -> Matrix:
     """outer @ inner @ outer.T + plus, for symmetric `inner` and `plus`."""
-    size = len(outer)
     sparse = [_nonzeros(row) for row in outer]
-    result = zeros(size, size) if plus is None else plus.copy()
-    for row in range(size):
-        half = _combination(sparse[row], inner)
-        for column in range(row, size):
-            entry = result[row, column]
-            for index, weight in sparse[column]:
-                entry = entry + half[index] * weight
-            result[row, column] = result[column, row] = entry
+    result = zeros(len(outer), len(outer)) if plus is None else plus.astype(object)
+    for row, weights in enumerate(sparse):
+        half = _combination(weights, inner)
+        terms = [[(half[index], weight) for index, weight in later] for later in sparse[row:]]
+        result[row, row:] = result[row:, row] = _sums_of_products(result[row, row:], terms)
     return result
 
 

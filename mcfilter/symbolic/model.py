@@ -100,6 +100,14 @@ def as_table(model: Model) -> dict[str, Any]:
     return copy.deepcopy(model._table)
 
 
+def observation_names(model: Model) -> list[str]:
+    """Each observation's own text where that is one name, and y1, y2 and so on elsewhere."""
+    texts = [str(entry).strip() for entry in model._table["observation"]]
+    names = [text if NAME.fullmatch(text) else f"y{number}" for number, text in enumerate(texts, 1)]
+    is_clear = len({name.casefold() for name in names} - {"t", "time"}) == len(names)
+    return names if is_clear else [f"y{number}" for number in range(1, len(names) + 1)]
+
+
 def used_parameters(model: Model) -> list[str]:
     """Those that its text mentions, even where they cancel or are multiplied by zero."""
     keys = ("drift", "diffusion", "observation", "observation_noise", "slip_angles")
