@@ -54,7 +54,7 @@ def compile_stage(stage: Stage) -> Native:
     key = fingerprint(stage, sections)
     with _lock:
         if key not in _loaded:
-            sections = tabulated(sections)
+            work, sections = lane_work(sections), tabulated(sections)
             workspace, copies = Workspace(sections), _copies(sections)
             objects = cache.fetch(key)
             if objects is None:
@@ -66,7 +66,7 @@ def compile_stage(stage: Stage) -> Native:
             _loaded[key] = Native(
                 address=engine.get_function_address(codegen.ENTRY),
                 fingerprint=key,
-                work=lane_work(sections),
+                work=work,
                 fixed_workspace=workspace.fixed_size + shared,
                 workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
                 engine=engine,

@@ -1,12 +1,16 @@
 """Layering a study's keys: the model's defaults, the file, a case, and lastly dotted overrides."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
 from mcfilter.errors import InputError, unknown
 from mcfilter.study.source import built_in, parse_toml, plain
 from mcfilter.symbolic.model import Model, as_table
+
+
+def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    return dict(map(parse_assignment, texts))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -64,6 +64,18 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
     return result
 
 
+def single_case(study: StudyLike, overrides: Mapping[str, Any], name: str | None) -> Outline:
+    """The named case or else the first, which may sweep nothing."""
+    result = outline(study, overrides, None if name is None else [name])
+    first = result.settings[0]
+    if len(result.settings) > 1:
+        warnings.warn(f"using the first case, {first.name!r}; --case chooses another", stacklevel=2)
+    for parameter, values in first.sweep.items():
+        if len(values) > 1:
+            raise InputError(f"{result.origin} sweeps {parameter}; fix it with --set parameters.{parameter}=VALUE")
+    return Outline(result.name, result.origin, [first], result.models[:1])
+
+
 def _check_label(key: str, name: Any) -> None:
     if not (isinstance(name, str) and name.strip()) or any(ord(c) < 32 or 127 <= ord(c) < 160 for c in name):
         raise InputError(f"{key} must be one line of text, not {name!r}")

@@ -57,7 +57,7 @@ def _or_numpy(plain: Callable[..., Any]) -> Callable[[Callable[..., Scalar]], Ca
             if any(type(arg) is Node for arg in args):
                 return traced(*args)
             with np.errstate(all="ignore"):
-                return plain(*map(np.float64, args))
+                return plain(*(np.asarray(arg, float) for arg in args))
 
         return function
 

@@ -1,0 +1,103 @@
+"""Numbers from cells of text, with either decimal mark."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mcfilter.errors import InputError
+
+Mask = NDArray[np.bool_]
+NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none")
+_DATA = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?|(?=.*\d:\d\d|\d{4}-\d\d|\d{8}T|\d+[./]\d+[./]\d).{0,4}\d.*|(?=.*\d:\d\d)(?=.*\d{4})[A-Z][a-z]+,? [A-Z0-9][a-z0-9]*,? .*\d.*")
+_GROUPED = {".": r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$", ",": r"^[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$"}
+
+
+def is_missing_word(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def looks_like_data(text: str) -> bool:
+    """A number or a time, as against a title, a name or a unit."""
+    return bool(_DATA.fullmatch(text))
+
+
+def as_mask(flags: pa.Array) -> Mask:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), bool)
+
+
+def matching(cells: pa.Array, pattern: str) -> Mask:
+    return as_mask(pc.match_substring_regex(cells, pattern))
+
+
+def is_text(cells: pa.Array) -> bool:
+    return bool(pa.types.is_string(cells.type))
+
+
+def empty(cells: pa.Array, also: Sequence[str] = ()) -> Mask:
+    if not is_text(cells):
+        return as_mask(pc.is_null(cells, nan_is_null=True))
+    return as_mask(pc.is_in(pc.utf8_lower(cells), pa.array([*_MISSING, *(word.strip().lower() for word in also)])))
+
+
+def decimal_mark(columns: Sequence[pa.Array], delimiter: str) -> str | None:
+    """The mark that some cell can only be read with. None where every cell with a mark could be grouping thousands."""
+    texts = [cells for cells in columns if is_text(cells)]
+    has_commas = any(matching(cells, r"^[^a-zA-Z:]*[0-9],[0-9]").any() for cells in texts)
+    if not has_commas and delimiter != ";":
+        return "."
+    for mark, other in ((",", "."), (".", ",")):
+        pattern = rf"^[+\-\x{{2212}}]?[0-9{other} ']*[{mark}][0-9]+([eE][+-]?[0-9]+)?$"
+        if any((matching(cells, pattern) & ~matching(cells, _GROUPED[other])).any() for cells in texts):
+            return mark
+    return None
+
+
+def plain_numbers(cells: pa.Array, mark: str | None, rows: NDArray[np.int64]) -> pa.Array:
+    """The text with a decimal point and no grouping, in every cell that spells a number with this mark."""
+    if mark is None:
+        unclear = np.flatnonzero(matching(cells, _GROUPED["."]) | matching(cells, _GROUPED[","]))
+        if len(unclear):
+            raise InputError(
+                f"row {rows[unclear[0]]}: {cells[unclear[0]].as_py()!r} may have a decimal mark or a thousands "
+                "separator. Name the decimal mark with --decimal"
+            )
+        return cells
+    if mark == "." and (matching(cells, NUMBER) | empty(cells)).all():
+        return cells
+    cells = pc.replace_substring(cells, "\u2212", "-")
+    spaced = pc.match_substring_regex(cells, r"^[+-]?[0-9]{1,3}([ '\x{a0}\x{202f}\x{2019}][0-9]{3})+([.,][0-9]*)?$")
+    cells = pc.if_else(spaced, pc.replace_substring_regex(cells, r"[ '\x{a0}\x{202f}\x{2019}]", ""), cells)
+    grouped = pc.match_substring_regex(cells, _GROUPED[mark])
+    if mark == "," and (matching(cells, NUMBER) & matching(cells, r"\.") & ~as_mask(grouped)).any():
+        raise InputError(
+            f"row {rows[np.argmax(matching(cells, NUMBER) & matching(cells, '[.]') & ~as_mask(grouped))]} has a decimal "
+            "point where other cells have a decimal comma. Use one mark throughout, and name it with --decimal"
+        )
+    cells = pc.if_else(grouped, pc.replace_substring(cells, "," if mark == "." else ".", ""), cells)
+    return pc.replace_substring(cells, ",", ".") if mark == "," else cells
+
+
+def numbers(cells: pa.Array, mark: str | None, rows: NDArray[np.int64], missing: Sequence[str]) -> NDArray[np.float64]:
+    """NaN where a cell is missing."""
+    absent = empty(cells, missing)
+    if is_text(cells):
+        plain = plain_numbers(cells, mark, rows)
+        usable = matching(plain, NUMBER) & ~absent
+        values = pc.if_else(usable, pc.utf8_ltrim(plain, "+"), None).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    elif pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+        values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    else:
+        raise InputError(f"it holds {cells.type} values, not numbers; choose another with --column")
+    absent = absent | np.isin(values, [float(word) for word in missing if re.fullmatch(NUMBER + "|-?inf", word)])
+    if len(wrong := np.flatnonzero(~np.isfinite(values) & ~absent)):
+        text = str(cells[wrong[0]].as_py())
+        raise InputError(
+            f"row {rows[wrong[0]]} holds {text[:60]!r}, which is not a finite number. "
+            f"Mend it, or if it stands for a missing value give --missing {text[:60]!r}"
+        )
+    return np.where(absent, np.nan, values)

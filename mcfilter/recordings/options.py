@@ -1,0 +1,49 @@
+"""The choices that settle what a recording leaves ambiguous."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcfilter.errors import InputError, unknown
+
+# Nanoseconds in each unit.
+TIME_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9}
+
+
+@dataclass(frozen=True)
+class Reading:
+    time: str | None = None
+    rate: float | None = None
+    columns: Sequence[str] | None = None
+    degrees: bool = False
+    time_unit: str | None = None
+    date_order: str | None = None
+    exact_times: bool = False
+    sort: bool = False
+    repeats: str | None = None
+    missing: Sequence[str] = ()
+    blank_rows: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("columns", "missing"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, [getattr(self, name)])
+        if self.time is not None and self.rate is not None:
+            raise InputError("give --time or --rate, not both")
+        if self.rate is not None and not (math.isfinite(self.rate) and self.rate > 0):
+            raise InputError(f"--rate must be a positive number of samples a second, not {self.rate}")
+        if self.header_row is not None and self.header_row < 0:
+            raise InputError("--header-row counts from 1, and is 0 for a file with no header")
+        for flag, value, choices in (
+            ("--time-unit", self.time_unit, TIME_UNITS),
+            ("--date-order", self.date_order, ("dmy", "mdy")),
+            ("--repeats", self.repeats, ("first", "last", "all")),
+            ("--blank-rows", self.blank_rows, ("skip", "missing")),
+            ("--decimal", self.decimal, (".", ",")),
+        ):
+            if value is not None and value not in choices:
+                raise unknown(flag, value, choices)

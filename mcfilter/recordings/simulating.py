@@ -1,0 +1,47 @@
+"""One realization of a study, as the recording that its sensors would have made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcfilter.engine.chunk import Span, run_pass
+from mcfilter.engine.machine import Machine
+from mcfilter.engine.schedule import study_schedule
+from mcfilter.errors import InputError
+from mcfilter.study.overrides import with_shortcuts
+from mcfilter.study.plan import StudyLike, expand, single_case
+from mcfilter.symbolic.model import observation_names
+
+
+def simulate_recording(
+    study: StudyLike,
+    *,
+    realization: int = 0,
+    seed: int | None = None,
+    case: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """`time`, then a column for each observation, as `run` gives them to the filters. The first row marks the start."""
+    if not 0 <= realization < 2**62:
+        raise InputError(f"realizations count from 0, so there is no realization {realization}")
+    # Every step may become a row, and the limits on stored rows are checked for that.
+    outlined = single_case(study, with_shortcuts(overrides, seed=seed), case)
+    settings = outlined.settings[0]
+    interval = settings.observations.interval if settings.observations.kind == "sampled" else None
+    spacing = interval or settings.dt / 4
+    outlined.settings[0] = settings.model_copy(
+        update={"filters": ["forecast"], "realizations": 1, "record_interval": spacing}
+    )
+    machine = Machine(expand(outlined)[0])
+    schedule, slots = study_schedule(machine.case), machine.layout.frame["sample"]
+    frames = run_pass(machine, [], Span(realization, realization + 1), schedule, kept=1).path_frames[0]
+    recorded = schedule.segments[schedule.segments["record"] >= 0]
+    is_observed = recorded["steps"] > 0 if machine.case.continuous else recorded["sample"] >= 0
+    is_observed[0] = False
+    kept = is_observed | (np.arange(len(recorded)) == 0)
+    values = np.where(is_observed[:, None], frames[:, slots], np.nan)[kept]
+    frame = pd.DataFrame(values, columns=observation_names(machine.case.true_model))
+    frame.insert(0, "time", recorded["end"][kept])
+    return frame
