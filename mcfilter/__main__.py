@@ -1,0 +1,3 @@
+from mcfilter.cli import main
+
+main()

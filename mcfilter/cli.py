@@ -1,0 +1,197 @@
+"""The command line. Each command imports its work only when it runs, so that --help is quick."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from mcfilter.errors import InputError
+from mcfilter.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+_INTERRUPTED = 130
+_GRACE_SECONDS = 0.8
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A built-in name or a TOML file.")]
+Filters = Annotated[list[str] | None, Option("--filter", metavar="SPEC", help="Use these filters; repeat for each.")]
+Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key.")]
+OneCase = Annotated[str | None, Option(metavar="NAME", help="The case to use; by default the first.")]
+OutFile = Annotated[Path, Option(metavar="FILE", help="A .parquet or .csv file.")]
+Seed = Annotated[int | None, Option(metavar="S", help="Seed of every random stream.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"mcfilter {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(_: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    """Monte Carlo benchmarks of nonlinear filters."""
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default results/<name>.")] = None,
+    realizations: Annotated[int | None, Option("-n", "--realizations", metavar="N", help="For each case.")] = None,
+    seed: Seed = None,
+    cases: Annotated[list[str] | None, Option("--case", metavar="NAME", help="Run only these; repeat for each.")] = None,
+    filters: Filters = None,
+    assignments: Assignments = None,
+    threads: Annotated[int | None, Option(metavar="N", help="By default, every core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask, at tcp://HOST:PORT.")] = None,
+    no_report: Annotated[bool, Option("--no-report", help="Write the tables only.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace mcfilter's own files in DIR.")] = False,
+) -> None:
+    """Run a study, or resume it, and write its tables and report."""
+    from mcfilter.commands import studies
+
+    chosen = {"realizations": realizations, "seed": seed, "cases": cases, "filters": filters or None}
+    studies.run(
+        study, out, assignments or [], not no_report, threads=threads, scheduler=scheduler, overwrite=overwrite, **chosen
+    )
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Draw a result folder's report again, from its tables."""
+    from mcfilter.commands import studies
+
+    studies.report(folder)
+
+
+@app.command("filter")
+def filter_recording(
+    study: StudyName,
+    recording: Annotated[Path, Argument(metavar="RECORDING", help="A CSV, TSV, Parquet or xlsx file.")],
+    out: OutFile,
+    case: OneCase = None,
+    filters: Filters = None,
+    assignments: Assignments = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times.")] = None,
+    rate: Annotated[float | None, Option(metavar="HZ", help="Rows a second, in place of a time column.")] = None,
+    columns: Annotated[
+        list[str] | None, Option("--column", metavar="COLUMN", help="Each observation, in the model's order.")
+    ] = None,
+    degrees: Annotated[bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")] = False,
+    time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min or h.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Day or month first.")] = None,
+    exact_times: Annotated[bool, Option("--exact-times", help="Do not even out a rounded clock.")] = False,
+    sort: Annotated[bool, Option("--sort", help="Put the rows in order of time.")] = False,
+    repeats: Annotated[str | None, Option(metavar="first|last|all", help="Rows to use where a time repeats.")] = None,
+    missing: Annotated[list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value.")] = None,
+    blank_rows: Annotated[str | None, Option(metavar="skip|missing", help="What they mean under --rate.")] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1251.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
+    header_row: Annotated[int | None, Option(metavar="N", help="The header's row, from 1; 0 if there is none.")] = None,
+    no_figure: Annotated[bool, Option("--no-figure", help="Do not draw the PNG beside FILE.")] = False,
+) -> None:
+    """Estimate states and parameters from a recording."""
+    from mcfilter.commands import recordings
+    from mcfilter.recordings.options import Reading
+
+    reading = Reading(
+        time=time,
+        rate=rate,
+        columns=columns,
+        degrees=degrees,
+        time_unit=time_unit,
+        date_order=date_order,
+        exact_times=exact_times,
+        sort=sort,
+        repeats=repeats,
+        missing=missing or (),
+        blank_rows=blank_rows,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
+    )
+    recordings.filter_recording(study, recording, out, case, filters or None, assignments or [], not no_figure, reading)
+
+
+@app.command()
+def simulate(
+    study: StudyName,
+    out: OutFile,
+    case: OneCase = None,
+    realization: Annotated[int, Option(metavar="I", help="Which realization, from 0.")] = 0,
+    seed: Seed = None,
+    assignments: Assignments = None,
+) -> None:
+    """Write one realization's observations as a recording."""
+    from mcfilter.commands import recordings
+
+    recordings.simulate(study, out, assignments or [], case=case, realization=realization, seed=seed)
+
+
+@app.command()
+def lift(
+    study: StudyName,
+    order: Annotated[int, Option(metavar="N", help="The highest degree kept.")] = 3,
+    latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
+) -> None:
+    """Print the model's monomials and Carleman matrices."""
+    from mcfilter.commands import catalogue
+
+    catalogue.lift(study, order, latex)
+
+
+@app.command("list")
+def list_all() -> None:
+    """List the built-in studies, models and filters."""
+    from mcfilter.commands import catalogue
+
+    catalogue.list_all()
+
+
+@app.command()
+def show(study: StudyName) -> None:
+    """Print a study's TOML, to copy and edit."""
+    from mcfilter.commands import catalogue
+
+    catalogue.show(study)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _leave_now() -> None:
+    os.write(2, b"\x1b[?25h" * os.isatty(2))  # the progress bar hides the cursor
+    os._exit(_INTERRUPTED)
+
+
+def _interrupt(*_: Any) -> None:
+    """Compilers can swallow KeyboardInterrupt. Every file is safe against a sudden stop, so a timer makes sure."""
+    os.write(2, b"\nInterrupted. The same command carries on from here.\n")
+    timer = threading.Timer(_GRACE_SECONDS, _leave_now)
+    timer.daemon = True
+    timer.start()
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, _interrupt)
+    warnings.showwarning = _show_warning
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="mcfilter")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error}. Finished work is kept; once that is mended, run the same command.", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        _leave_now()
