@@ -43,7 +43,9 @@ def run(
     out: Annotated[Path | None, Option(metavar="DIR", help="By default results/<name>.")] = None,
     realizations: Annotated[int | None, Option("-n", "--realizations", metavar="N", help="For each case.")] = None,
     seed: Seed = None,
-    cases: Annotated[list[str] | None, Option("--case", metavar="NAME", help="Run only these; repeat for each.")] = None,
+    cases: Annotated[
+        list[str] | None, Option("--case", metavar="NAME", help="Run only these; repeat for each.")
+    ] = None,
     filters: Filters = None,
     assignments: Assignments = None,
     threads: Annotated[int | None, Option(metavar="N", help="By default, every core.")] = None,
@@ -56,7 +58,14 @@ def run(
 
     chosen = {"realizations": realizations, "seed": seed, "cases": cases, "filters": filters or None}
     studies.run(
-        study, out, assignments or [], not no_report, threads=threads, scheduler=scheduler, overwrite=overwrite, **chosen
+        study,
+        out,
+        assignments or [],
+        not no_report,
+        threads=threads,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **chosen,
     )
 
 
@@ -81,7 +90,9 @@ def filter_recording(
     columns: Annotated[
         list[str] | None, Option("--column", metavar="COLUMN", help="Each observation, in the model's order.")
     ] = None,
-    degrees: Annotated[bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")] = False,
+    degrees: Annotated[
+        bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")
+    ] = False,
     time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min or h.")] = None,
     date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Day or month first.")] = None,
     exact_times: Annotated[bool, Option("--exact-times", help="Do not even out a rounded clock.")] = False,

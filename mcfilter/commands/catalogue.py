@@ -22,7 +22,9 @@ def list_all() -> None:
         print(f"  {name:<19}{filter_class.__doc__}")
         for option, field in filter_class.model_fields.items():
             choices = get_args(field.annotation)
-            print(f"{'':21}  {option}={field.default}: {field.description}" + f" ({', '.join(choices)})" * bool(choices))
+            print(
+                f"{'':21}  {option}={field.default}: {field.description}" + f" ({', '.join(choices)})" * bool(choices)
+            )
 
 
 def show(study: str) -> None:

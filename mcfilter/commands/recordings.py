@@ -29,8 +29,8 @@ def filter_recording(
     filtered = filter_samples(study, recording, case, overrides, reading)
     frame = estimates(filtered)
     write_frame(frame, out)
-    times = filtered.samples.times
-    print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {np.isnan(filtered.samples.values).sum():,}")
+    times, missing = filtered.samples.times, np.isnan(filtered.samples.values).sum()
+    print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {missing:,}")
     for spec, log_likelihood in frame.attrs["log_likelihood"].items():
         print(f"{spec}: log-likelihood {log_likelihood:.10g}")
         for name, value in frame.attrs["parameters"][spec].items():
@@ -48,13 +48,17 @@ def _figure(filtered: Filtered) -> bytes:
     model, shown = case.model, shown_rows(len(samples.times))
     times, epochs = samples.times[shown], case.epochs(known_only=True)
     epoch = np.searchsorted(case.event_times, times, side="right")
-    equations = Equations(model, {name: np.array([each.parameters[name] for each in epochs])[epoch] for name in model.parameters})
+    equations = Equations(
+        model, {name: np.array([each.parameters[name] for each in epochs])[epoch] for name in model.parameters}
+    )
     series = []
     for track in tracks:
         with np.errstate(all="ignore"):
             implied = equations.value(model.observation, list(track.estimates[shown].T), times)[:, 0]
         fitted = np.column_stack([np.broadcast_to(column, times.shape) for column in implied])
-        series.append(Series(track.spec, track.estimates[shown], track.variances[shown], fitted, track.innovations[shown]))
+        series.append(
+            Series(track.spec, track.estimates[shown], track.variances[shown], fitted, track.innovations[shown])
+        )
     states = [state + f" [{model.units.get(state)}]" * (state in model.units) for state in model.states]
     return recording_figure(times, samples.values[shown], samples.names, states, series, shown.step)
 

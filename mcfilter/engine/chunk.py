@@ -51,7 +51,9 @@ def blocks_for_each_chunk(machine: Machine, study_operations: int, workers: int)
 
 def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> Iterator[Span]:
     """Cover the realizations in order, with stored spans wherever they fit."""
-    usable = sorted(span for span in stored if span.stop == realizations or (span.stop < realizations and span.stop % BLOCK == 0))
+    usable = sorted(
+        span for span in stored if span.stop == realizations or (span.stop < realizations and span.stop % BLOCK == 0)
+    )
     longest = {span.first: span for span in usable}
     first = 0
     while first < realizations:
@@ -69,7 +71,9 @@ def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> I
 @cache
 def load_loop() -> Callable[..., None]:
     outputs = Outputs(*(np.zeros((1,) * dimensions) for dimensions in (4, 3, 2, 3, 4)))
-    return compiled(run_blocks, (np.zeros(1, UNIT), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64)))
+    return compiled(
+        run_blocks, (np.zeros(1, UNIT), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64))
+    )
 
 
 def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = None) -> Chunk:
@@ -78,7 +82,9 @@ def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = Non
     # It gets a pass of its own, for which the truth is simply simulated again.
     filters = range(1, len(machine.units))
     heavy = [unit for unit in filters if machine.operations[unit] > _HEAVY_STEP * machine.schedule.steps]
-    groups = [group for group in ([unit for unit in filters if unit not in heavy], *([unit] for unit in heavy)) if group]
+    groups = [
+        group for group in ([unit for unit in filters if unit not in heavy], *([unit] for unit in heavy)) if group
+    ]
     kept = min(span.stop, max(span.first, machine.case.settings.keep_paths)) - span.first
     passes = [run_pass(machine, group, span, machine.schedule, kept, stop) for group in groups]
     if len(passes) == 1:
@@ -98,7 +104,12 @@ def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = Non
 
 
 def run_pass(
-    machine: Machine, filters: list[int], span: Span, schedule: Schedule, kept: int, stop: NDArray[np.int64] | None = None
+    machine: Machine,
+    filters: list[int],
+    span: Span,
+    schedule: Schedule,
+    kept: int,
+    stop: NDArray[np.int64] | None = None,
 ) -> Chunk:
     """The truth and these of the machine's units, with the paths of the first `kept` realizations."""
     layout, count, records = machine.layout, span.stop - span.first, len(schedule.record_times)

@@ -44,7 +44,9 @@ def run_task(expected_build: str, key: str, pickled_case: bytes, span: tuple[int
 
 
 def _mismatch(worker: str, found: str, expected: str) -> InputError:
-    return InputError(f"{worker} has mcfilter version {found}, but this is {expected}; install the same on every worker")
+    return InputError(
+        f"{worker} has mcfilter version {found}, but this is {expected}; install the same on every worker"
+    )
 
 
 def _probe() -> Callable[[], str]:
@@ -126,7 +128,9 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs dask.distributed; install mcfilter with its cluster extra: '.[cluster]'") from None
+        raise InputError(
+            "a scheduler needs dask.distributed; install mcfilter with its cluster extra: '.[cluster]'"
+        ) from None
     try:
         return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

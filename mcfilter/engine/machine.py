@@ -73,6 +73,13 @@ class Machine:
 def _numerics_digest() -> str:
     """Covers the numerics that lie outside the traced equations, and so outside the stages' fingerprints."""
     package = Path(__file__).parents[1]
-    names = ("engine/schedule", "engine/machine", "engine/chunk", "study/case", "filters/expansion", "symbolic/equilibrium")
+    names = (
+        "engine/schedule",
+        "engine/machine",
+        "engine/chunk",
+        "study/case",
+        "filters/expansion",
+        "symbolic/equilibrium",
+    )
     sources = b"".join((package / f"{name}.py").read_bytes() for name in names)
     return hashlib.sha256(generator_digest().encode() + sources).hexdigest()

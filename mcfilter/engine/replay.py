@@ -66,7 +66,7 @@ def _segments(case: Case, times: Floats, observed: NDArray[np.bool_]) -> NDArray
 def tracks(case: Case, times: Floats, values: Floats) -> Iterator[Track]:
     layout, spans = layout_of(case, is_recording=True), np.diff(times, prepend=case.start)
     present = ~np.isnan(values) & ((spans > 0)[:, None] if case.continuous else True)
-    observed = present.any(axis=1)
+    observed = np.asarray(present.any(axis=1))
     segments = _segments(case, times, observed)
     rows = np.column_stack([np.where(present, values, 0.0), present, spans])
     for spec in case.filters:

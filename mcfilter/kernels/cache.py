@@ -6,6 +6,7 @@ import struct
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 import numba
@@ -20,8 +21,9 @@ _LENGTH = struct.Struct("<Q")
 @cache
 def processor() -> tuple[str, str]:
     """LLVM's name for the processor and its features, as Numba's settings select them."""
-    features = numba.config.CPU_FEATURES
-    return numba.config.CPU_NAME or llvm.get_host_cpu_name(), (
+    settings: Any = numba.config
+    features = settings.CPU_FEATURES
+    return settings.CPU_NAME or llvm.get_host_cpu_name(), (
         llvm.get_host_cpu_features().flatten() if features is None else features
     )
 
@@ -29,7 +31,9 @@ def processor() -> tuple[str, str]:
 @cache
 def generator_digest() -> str:
     """Changes with any edit to the code that generates or drives kernels."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    ).hexdigest()
 
 
 def folder() -> Path:

@@ -12,7 +12,8 @@ from mcfilter.kernels.tapes import REFRESH, UPDATE
 
 BYTES = 8
 _WARM_UP = 12
-helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_HELPER_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper: Any = njit(**_HELPER_OPTIONS)
 
 
 @helper

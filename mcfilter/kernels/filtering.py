@@ -62,7 +62,9 @@ class FilterStage(Stage):
             fit = flatten(sample.fit) if sample.fit else [math.nan] * (layout.observations + 1)
             self.write("target", layout.estimate["innovations"].start, fit)
         if isinstance(self._filter, WeightedEnsemble):
-            self.write("target", layout.estimate["depleted"].start, [self._filter.is_depleted(self._system, self.belief)])
+            self.write(
+                "target", layout.estimate["depleted"].start, [self._filter.is_depleted(self._system, self.belief)]
+            )
         return self
 
     def refresh(self) -> "FilterStage":
@@ -71,7 +73,9 @@ class FilterStage(Stage):
         return self
 
     def jump(self) -> "FilterStage":
-        self.belief = self._filter.jump(self._system, self.belief, self.read("constants", self._layout.constants["jump"]))
+        self.belief = self._filter.jump(
+            self._system, self.belief, self.read("constants", self._layout.constants["jump"])
+        )
         return self
 
     def stored(self) -> "FilterStage":

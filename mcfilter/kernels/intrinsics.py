@@ -3,11 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
+intrinsic: Any = extending.intrinsic  # its type hints count the typing context as an argument
 
 
 def _pointer_to(element: Any) -> Any:
@@ -26,7 +26,9 @@ words_at = _pointer_to(types.uint64)
 
 
 @intrinsic
-def call(_: Any, code: Any, clock: Any, constants: Any, state: Any, source: Any, target: Any, work: Any, lanes: Any) -> Any:
+def call(
+    _: Any, code: Any, clock: Any, constants: Any, state: Any, source: Any, target: Any, work: Any, lanes: Any
+) -> Any:
     """Call the compiled stage at the address `code`."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:

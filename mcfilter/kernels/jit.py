@@ -35,7 +35,8 @@ def compiled(loop: Callable[..., None], example: tuple[Any, ...]) -> Callable[..
 
 
 def _jit(loop: Callable[..., None], signature: Any, cached: bool) -> Any:
-    return numba.njit(signature, nogil=True, error_model="numpy", cache=cached, no_cfunc_wrapper=True)(loop)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(signature, cache=cached, **options)(loop)
 
 
 def _rehoused(loop: Callable[..., None], home: Path) -> Callable[..., None]:

@@ -12,7 +12,7 @@ class Window(NamedTuple):
     """Up to WINDOW steps of one segment."""
 
     taken: int  # steps of the segment before these
-    count: int
+    steps: int
     done: int  # steps of the run before these
     epoch: int
     is_start: bool
@@ -33,11 +33,13 @@ def _output(unit: Any, step: int, lane: int) -> int:
 
 
 @helper
-def _advance(unit: Any, truth: Any, segment: Any, window: Window, clock: int, lane: int, lanes: int, split: bool) -> None:
+def _advance(
+    unit: Any, truth: Any, segment: Any, window: Window, clock: int, lane: int, lanes: int, split: bool
+) -> None:
     """Take the truth, a filter's whole block, or one realization's ensemble through a window."""
     state, epoch, times = state_of(unit, lane), window.epoch, floats_at(clock)
     source, target = _output(truth, 0, lane), _output(unit, 0, lane)
-    for step in range(window.count):
+    for step in range(window.steps):
         source, target = _output(truth, step, lane), _output(unit, step, lane)
         times[TIME] = segment.origin + (segment.first + window.taken + step) * segment.dt
         if split:
@@ -57,7 +59,16 @@ def _advance(unit: Any, truth: Any, segment: Any, window: Window, clock: int, la
 
 @helper
 def _judge(unit: Any, truth: Any, kind: int, step: int, clock: int, row: int, lanes: int) -> None:
-    call(unit.code[kind], clock, row, unit.scores, _output(truth, step, 0), _output(unit, step, 0), unit.work[kind], lanes)
+    call(
+        unit.code[kind],
+        clock,
+        row,
+        unit.scores,
+        _output(truth, step, 0),
+        _output(unit, step, 0),
+        unit.work[kind],
+        lanes,
+    )
 
 
 def run_blocks(

@@ -47,7 +47,10 @@ class ScoreStage(Stage):
         for part, values in self._measures().items():
             if part in self._slots:
                 self.write("state", self._slots[part].start, self.read("state", self._slots[part]) + values)
-        for part, keep, values in (("largest", maximum, abs(self._error)), ("lowest_variance", minimum, self._variance)):
+        for part, keep, values in (
+            ("largest", maximum, abs(self._error)),
+            ("lowest_variance", minimum, self._variance),
+        ):
             self.write("state", self._slots[part].start, map(keep, values, self.read("state", self._slots[part])))
         return self
 
@@ -59,7 +62,7 @@ class ScoreStage(Stage):
             self.write("constants", series_slots(self._layout.states)[part].start, sums)
         return self
 
-    def _measures(self) -> dict[str, list[Scalar]]:
+    def _measures(self) -> dict[str, Scalar]:
         squared = self._error * self._error
         covered = [if_at_most(e2, CHI_SQUARE_95 * v, 1.0, 0.0) for e2, v in zip(squared, self._variance, strict=True)]
         measures = {"absolute": abs(self._error), "squared": squared, "signed": self._error, "variance": self._variance}

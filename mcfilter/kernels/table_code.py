@@ -30,7 +30,8 @@ def table_function(name: str, table: Table, workspace: Workspace) -> str:
             lines += [
                 f"%scalar{column} = load double, ptr %place{column}",
                 f"%first{column} = insertelement {LANES} poison, double %scalar{column}, i32 0",
-                f"%value{column} = shufflevector {LANES} %first{column}, {LANES} poison, <{WIDTH} x i32> zeroinitializer",
+                f"%value{column} = shufflevector {LANES} %first{column}, {LANES} poison, "
+                f"<{WIDTH} x i32> zeroinitializer",
             ]
         elif column < width - 1:
             lines.append(f"%value{column} = load {LANES}, ptr %place{column}, align 8")

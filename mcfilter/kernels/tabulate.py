@@ -60,7 +60,10 @@ def _table(nodes: list[Node], is_scaled: bool, uses: Counter[Node], in_workspace
     for node in nodes:
         a, b, c = _as_multiply_add(node)
         continues = c in rows and uses[c] == 1 and len(rows[c]) < 2 * terms
-        rows[node] = (rows.pop(c) if continues else [in_workspace(c)]) + [a if is_scaled else in_workspace(a), in_workspace(b)]
+        rows[node] = (rows.pop(c) if continues else [in_workspace(c)]) + [
+            a if is_scaled else in_workspace(a),
+            in_workspace(b),
+        ]
     table = Table(rows)
     table.is_scaled = is_scaled
     table.rows = [row + [1.0, in_workspace(0.0)] * (terms - len(row) // 2) for row in rows.values()]

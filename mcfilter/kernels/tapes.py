@@ -30,7 +30,7 @@ UNIT = np.dtype(
 )
 
 # Steps of length `dt`, the k-th beginning at origin + (first + k) dt. Then, at `end` and in this order, any of: an
-# event that begins an epoch, a sample, and a record. The first segment of a schedule is empty, and stands for the start.
+# event that begins an epoch, a sample, and a record. A schedule's first segment is empty, and stands for the start.
 SEGMENT = np.dtype(
     [
         ("origin", np.float64),

@@ -13,8 +13,14 @@ from mcfilter.errors import InputError
 Mask = NDArray[np.bool_]
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none")
-_DATA = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?|(?=.*\d:\d\d|\d{4}-\d\d|\d{8}T|\d+[./]\d+[./]\d).{0,4}\d.*|(?=.*\d:\d\d)(?=.*\d{4})[A-Z][a-z]+,? [A-Z0-9][a-z0-9]*,? .*\d.*")
-_GROUPED = {".": r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$", ",": r"^[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$"}
+_NUMERAL = r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?"
+_DATE_IN_DIGITS = r"(?=.*\d:\d\d|\d{4}-\d\d|\d{8}T|\d+[./]\d+[./]\d)\d.*"
+_DATE_IN_WORDS = r"(?=.*\d:\d\d)(Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\b.*"
+_DATA = re.compile("|".join([_NUMERAL, _DATE_IN_DIGITS, _DATE_IN_WORDS]))
+_GROUPED = {
+    ".": r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$",
+    ",": r"^[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$",
+}
 
 
 def is_missing_word(text: str) -> bool:
@@ -73,10 +79,10 @@ def plain_numbers(cells: pa.Array, mark: str | None, rows: NDArray[np.int64]) ->
     spaced = pc.match_substring_regex(cells, r"^[+-]?[0-9]{1,3}([ '\x{a0}\x{202f}\x{2019}][0-9]{3})+([.,][0-9]*)?$")
     cells = pc.if_else(spaced, pc.replace_substring_regex(cells, r"[ '\x{a0}\x{202f}\x{2019}]", ""), cells)
     grouped = pc.match_substring_regex(cells, _GROUPED[mark])
-    if mark == "," and (matching(cells, NUMBER) & matching(cells, r"\.") & ~as_mask(grouped)).any():
+    if mark == "," and (pointed := matching(cells, NUMBER) & matching(cells, "[.]") & ~as_mask(grouped)).any():
         raise InputError(
-            f"row {rows[np.argmax(matching(cells, NUMBER) & matching(cells, '[.]') & ~as_mask(grouped))]} has a decimal "
-            "point where other cells have a decimal comma. Use one mark throughout, and name it with --decimal"
+            f"row {rows[np.argmax(pointed)]} has a decimal point where other cells have a decimal comma. "
+            "Use one mark throughout, and name it with --decimal"
         )
     cells = pc.if_else(grouped, pc.replace_substring(cells, "," if mark == "." else ".", ""), cells)
     return pc.replace_substring(cells, ",", ".") if mark == "," else cells

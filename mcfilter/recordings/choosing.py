@@ -9,14 +9,10 @@ from mcfilter.errors import InputError, located, unknown
 from mcfilter.recordings.cells import empty, is_text, looks_like_data
 from mcfilter.recordings.clock import epoch_unit
 from mcfilter.recordings.dates import is_date
+from mcfilter.recordings.header import folded, is_time_name
 from mcfilter.recordings.options import Reading
-from mcfilter.recordings.table import Column, Table, folded
+from mcfilter.recordings.table import Column, Table
 from mcfilter.recordings.units import time_unit
-
-_TIME_NAMES = {
-    *("t", "time", "times", "timestamp", "ts", "datetime", "date", "seconds", "sec", "secs", "elapsed", "elapsedtime"),
-    *("epoch", "epochtime", "unix", "unixtime", "utc", "zeit", "temps", "tiempo", "tempo", "tid", "tijd"),
-}
 
 
 def named(table: Table, name: str) -> Column:
@@ -65,7 +61,7 @@ def _listed(columns: list[Column]) -> str:
 
 def _is_time_by_name(column: Column) -> bool:
     is_stated = bool(time_unit(column.unit)) and not column.header.lower().endswith(("_s", "/s"))
-    return folded(column.name) in _TIME_NAMES or is_stated
+    return is_time_name(column.name) or is_stated
 
 
 def _first_value(column: Column) -> object:
@@ -91,7 +87,9 @@ def _plain_time(columns: list[Column]) -> Column:
         return candidates[0]
     if candidates:
         raise InputError(f"the time may be any of the columns {_listed(candidates)}. Choose one with --time")
-    raise InputError(f"no column is plainly the time (there are {_listed(columns)}). Name it with --time, or give --rate")
+    raise InputError(
+        f"no column is plainly the time (there are {_listed(columns)}). Name it with --time, or give --rate"
+    )
 
 
 def _observed(columns: list[Column], observations: Sequence[str]) -> list[Column]:

@@ -51,7 +51,10 @@ def read_clock(column: Column, mark: str | None, rows: Integers, reading: Readin
     if is_text(cells):
         cells = plain_numbers(cells, mark, rows)
         if len(wrong := np.flatnonzero(~matching(cells, NUMBER))):
-            raise InputError(f"row {rows[wrong[0]]} holds {column.cells[wrong[0]].as_py()[:60]!r}, which is not a time")
+            raise InputError(
+                f"row {rows[wrong[0]]} holds {column.cells[wrong[0]].as_py()[:60]!r}, which is not a time. "
+                "Mend it; or if the data begin further down, give --header-row"
+            )
     values = numbers(cells, ".", rows, ())
     stated, implied = reading.time_unit or time_unit(column.unit), epoch_unit(values.min())
     if stated is None and column.unit and not implied and column.unit.lower() not in ("-", "utc"):
@@ -62,7 +65,9 @@ def read_clock(column: Column, mark: str | None, rows: Integers, reading: Readin
         spacing = float(np.spacing(np.float32(np.abs(values).max()))) if cells.type == pa.float32() else 0.0
         return Clock(values if unit == "s" else values * scale / 1e9, tick=spacing * scale / 1e9)
     if stated is None and unit != "s":
-        warnings.warn(f"column {column.header!r} is read as {unit} since 1970; --time-unit overrides that", stacklevel=2)
+        warnings.warn(
+            f"column {column.header!r} is read as {unit} since 1970; --time-unit overrides that", stacklevel=2
+        )
     return _from_epoch(cells, values, scale)
 
 
@@ -86,7 +91,7 @@ def _from_stamps(stamps: Integers) -> Clock:
 
 
 def regular_times(clock: Clock) -> tuple[Floats, Fraction] | None:
-    """The even grid, gaps allowed, of which these sorted times are the rounding; and its rate. None if there is none."""
+    """The even grid, gaps allowed, of which these sorted times are the rounding, if there is one; and its rate."""
     seconds = clock.seconds
     if len(seconds) < _FEWEST_ROWS_TO_SNAP or not (steps := np.diff(seconds))[steps > 0].size:
         return None
@@ -111,7 +116,9 @@ def regular_times(clock: Clock) -> tuple[Floats, Fraction] | None:
             periods = round(seconds[0] * rate)
             if np.abs(offsets - float(periods / rate)).max() <= (slack if clock.stamps is not None else slack / 2):
                 return (periods + counts) * rate.denominator / rate.numerator, rate
-            start = seconds[0] if np.abs(offsets - seconds[0]).max() <= slack / 2 else (offsets.min() + offsets.max()) / 2
+            start = (
+                seconds[0] if np.abs(offsets - seconds[0]).max() <= slack / 2 else (offsets.min() + offsets.max()) / 2
+            )
             return start + counts * rate.denominator / rate.numerator, rate
     return None
 

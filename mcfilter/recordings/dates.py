@@ -14,7 +14,9 @@ from mcfilter.recordings.cells import matching
 
 Integers = NDArray[np.int64]
 _TIME_OF_DAY = r"^[0-9]{1,3}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$"
-_DAY_AND_MONTH = r"^(?P<first>[0-9]{1,2})[./-](?P<second>[0-9]{1,2})[./-](?P<year>[0-9]{4}|[0-9]{2})(?P<rest>([ ,T].*)?)$"
+_DAY_AND_MONTH = (
+    r"^(?P<first>[0-9]{1,2})[./-](?P<second>[0-9]{1,2})[./-](?P<year>[0-9]{4}|[0-9]{2})(?P<rest>([ ,T].*)?)$"
+)
 _DATE = r"^[0-9]{4}[./-][0-9]{1,2}[./-][0-9]|^[0-9]{8}T|[A-Za-z]{3}.*[0-9]{2}.*[0-9]:[0-9]{2}|[A-Za-z]{3}.*[0-9]{4}"
 
 
@@ -67,5 +69,7 @@ def _parsed(cells: pa.Array) -> pd.Series:
     if parsed.isna().any() and not re.match(r"\d{4}-\d\d-\d\d(T|$| [\d:.]+$)", cells[0].as_py().strip()):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed = pd.to_datetime(text, format="mixed", yearfirst=text.str.match(r"\d{4}").all(), utc=True, errors="coerce")
+            parsed = pd.to_datetime(
+                text, format="mixed", yearfirst=text.str.match(r"\d{4}").all(), utc=True, errors="coerce"
+            )
     return parsed

@@ -41,7 +41,9 @@ def _fault(innovations: Floats) -> str | None:
     if abs(mean) > _BIAS and count * mean**2 > chdtri(1, _CHANCE):
         return f"have a mean of {mean:.2f}, not 0. The sensor may have an offset"
     if count > 5 * _LAGS:
-        correlations = np.array([np.mean(innovations[lag:] * innovations[:-lag]) / power for lag in range(1, _LAGS + 1)])
+        correlations = np.array(
+            [np.mean(innovations[lag:] * innovations[:-lag]) / power for lag in range(1, _LAGS + 1)]
+        )
         if np.abs(correlations).max() > _CORRELATION and count * np.sum(correlations**2) > chdtri(_LAGS, _CHANCE):
             return f"are correlated in time (up to {np.abs(correlations).max():.2f}), so the model misses some motion"
     return None

@@ -67,7 +67,9 @@ def filter_samples(
         if unused[1:].any():
             raise InputError("a continuous observation needs time between its rows, so --repeats all cannot apply")
         if unused[0]:
-            warnings.warn("the first row covers no time, so its value is not used; an earlier start uses it", stacklevel=2)
+            warnings.warn(
+                "the first row covers no time, so its value is not used; an earlier start uses it", stacklevel=2
+            )
     filtered = Filtered(case, samples, list(tracks(case, samples.times, samples.values)))
     for track in filtered.tracks:
         for misfit in misfits(track, samples.times, samples.names):

@@ -23,7 +23,9 @@ class Samples(NamedTuple):
     names: list[str]
 
 
-def read_samples(recording: Recording, reading: Reading, observations: Sequence[str], angles: Sequence[int] = ()) -> Samples:
+def read_samples(
+    recording: Recording, reading: Reading, observations: Sequence[str], angles: Sequence[int] = ()
+) -> Samples:
     """--degrees converts the observations at `angles`, or all of them if there are none."""
     table = read_table(recording, reading)
     time, observed = choose(table, reading, observations)
@@ -38,11 +40,14 @@ def read_samples(recording: Recording, reading: Reading, observations: Sequence[
     for index, column in enumerate(used[-len(observed) :]):
         with located(f"column {column.header!r}"):
             values[:, index] = numbers(column.cells, mark, rows, reading.missing)
-            values[:, index] = _in_radians(values[:, index], column, reading.degrees and (index in angles or not angles))
+            values[:, index] = _in_radians(
+                values[:, index], column, reading.degrees and (index in angles or not angles)
+            )
     if np.isnan(values).all():
         raise InputError("every observation in it is missing")
     names = [column.header for column in observed]
     if time is None:
+        assert reading.rate is not None
         return Samples(np.arange(len(rows)) / reading.rate, None, values, names)
 
     with located(f"column {time.header!r}"):
@@ -77,7 +82,9 @@ def _kept_rows(table: Table, reading: Reading, *, has_time: bool) -> Mask:
     if reading.blank_rows == "missing":
         return np.ones(len(table.rows), bool)
     if reading.blank_rows is None and filled.any() and not filled[0]:
-        warnings.warn("the blank rows before the first value are skipped; --blank-rows missing counts them", stacklevel=2)
+        warnings.warn(
+            "the blank rows before the first value are skipped; --blank-rows missing counts them", stacklevel=2
+        )
     return filled
 
 

@@ -45,7 +45,7 @@ def _text(content: bytes, encoding: str | None) -> str:
         try:
             content.decode()
         except UnicodeDecodeError:
-            # Digits are the same in every code page, so a wrong guess can only garble a name, which then fails to match.
+            # Digits are the same in every code page, so a wrong guess only garbles a name, which then fails to match.
             encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     text = decode(content, encoding or "utf-8", "name its encoding with --encoding")
     if "\0" in text:

@@ -1,11 +1,9 @@
-"""A recording as named columns: finding the header among titles, units and blank rows."""
+"""A recording as named columns, from a file or a DataFrame."""
 
 import os
-import re
-import unicodedata
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,12 +13,12 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
-from mcfilter.recordings.cells import is_missing_word, looks_like_data
+from mcfilter.recordings.header import Row, header_index, is_data, is_units
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.sources import HEAD_ROWS, Grid, cell_text, read_grids
-from mcfilter.recordings.units import is_unit, split_unit
+from mcfilter.recordings.units import split_unit
 
-Recording = pd.DataFrame | str | os.PathLike[str]
+Recording: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 class Column(NamedTuple):
@@ -34,11 +32,6 @@ class Table(NamedTuple):
     columns: list[Column]
     rows: NDArray[np.int64]  # each row's number in the source, from 1
     delimiter: str = ""
-
-
-def folded(name: str) -> str:
-    """What is left of a name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def read_table(recording: Recording, reading: Reading) -> Table:
@@ -55,7 +48,7 @@ def read_table(recording: Recording, reading: Reading) -> Table:
             raise InputError(f"it is not a readable Parquet file ({error})") from None
     grids = read_grids(Path(recording), content, reading)
     if len(grids) > 1:
-        grids = [grid for grid in grids if sum(map(_is_data, _head(grid))) > 1] or grids[:1]
+        grids = [grid for grid in grids if sum(map(is_data, _head(grid))) > 1] or grids[:1]
     if len(grids) > 1:
         raise InputError(f"several sheets hold data: {[grid.sheet for grid in grids]}. Choose one with --sheet")
     if not (grids and grids[0].columns):
@@ -86,50 +79,18 @@ def _trimmed(cells: pa.Array) -> pa.Array:
     return pc.utf8_trim(cells, " \t\n\xa0\u202f\u200b\ufeff")
 
 
-def _head(grid: Grid) -> list[tuple[str, ...]]:
+def _head(grid: Grid) -> list[Row]:
     return list(zip(*(_trimmed(column[:HEAD_ROWS]).to_pylist() for column in grid.columns), strict=True))
-
-
-def _is_data(row: tuple[str, ...]) -> bool:
-    return any(map(looks_like_data, row))
-
-
-def _header_index(head: list[tuple[str, ...]]) -> int | None:
-    """The last row of words that spans the columns of data below it, unless that is a row of units under another."""
-    data = [row for row in head if _is_data(row)]
-    if not data:
-        raise InputError(f"its first {HEAD_ROWS} rows hold no numbers; if the header is further down, give --header-row")
-    typical = data[len(data) // 2 :]
-    needed = [at for at in range(len(head[0])) if sum(looks_like_data(row[at]) for row in typical) > len(typical) / 2]
-    # pandas leaves its index column unnamed.
-    named = needed[1:] if len(needed) > 2 and needed[0] == 0 else needed
-    chosen, previous = None, None
-    for index, row in enumerate(head):
-        if not any(row):
-            continue
-        if _is_data(row):
-            if chosen is not None or all(looks_like_data(row[at]) for at in needed) and (len(needed) > 1 or sum(map(bool, row)) == sum(map(bool, typical[-1])) > 1):
-                break
-        elif chosen is not None and (all(map(is_missing_word, row)) or previous == chosen and _is_units(row)):
-            break
-        elif all(row[at] for at in named):
-            chosen = index
-        previous = index
-    return chosen
-
-
-def _is_units(row: tuple[str, ...]) -> bool:
-    return not _is_data(row) and any(map(is_unit, row))
 
 
 def _from_grid(grid: Grid, reading: Reading) -> Table:
     cells = [_trimmed(column) for column in grid.columns]
 
-    def row(index: int) -> tuple[str, ...]:
+    def row(index: int) -> Row:
         return tuple(column[index].as_py() for column in cells)
 
     if reading.header_row is None:
-        header = _header_index(_head(grid))
+        header = header_index(_head(grid))
     else:
         header = int(np.searchsorted(grid.rows, reading.header_row)) if reading.header_row else None
         if header == len(grid.rows):
@@ -137,7 +98,7 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
     names = [str(position + 1) for position in range(len(cells))] if header is None else row(header)
     first, units = 0 if header is None else header + 1, ("",) * len(cells)
     below = next((index for index in range(first, min(first + 3, len(grid.rows))) if any(row(index))), None)
-    if header is not None and below is not None and _is_units(row(below)):
+    if header is not None and below is not None and is_units(row(below)):
         first, units = below + 1, row(below)
     if header and any(any(row(index)) for index in range(header)):
         warnings.warn(f"the header is row {grid.rows[header]}; the rows above it are taken as titles", stacklevel=2)

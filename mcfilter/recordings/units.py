@@ -14,7 +14,9 @@ _TIME_WORDS = {word: unit for unit, words in _TIME.items() for word in words}
 # The other signs are the degree sign of the DOS and Macintosh code pages, read as Windows text.
 _DEGREES = re.compile(r"(deg|degs|degree|degrees|°|º|˚|ø|¡)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
 _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
-_OTHERS = re.compile(r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*")
+_OTHERS = re.compile(
+    r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*"
+)
 
 
 def time_unit(unit: str) -> str | None:

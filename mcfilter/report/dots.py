@@ -42,7 +42,13 @@ class _Rows:
         for row in table.to_dict("records"):
             height, style = self._height[row["point_label"], row["filter"]], self._palette.dot(row["filter"]) | look
             if interval:
-                axes.plot([row[f"{value}_low"], row[f"{value}_high"]], [height] * 2, color=style["color"], marker="|", markersize=9)
+                axes.plot(
+                    [row[f"{value}_low"], row[f"{value}_high"]],
+                    [height] * 2,
+                    color=style["color"],
+                    marker="|",
+                    markersize=9,
+                )
             if row.get("verdict_fdr") == "undecided":
                 style["markerfacecolor"] = "white"
             axes.plot(row[value], height, **style)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import seaborn as sns
 
-from mcfilter.report.published import largest_errors, percent, shares
+from mcfilter.report.published import largest_errors, percent, percent_range, shares
 from mcfilter.report.style import INK, Drawn, Palette, literal, log_axis, panels
 from mcfilter.report.view import View
 
@@ -32,11 +32,10 @@ def maxima(view: View, palette: Palette) -> Iterator[Drawn]:
             top = axes.get_ylim()[1]
             axes.set_ylim(0, 1.6 * top)
             for place, ((source, value), mark) in enumerate(marks.groupby(["source", "published"], sort=False)):
-                reach = " to ".join(dict.fromkeys(map(percent, (mark.share.min(), mark.share.max()))))
                 height = top * (1.55 - 0.27 * (place % 2))
                 axes.vlines(value, 0, height, color=INK, linewidth=1)
                 axes.annotate(
-                    f"{literal(source)}: {value:g}\nreached by {reach}",
+                    f"{literal(source)}: {value:g}\nreached by {percent_range(mark.share)}",
                     (value, height),
                     xytext=(4, 0),
                     textcoords="offset points",
@@ -48,7 +47,11 @@ def maxima(view: View, palette: Palette) -> Iterator[Drawn]:
         sns.despine(figure)
         palette.legend(figure, rows["filter"].unique(), rows.groupby("filter").diverged.max())
         listed = " ".join(
-            f"{source}, {state} ≤ {value:g}: " + ", ".join(f"{r.filter} {percent(r.share)}" for r in mark.itertuples()) + "."
+            f"{source}, {state} ≤ {value:g}: "
+            + ", ".join(f"{r.filter} {percent(r.share)}" for r in mark.itertuples())
+            + "."
             for (source, state, value), mark in reached.groupby(["source", "state", "published"], sort=False)
         )
-        yield Drawn(f"maxima-{point.label}", figure, f"Shares that reach each number. {listed} {view.divergences(rows)}")
+        yield Drawn(
+            f"maxima-{point.label}", figure, f"Shares that reach each number. {listed} {view.divergences(rows)}"
+        )

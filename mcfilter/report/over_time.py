@@ -26,7 +26,11 @@ def _contents(rows: pd.DataFrame) -> tuple[list[str], list[str], pd.Series]:
 
 
 def _notes(view: View, rows: pd.DataFrame) -> str:
-    return f" Only the first {_MAX_STATES} states are drawn." * (rows.state.nunique() > _MAX_STATES) + " " + view.divergences(rows)
+    return (
+        f" Only the first {_MAX_STATES} states are drawn." * (rows.state.nunique() > _MAX_STATES)
+        + " "
+        + view.divergences(rows)
+    )
 
 
 def _errors_figure(view: View, palette: Palette, point: Point, rows: pd.DataFrame, truth: str, title: str) -> Any:
@@ -35,7 +39,9 @@ def _errors_figure(view: View, palette: Palette, point: Point, rows: pd.DataFram
     series, paths = _split(view.read("timeseries", point)), view.read("paths", point)
     first_path = _split(paths[paths.realization == 0])
     has_ratio = len(filters) > 1 and filters[0] not in view.unranked
-    figure, grid = panels(len(states), bool(first_path) + 1 + has_ratio, f"{literal(point.label)}: {title}", sharex=True)
+    figure, grid = panels(
+        len(states), bool(first_path) + 1 + has_ratio, f"{literal(point.label)}: {title}", sharex=True
+    )
     for state, row in zip(states, grid, strict=True):
         axes, unit = list(row), literal(view.unit(point.case, state))
         if first_path:
@@ -54,10 +60,14 @@ def _errors_figure(view: View, palette: Palette, point: Point, rows: pd.DataFram
             if has_ratio:
                 palette.curve(axes[1], spec, own.time, own.mae / np.where(baseline > 0, baseline, np.nan))
         limit_to(axes[0], np.append(baseline, 0), 3 if has_ratio else math.inf)
-        axes[0].set(ylabel=f"|error| of {literal(state)}{unit}", title="Mean absolute error, 95% band" * (state == states[0]))
+        axes[0].set(
+            ylabel=f"|error| of {literal(state)}{unit}", title="Mean absolute error, 95% band" * (state == states[0])
+        )
         if has_ratio:
             log_axis(axes[1], "y", np.concatenate([line.get_ydata() for line in axes[1].lines]))
-            axes[1].set(ylabel="ratio", title=f"Mean absolute error over {literal(filters[0])}'s" * (state == states[0]))
+            axes[1].set(
+                ylabel="ratio", title=f"Mean absolute error over {literal(filters[0])}'s" * (state == states[0])
+            )
     for bottom in grid[-1]:
         bottom.set_xlabel(TIME)
     palette.legend(figure, filters, lost, **({truth: _TRUTH} if first_path else {}))
@@ -77,7 +87,9 @@ def tracking(view: View, palette: Palette) -> Iterator[Drawn]:
     for point in view.detailed:
         if len(rows := view.ranked(view.at(view.summary, point))):
             figure = _errors_figure(view, palette, point, rows, "truth", "estimates and their errors")
-            caption = f"Errors are means over {rows.realizations.max():,} realizations, and the band is that of the mean."
+            caption = (
+                f"Errors are means over {rows.realizations.max():,} realizations, and the band is that of the mean."
+            )
             yield Drawn(f"errors-{point.label}", figure, caption + _notes(view, rows))
 
 
@@ -112,7 +124,9 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
     if not (tables := [(point, table) for point, table in tables if table.nees.notna().any()]):
         return
     columns = min(len(tables), 2)
-    figure, grid = panels(math.ceil(len(tables) / columns), columns, "Joint NEES against its chi-square band", height=2.8)
+    figure, grid = panels(
+        math.ceil(len(tables) / columns), columns, "Joint NEES against its chi-square band", height=2.8
+    )
     for (point, table), axes in zip(tables, grid.flat, strict=False):
         states = table.states.iloc[0]
         band = table.groupby("time").agg(low=("nees_low", "max"), high=("nees_high", "min"))

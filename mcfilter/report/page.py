@@ -39,7 +39,8 @@ _SECTIONS: dict[str, Callable[[View, Palette], Iterator[Drawn]]] = {
 
 def write_report(results: Results, folder: Path) -> Path:
     view = View(results)
-    palette, images = Palette(view.filters), {}
+    palette = Palette(view.filters)
+    images: dict[str, bytes] = {}
     sections: dict[str, list[dict[str, str]]] = {}
     with themed():
         for title, draw in _SECTIONS.items():

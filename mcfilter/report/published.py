@@ -28,3 +28,7 @@ def percent(share: float) -> str:
     if share in (0, 1):
         return f"{share:.0%}"
     return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
+
+
+def percent_range(shares: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(map(percent, (shares.min(), shares.max()))))

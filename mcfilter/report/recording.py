@@ -54,5 +54,7 @@ def recording_figure(
             axes.set_visible(False)
         for axes in grid[-1]:
             axes.set_xlabel(TIME)
-        palette.legend(figure, [series.spec for series in filtered], data={"color": GREY, "marker": ".", "linestyle": ""})
+        palette.legend(
+            figure, [series.spec for series in filtered], data={"color": GREY, "marker": ".", "linestyle": ""}
+        )
         return png(figure)

@@ -45,14 +45,20 @@ def literal(text: object) -> str:
 
 @contextmanager
 def themed() -> Iterator[None]:
-    settings = {**sns.axes_style("whitegrid"), **sns.plotting_context("notebook", font_scale=0.8), "grid.color": "#e6e6e6"}
+    settings = {
+        **sns.axes_style("whitegrid"),
+        **sns.plotting_context("notebook", font_scale=0.8),
+        "grid.color": "#e6e6e6",
+    }
     with _lock, mpl.rc_context(settings), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         mpl.rcParams.update({"font.family": "DejaVu Sans", "text.usetex": False, "axes.formatter.useoffset": False})
         yield
 
 
-def panels(rows: int, columns: int, title: str, height: float = 2.5, width: float = 12, **shared: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, title: str, height: float = 2.5, width: float = 12, **shared: Any
+) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width, min(rows * height + 1.1, 160)), layout="constrained")
     FigureCanvasAgg(figure)
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")

@@ -50,7 +50,9 @@ def heat_maps(view: View, _: Palette) -> Iterator[Drawn]:
         height = min(1.0 + 0.36 * table.down.nunique(), 10)
         title = f"{literal(case)}: mean absolute error over {literal(table.baseline.iloc[0])}'s"
         figure, grid = panels(len(maps) // columns, columns, title, height=height)
-        colours = ScalarMappable(Normalize(*_shade(np.array([1 / _TICKS[-1], _TICKS[-1]]))), sns.color_palette("vlag", as_cmap=True))
+        colours = ScalarMappable(
+            Normalize(*_shade(np.array([1 / _TICKS[-1], _TICKS[-1]]))), sns.color_palette("vlag", as_cmap=True)
+        )
         figure.set_layout_engine("none")  # Seaborn draws the figure after each map, and need not lay it out each time
         for axes, (key, own) in zip(grid.flat, maps, strict=True):
             _draw_map(axes, own, colours, has_room)
@@ -59,14 +61,16 @@ def heat_maps(view: View, _: Palette) -> Iterator[Drawn]:
         for axes in grid.flat:
             axes.set_visible(True)
         figure.set_layout_engine("constrained")
-        bar = figure.colorbar(colours, ax=grid, location="bottom", shrink=0.6, aspect=45, pad=0.01, fraction=0.03, extend="both")
+        bar = figure.colorbar(
+            colours, ax=grid, location="bottom", shrink=0.6, aspect=45, pad=0.01, fraction=0.03, extend="both"
+        )
         bar.set_ticks(_shade(np.array(_TICKS[1:-1])), labels=[f"{tick:g}" for tick in _TICKS[1:-1]])
         bar.set_label("paired ratio: blue is better, red is worse")
         yield Drawn(
             f"sweep-{case}",
             figure,
-            "Brackets, or a dot, mark a cell that is undecided with the false discovery rate held to 5%. A dagger counts "
-            "the realizations in which either filter diverged; the ratio leaves those out, and so flatters it.",
+            "Brackets, or a dot, mark a cell that is undecided with the false discovery rate held to 5%. A dagger "
+            "counts the realizations in which either filter diverged; the ratio leaves those out, and so flatters it.",
         )
 
 

@@ -50,7 +50,9 @@ def _zoom(axes: Any, palette: Palette, rows: pd.DataFrame) -> None:
 def orders(view: View, palette: Palette) -> Iterator[Drawn]:
     table = _squared_error_ratios(view)
     parts = {spec: filter_parts(spec) for spec in view.filters}
-    order = {spec: float(options.get("order", _PAPER_ORDER)) for spec, (name, options) in parts.items() if name == "carleman"}
+    order = {
+        spec: float(options.get("order", _PAPER_ORDER)) for spec, (name, options) in parts.items() if name == "carleman"
+    }
     carleman = table[table["filter"].isin(order)].assign(x=lambda rows: rows["filter"].map(order))
     if carleman.x.nunique() < 2:
         return
@@ -64,12 +66,16 @@ def orders(view: View, palette: Palette) -> Iterator[Drawn]:
         for row in best.itertuples():
             axes.axhline(row.ratio, gid="optimum", **optimum)
             axes.axhspan(row.ratio_low, row.ratio_high, color=INK, alpha=0.08, linewidth=0)
-        own = own.assign(x=own.x + 0.08 * (own.groupby("x").cumcount() - (own.groupby("x").x.transform("size") - 1) / 2))
+        own = own.assign(
+            x=own.x + 0.08 * (own.groupby("x").cumcount() - (own.groupby("x").x.transform("size") - 1) / 2)
+        )
         for row in own.itertuples():
             _mark(axes, palette, row, row.x)
         _zoom(axes, palette, own)
         axes.set(xlabel="order", xticks=sorted(set(order.values())))
-    others = {"baseline": {"color": GREY, "linewidth": 1.5}} | ({"optimum (particle filter)": optimum} if len(references) else {})
+    others = {"baseline": {"color": GREY, "linewidth": 1.5}} | (
+        {"optimum (particle filter)": optimum} if len(references) else {}
+    )
     palette.legend(figure, carleman["filter"].unique(), **others)
     caption = "Paired ratios with 95% intervals; an arrow gives a ratio that is off the scale. "
     yield Drawn("orders", figure, caption + view.divergences(view.at_detailed(view.summary)))

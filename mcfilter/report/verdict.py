@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mcfilter.report.published import largest_errors, percent, shares
+from mcfilter.report.published import largest_errors, percent, percent_range, shares
 from mcfilter.report.view import View
 
 # Gaussian errors leave the worst 0.1% of realizations about 1% of the squared error.
@@ -28,7 +28,8 @@ def cautions(view: View) -> list[str]:
     for spec, rows in view.ranked(summary).groupby("filter", sort=False):
         faults = []
         if rows.negative_variance.any():
-            faults.append(f"reports a negative variance in up to {percent((rows.negative_variance / rows.realizations).max())} of realizations")
+            share = (rows.negative_variance / rows.realizations).max()
+            faults.append(f"reports a negative variance in up to {percent(share)} of realizations")
         if (rows.coverage95 < _POOR_COVERAGE).any():
             worst = rows.loc[rows.coverage95.idxmin()]
             faults.append(
@@ -74,9 +75,10 @@ def _comparisons(view: View) -> Iterator[str]:
             finding = f"does not beat {baseline}" if worse else f"cannot be told from {baseline}"
         tally = [f"{word} in {count}" for word, count in (("lower", better), ("higher", worse)) if count]
         tally += [f"undecided in {len(rows) - better - worse}"] * int(better + worse < len(rows))
+        ratios = _span(rows.ratio, ".3f" if rows.ratio.max() < 1e3 else ".3g")
         yield (
-            f"{spec} {finding}: its mean absolute error is {_span(rows.ratio, '.3f' if rows.ratio.max() < 1e3 else '.3g')} "
-            f"times {baseline}'s ({', '.join(tally)} of {len(rows)} comparisons)"
+            f"{spec} {finding}: its mean absolute error is {ratios} times {baseline}'s "
+            f"({', '.join(tally)} of {len(rows)} comparisons)"
             + f", leaving out {lost:,} realizations in which it diverged" * bool(lost)
             + "."
         )
@@ -88,10 +90,14 @@ def _published(view: View) -> Iterator[str]:
         return
     for source, rows in pd.concat(found).groupby("source", sort=False):
         parts = [
-            f"{percent(own.share.max())} of realizations keep {state}'s within {value:g}"
+            f"{state} within {value:g} in {percent_range(own.share)} of realizations"
             for (state, value), own in rows.groupby(["state", "published"], sort=False)
         ]
-        yield f"Against the published maximum errors ({source}): for the best filter, {' and '.join(parts)}."
+        finding = "are not reproduced" if (rows.groupby("state").share.max() == 0).any() else "can be reached"
+        yield (
+            f"The published maximum errors ({source}) {finding}: the filters keep the error of "
+            f"{', and of '.join(parts)}."
+        )
 
 
 def _errors(view: View) -> Iterator[str]:

@@ -59,7 +59,9 @@ def _check_prior(settings: Settings, model: Model) -> None:
     if not np.allclose(covariance, covariance.T, rtol=1e-12, atol=0):
         raise InputError(f"initial.covariance must be symmetric, not {initial.covariance}")
     if _lowest_eigenvalue(covariance) < -1e-12 or covariance[covariance.diagonal() == 0].any():
-        raise InputError("initial.covariance is indefinite; it must be positive semidefinite, so shrink its covariances")
+        raise InputError(
+            "initial.covariance is indefinite; it must be positive semidefinite, so shrink its covariances"
+        )
 
 
 def _lowest_eigenvalue(covariance: np.ndarray) -> float:

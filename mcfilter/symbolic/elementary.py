@@ -37,7 +37,9 @@ _REMAINDERS: dict[str, tuple[Callable[[Any], Any], float, float, int]] = {
 def _coefficients(name: str) -> tuple[float, ...]:
     """Highest power first."""
     function, low, high, terms = _REMAINDERS[name]
-    nodes = [(low + high) / 2 + (high - low) / 2 * _exact.cospi(_exact.mpf(2 * k + 1) / (2 * terms)) for k in range(terms)]
+    nodes = [
+        (low + high) / 2 + (high - low) / 2 * _exact.cospi(_exact.mpf(2 * k + 1) / (2 * terms)) for k in range(terms)
+    ]
     powers = _exact.matrix([[node**power for power in reversed(range(terms))] for node in nodes])
     return tuple(map(float, _exact.lu_solve(powers, _exact.matrix([function(node) for node in nodes]))))
 
@@ -200,7 +202,9 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
     magnitude = exp(exponent * log(abs(base)))
     if type(exponent) is Node:
         whole, bits = _nearest(exponent, 1.0)
-        of_negative = if_at_most(abs(exponent - whole), 0.0, operation("xor", magnitude, operation("shl", bits, 63)), math.nan)
+        of_negative = if_at_most(
+            abs(exponent - whole), 0.0, operation("xor", magnitude, operation("shl", bits, 63)), math.nan
+        )
     else:
         of_negative = (-1.0) ** exponent * magnitude if float(exponent).is_integer() else math.nan
     return if_at_most(abs(exponent), 0.0, 1.0, if_less(base, 0.0, of_negative, magnitude))

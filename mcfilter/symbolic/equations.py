@@ -50,11 +50,15 @@ class Equations:
         for key in ("drift", "diffusion", "observation", "observation_noise"):
             expressions = getattr(self.model, key)
             with np.errstate(all="ignore"):
-                results = self.taylor(expressions, state, time, order) if order else self.value(expressions, state, time)
+                results = (
+                    self.taylor(expressions, state, time, order) if order else self.value(expressions, state, time)
+                )
             for expression, result in zip(expressions.flat(), results.flat, strict=True):
                 if not np.isfinite(np.array(list(result.terms.values()) if order else result, dtype=float)).all():
                     fault = f"cannot be expanded to order {order}" if order else "is not finite"
-                    raise InputError(f"the {key} {str(expression)!r} {fault} at {where}{self._zeros_in(expression, state)}")
+                    raise InputError(
+                        f"the {key} {str(expression)!r} {fault} at {where}{self._zeros_in(expression, state)}"
+                    )
 
     def _zeros_in(self, expression: sympy.Expr, state: Point) -> str:
         values = self.parameters | dict(zip(self.model.states, state, strict=True))

@@ -131,8 +131,14 @@ def with_parameters_as_states(model: Model, diffusions: Mapping[str, float]) -> 
     rows = [row + [0] * len(walkers) for row in table["diffusion"] or [[]] * len(model.states)]
     for name, diffusion in diffusions.items():
         rows.append([0] * model.diffusion.cols + [diffusion if name == walker else 0 for walker in walkers])
-    table |= {"states": [*model.states, *diffusions], "drift": table["drift"] + [0] * len(diffusions), "diffusion": rows}
-    return Model(**table, parameters={name: value for name, value in model.parameters.items() if name not in diffusions})
+    table |= {
+        "states": [*model.states, *diffusions],
+        "drift": table["drift"] + [0] * len(diffusions),
+        "diffusion": rows,
+    }
+    return Model(
+        **table, parameters={name: value for name, value in model.parameters.items() if name not in diffusions}
+    )
 
 
 def _is_entry(value: Any) -> bool:

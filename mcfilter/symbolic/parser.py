@@ -152,9 +152,13 @@ def _check_exponent(exponent: sympy.Expr) -> None:
         raise InputError(f"the exponent {float(exponent):.6g} is beyond the limit of {MAX_EXPONENT}")
 
 
+def _is_listed(part: sympy.Expr) -> bool:
+    return part is sympy.pi or part is sympy.E or type(part).__name__ in FUNCTIONS
+
+
 def _checked(expression: sympy.Expr) -> sympy.Expr:
     """The expression with long exact numbers rounded, once every part is known to be within the limits."""
-    rounded = {}
+    rounded: dict[sympy.Expr, sympy.Expr] = {}
     pending = [(expression, 0)]
     for _ in range(MAX_PARTS + 1):
         if not pending:
@@ -169,8 +173,7 @@ def _checked(expression: sympy.Expr) -> sympy.Expr:
         elif part.is_Pow:
             if part.exp.is_Number:
                 _check_exponent(part.exp)
-        elif not (part.is_Symbol or part.is_Add or part.is_Mul or part is sympy.pi or part is sympy.E):
-            if type(part).__name__ not in FUNCTIONS:
-                raise InputError("it is not a finite real expression")
+        elif not (part.is_Symbol or part.is_Add or part.is_Mul or _is_listed(part)):
+            raise InputError("it is not a finite real expression")
         pending += [(arg, depth + 1) for arg in part.args]
     raise InputError(f"with its definitions written out, the expression has over {MAX_PARTS:,} parts, the limit")

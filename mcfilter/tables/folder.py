@@ -49,7 +49,9 @@ class ResultFolder:
                 lock.acquire(blocking=False)
                 self._claim()
             except Timeout:
-                raise InputError(f"{self.path} is busy: another run is using it. Wait, or choose another --out") from None
+                raise InputError(
+                    f"{self.path} is busy: another run is using it. Wait, or choose another --out"
+                ) from None
             except OSError as error:
                 raise InputError(f"cannot write to {self.path}: {error.strerror}. Choose another --out") from None
             yield
@@ -71,7 +73,9 @@ class ResultFolder:
         held = self._held().get("study")
         others = [entry.name for entry in self.path.iterdir() if entry.name != _LOCK and entry.suffix != PARTIAL_SUFFIX]
         if others and held != self._identity and not self._overwrite:
-            what = "the results of another study, or of other settings" if held else f"other files, such as {min(others)}"
+            what = (
+                "the results of another study, or of other settings" if held else f"other files, such as {min(others)}"
+            )
             raise InputError(f"{self.path} holds {what}. Choose another --out, or give --overwrite")
         if not held and study_file.exists() and _STUDY_HEADER.strip().encode() not in study_file.read_bytes():
             raise InputError(f"{study_file} is not mcfilter's own, and a run would replace it. Choose another --out")

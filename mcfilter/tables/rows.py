@@ -1,7 +1,6 @@
 """Columns of the long tables, from the kernels' sums."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,14 @@ Columns = dict[str, Any]
 _ROUNDING = 1e-9  # of the mean variance: a variance no further below zero than this is not counted as negative
 
 
-def long_form(axes: dict[str, Sequence[Any] | Floats], values: Columns) -> Columns:
+def long_form(axes: dict[str, Any], values: Columns) -> Columns:
     """A row for each combination of the axes, the last varying fastest. Values broadcast to that grid."""
     shape = tuple(map(len, axes.values()))
     columns = {name: np.broadcast_to(value, shape).ravel() for name, value in values.items()}
     for position, (name, labels) in enumerate(axes.items()):
-        codes = np.tile(np.repeat(np.arange(len(labels)), math.prod(shape[position + 1 :])), math.prod(shape[:position]))
+        codes = np.tile(
+            np.repeat(np.arange(len(labels)), math.prod(shape[position + 1 :])), math.prod(shape[:position])
+        )
         columns[name] = labels[codes] if isinstance(labels, np.ndarray) else pa.array(labels, pa.string()).take(codes)
     return columns
 

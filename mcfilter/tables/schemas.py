@@ -15,7 +15,8 @@ _TYPES = {
 COLUMNS = {
     "summary": "case filter state realizations diverged negative_variance mae mae_se rmse rmse_se max_error_median "
     "mean_variance coverage95 tail_share slips mae_no_slip rmse_no_slip",
-    "realizations": "case filter state realization mae mse max_error mean_variance coverage95 diverged diverged_at slipped",
+    "realizations": "case filter state realization mae mse max_error mean_variance coverage95 "
+    "diverged diverged_at slipped",
     "timeseries": "case filter state time realizations mae mae_se rmse bias mean_variance coverage95",
     "comparisons": "case filter state baseline metric pairs ratio ratio_low ratio_high win_rate verdict "
     "p_value q_value verdict_fdr ratio_no_slip ratio_no_slip_low ratio_no_slip_high",

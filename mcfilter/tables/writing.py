@@ -27,7 +27,9 @@ class _TableWriter:
         self._schema = table_schema
         repeated = [f.name for f in table_schema if f.type == pa.string() or f.name in (*keys, *_REPETITIVE)]
         # Measured floats hardly compress, and trying would cost more than the rest of the writing.
-        compression = {f.name: "none" if f.type == pa.float64() and f.name not in repeated else "snappy" for f in table_schema}
+        compression = {
+            f.name: "none" if f.type == pa.float64() and f.name not in repeated else "snappy" for f in table_schema
+        }
         self._writer = pq.ParquetWriter(
             sink, table_schema, use_dictionary=repeated, write_statistics=keys, compression=compression
         )
@@ -69,7 +71,9 @@ def write_tables(
     small: dict[str, list[Row]] = {"summary": [], "comparisons": [], "excess": [], "costs": []}
     with ExitStack() as stack:
         writers = {
-            name: stack.enter_context(closing(_TableWriter(sinks[name], schema(name, swept).with_metadata(stamp), key_columns)))
+            name: stack.enter_context(
+                closing(_TableWriter(sinks[name], schema(name, swept).with_metadata(stamp), key_columns))
+            )
             for name in TABLES
         }
         for machine, its_chunks in groupby(chunks, key=lambda item: item[0]):
