@@ -133,8 +133,13 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
         axes.fill_between(band.index, band.low, band.high, color=GREY, alpha=0.45, linewidth=0)
         for spec, own in table.groupby("filter", sort=False):
             palette.curve(axes, spec, own.time, own.nees)
+        axes.set(title=literal(point.label), xlabel=TIME, ylabel="mean NEES")
         low, high = axes.get_ylim()
-        axes.set(title=literal(point.label), xlabel=TIME, ylabel="mean NEES", ylim=(max(low, 0), min(high, 3 * states)))
+        if (best := table.groupby("filter").nees.median().min()) > 2 * states:
+            axes.set_ylim(states / 2, min(high, 5 * best))
+            log_axis(axes, "y")
+        else:
+            axes.set_ylim(max(low, 0), min(high, 3 * states))
     for axes in grid.flat[len(tables) :]:
         axes.set_visible(False)
     rows = view.ranked(view.at_detailed(view.summary))
@@ -142,7 +147,9 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
     yield Drawn(
         "nees",
         figure,
-        "A consistent filter stays near the number of states: above it is overconfident, below it too cautious. The "
-        "axis stops at three times that number. A realization is left out while its covariance is not positive "
-        "definite, and the band is that of the filter with the most realizations. " + view.divergences(rows),
+        "A consistent filter stays near the number of states: above it is overconfident, below it too cautious. "
+        "Curves far above the best leave the axes. A realization is left out while its covariance is not positive "
+        "definite, and the band is that of the filter with the most realizations. "
+        + "A single pole slip can dominate this mean. " * bool(rows.slips.any())
+ + view.divergences(rows),
     )

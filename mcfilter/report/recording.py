@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcfilter.report.over_time import TIME
-from mcfilter.report.style import GREY, INK, Palette, drawable, literal, panels, png, themed
+from mcfilter.report.style import GREY, INK, Palette, drawable, limit_to, literal, panels, png, themed
 
 _MAX_POINTS = 4000
 
@@ -44,11 +44,14 @@ def recording_figure(
             surprise.set(ylabel="standard deviations", title=f"Normalized innovations of {literal(name)}, 95% limits")
         below = list(grid[len(names) :].flat)
         for index, (state, axes) in enumerate(zip(states, below, strict=False)):
+            settled = []
             for series in filtered:
                 estimate, reach = series.estimates[:, index], 1.96 * np.sqrt(series.variances[:, index])
                 band = (drawable(estimate - reach), drawable(estimate + reach))
                 axes.fill_between(times, *band, color=palette.colour(series.spec), alpha=0.2, linewidth=0)
                 palette.curve(axes, series.spec, times, estimate)
+                settled += [edge[len(times) // 20 :] for edge in band]
+            limit_to(axes, np.concatenate(settled), 0.5)  # a wide prior would flatten the rest
             axes.set(ylabel=literal(state), title="Estimates with 95% bands" * (index < 2))
         for axes in below[len(states) :]:
             axes.set_visible(False)

@@ -77,12 +77,12 @@ def log_axis(axes: Axes, which: str, values: Any = None) -> None:
         values = np.asarray(values, float)
         values = values[np.isfinite(values) & (values > 0)]
         if not len(values) or values.max() < 4 * values.min():
-            getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(4))
+            getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             return
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -60,9 +60,9 @@ def _span(values: pd.Series, form: str) -> str:
 
 
 def _comparisons(view: View) -> Iterator[str]:
-    errors = view.comparisons[view.comparisons.metric == "mae"]
-    for (spec, baseline), rows in errors.groupby(["filter", "baseline"], sort=False):
-        counts = rows.verdict_fdr.value_counts()
+    for (spec, baseline), every_metric in view.comparisons.groupby(["filter", "baseline"], sort=False):
+        rows, squared = (every_metric[every_metric.metric == metric] for metric in ("mae", "mse"))
+        counts, squared_wins = rows.verdict_fdr.value_counts(), (squared.verdict_fdr == "better").sum()
         better, worse = counts.get("better", 0), counts.get("worse", 0)
         own = view.summary[(view.summary["filter"] == spec) & view.summary.point_label.isin(rows.point_label)]
         lost = own.drop_duplicates("point_label").diverged.sum()
@@ -70,17 +70,18 @@ def _comparisons(view: View) -> Iterator[str]:
             yield f"{spec} cannot be compared with {baseline}: no realization gave both an error to compare."
             continue
         if better:
-            finding = f"beats {baseline}" + " in some comparisons only" * bool(better < len(rows))
+            finding = "sometimes " * bool(better < len(rows)) + f"beats {baseline}"
         else:
             finding = f"does not beat {baseline}" if worse else f"cannot be told from {baseline}"
         tally = [f"{word} in {count}" for word, count in (("lower", better), ("higher", worse)) if count]
         tally += [f"undecided in {len(rows) - better - worse}"] * int(better + worse < len(rows))
         ratios = _span(rows.ratio, ".3f" if rows.ratio.max() < 1e3 else ".3g")
         yield (
-            f"{spec} {finding}: its mean absolute error is {ratios} times {baseline}'s "
+            f"{spec} {finding} in mean absolute error, which is {ratios} times {baseline}'s "
             f"({', '.join(tally)} of {len(rows)} comparisons)"
             + f", leaving out {lost:,} realizations in which it diverged" * bool(lost)
             + "."
+            + f" Its mean squared error is lower in {squared_wins}." * bool(squared_wins > better)
         )
 
 
