@@ -37,6 +37,11 @@ class Filter(BaseModel):
     is_ranked: ClassVar[bool] = True  # False for a system that is no filter, and so has no variance or comparison
     is_optimal: ClassVar[bool] = False  # True if it tends to the optimal filter as its ensemble grows
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        # Pydantic keeps the variables of the function that defined the class, which would then be sent to a cluster.
+        cls.__pydantic_parent_namespace__ = None
+
     @property
     def ensemble_size(self) -> int:
         """Zero, unless the belief describes each member of an ensemble."""

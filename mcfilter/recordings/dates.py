@@ -15,7 +15,7 @@ from mcfilter.recordings.cells import matching
 Integers = NDArray[np.int64]
 _TIME_OF_DAY = r"^[0-9]{1,3}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$"
 _DAY_AND_MONTH = (
-    r"^(?P<first>[0-9]{1,2})[./-](?P<second>[0-9]{1,2})[./-](?P<year>[0-9]{4}|[0-9]{2})(?P<rest>([ ,T].*)?)$"
+    r"^(?P<first>[0-9]{1,2})[./-](?P<second>[0-9]{1,2})[./-](?P<year>[0-9]{4}|[0-9]{2})(?P<rest>(?:[ ,T].*)?)$"
 )
 _DATE = r"^[0-9]{4}[./-][0-9]{1,2}[./-][0-9]|^[0-9]{8}T|[A-Za-z]{3}.*[0-9]{2}.*[0-9]:[0-9]{2}|[A-Za-z]{3}.*[0-9]{4}"
 

@@ -151,5 +151,5 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
         "Curves far above the best leave the axes. A realization is left out while its covariance is not positive "
         "definite, and the band is that of the filter with the most realizations. "
         + "A single pole slip can dominate this mean. " * bool(rows.slips.any())
- + view.divergences(rows),
+        + view.divergences(rows),
     )

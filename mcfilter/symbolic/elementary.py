@@ -123,7 +123,7 @@ def sqrt(value: Scalar) -> Scalar:
 def wrap(angle: Scalar) -> Scalar:
     """The same angle in (-pi, pi]."""
     wrapped = _less_multiple(angle, _nearest(angle, 0.5 / math.pi)[0], 2 * _exact.pi)
-    return if_at_most(wrapped, -math.pi, math.pi, wrapped)
+    return if_at_most(math.pi, abs(wrapped), math.pi, wrapped)
 
 
 def _two_to(bits: Node) -> Node:
