@@ -1,0 +1,83 @@
+"""Studies and small tools that several test files share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mcfilter
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "mcfilter"]
+REPRODUCIBLE_TABLES = ("summary", "realizations", "timeseries", "comparisons", "paths", "excess", "consistency")
+SETS = {
+    1: {"parameters": {"D": 0.25}, "initial": {"mean": [1.0, 2.0], "covariance": [[0.0, 0.0], [0.0, 2.0]]}},
+    2: {"parameters": {"D": 0.7}, "initial": {"mean": [1.5, 1.0], "covariance": [[0.1, 0.0], [0.0, 2.0]]}},
+}
+DETERMINISTIC_FILTERS = [
+    "ekf",
+    "ukf",
+    "ckf",
+    "carleman",
+    "carleman:order=1",
+    "carleman:order=2,about=equilibrium",
+    "carleman:order=2,about=estimate",
+    "carleman-gaussian",
+]
+GENERAL_FILTERS = [*DETERMINISTIC_FILTERS, "enkf:members=400", "particle"]
+
+
+def swing(number=1, parameters=None, truth="drawn", **keys):
+    chosen = SETS[number]
+    keys = {"filters": ["ekf", "carleman"], "initial": chosen["initial"] | {"truth": truth}} | keys
+    return mcfilter.Study(model="swing", parameters=chosen["parameters"] | (parameters or {}), **keys)
+
+
+def small(**keys):
+    return swing(**{"realizations": 100, "duration": 1.0} | keys)
+
+
+def oscillator(**keys):
+    """Linear, so that the Kalman filter is exact."""
+    model = {
+        "states": ["x", "v"],
+        "drift": ["v", "-k*x - d*v"],
+        "diffusion": [["0"], ["q"]],
+        "observation": ["x"],
+        "observation_noise": ["R"],
+    }
+    defaults = {
+        "model": model,
+        "parameters": {"k": 4.0, "d": 1.0, "q": 0.8, "R": 0.05},
+        "initial": {"mean": [1.0, 0.0], "covariance": [[0.3, 0.1], [0.1, 0.5]]},
+        "filters": ["ekf"],
+    }
+    return mcfilter.Study(**defaults | keys)
+
+
+def scalar(drift, diffusion, mean, variance, observation="x", noise=1.0, model=None, **keys):
+    table = {"states": ["x"], "drift": [drift], "observation": [observation], "observation_noise": [noise]}
+    table |= ({"diffusion": [[diffusion]]} if diffusion else {}) | (model or {})
+    initial = {"mean": [mean], "covariance": [[variance]]}
+    return mcfilter.Study(**{"model": table, "initial": initial, "filters": ["ekf"]} | keys)
+
+
+def path_array(results, spec, column):
+    """As [realization, time, state]."""
+    rows = results.paths[results.paths["filter"] == spec]
+    return np.moveaxis(rows[column].to_numpy().reshape(rows.realization.nunique(), rows.state.nunique(), -1), 1, 2)
+
+
+def slope(x, y):
+    return np.polyfit(np.log(x), np.log(y), 1)[0]
+
+
+def assert_same_tables(left, right):
+    for table in REPRODUCIBLE_TABLES:
+        pd.testing.assert_frame_equal(getattr(left, table), getattr(right, table), check_exact=True, obj=table)
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
