@@ -1,0 +1,53 @@
+import ast
+import re
+
+import pytest
+
+import mcfilter
+from tests.helpers import ROOT
+
+PACKAGE = ROOT / "mcfilter"
+# Each may import those before it.
+LAYERS = [
+    "symbolic",
+    "filters",
+    "study",
+    "kernels",
+    "engine",
+    "tables",
+    "report",
+    "recordings",
+    "running",
+    "commands",
+    "cli",
+]
+BARRED = {
+    "symbolic": {"numba", "pathlib"},
+    "filters": {"numba", "pathlib", "threading"},
+    "kernels": {"mcfilter.study", "mcfilter.filters.registry"},
+    "report": {"mcfilter.study", "mcfilter.engine", "mcfilter.kernels", "mcfilter.filters", "mcfilter.symbolic"},
+}
+
+
+def imports(layer):
+    for path in [*PACKAGE.glob(f"{layer}/*.py"), *PACKAGE.glob(f"{layer}.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    barred = {f"mcfilter.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]} | BARRED.get(layer, set())
+    found = list(imports(layer))
+    assert found
+    assert [name for name in found if any(f"{name}.".startswith(f"{each}.") for each in barred)] == []
+
+
+def test_no_text_is_ever_evaluated():
+    evaluating = re.compile(r"(?<![\w.])(eval|exec)\(|sympify|parse_expr|lambdify")
+    assert [path for path in PACKAGE.rglob("*.py") if evaluating.search(path.read_text())] == []
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(mcfilter, name) for name in mcfilter.__all__)
