@@ -19,7 +19,7 @@ ENTRY = "stage"
 _MODULE_SIZE = 6000
 
 
-def modules(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace, copies: int) -> Iterator[str]:
+def modules(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace, lanes: int) -> Iterator[str]:
     functions: list[str] = []
     declared: list[str] = []
     waiting: list[str] = []
@@ -34,11 +34,11 @@ def modules(buffers: dict[str, Buffer], sections: list[Section], workspace: Work
             if isinstance(piece, Table):
                 functions.append(table_function(name, piece, workspace))
             else:
-                writer = PieceWriter(buffers, workspace, section.level == Level.LANE, copies)
+                writer = PieceWriter(buffers, workspace, lanes if section.level == Level.LANE else 1)
                 functions.append(writer.function(name, piece))
             waiting.append(f"declare void @{name}({PARAMETERS})")
             size += len(piece)
-    yield "\n".join([DECLARATIONS, *declared, *functions, _entry(buffers, sections, workspace, copies)])
+    yield "\n".join([DECLARATIONS, *declared, *functions, _entry(buffers, sections, workspace, lanes)])
 
 
 def _piece_name(section: int, index: int) -> str:
@@ -54,7 +54,7 @@ def _in_work(name: str, offset: int) -> str:
     return f"%{name} = getelementptr double, ptr %work, i64 {offset}"
 
 
-def _entry(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace, copies: int) -> str:
+def _entry(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace, lanes: int) -> str:
     lines = [
         f"define void @{ENTRY}({', '.join(f'ptr %{name}' for name in BUFFERS)}, ptr %work, i64 %lanes) nounwind {{",
         "entry:",
@@ -65,7 +65,7 @@ def _entry(buffers: dict[str, Buffer], sections: list[Section], workspace: Works
         if section.level == Level.STEP:
             lines += _calls(number, section, {}, "0")
         elif section.level == Level.LANE:
-            lines += _loop(number, section, buffers, workspace, copies)
+            lines += _loop(number, section, buffers, workspace, lanes)
     return "\n".join([*lines, "ret void", "}"])
 
 
@@ -96,7 +96,7 @@ def _preparation(sections: list[Section], workspace: Workspace) -> list[str]:
     return [*lines, *once, "br label %ready", "ready:"]
 
 
-def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: Workspace, copies: int) -> list[str]:
+def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: Workspace, lanes: int) -> list[str]:
     lines = []
     for node in (node for piece in section.pieces for node in piece if node in workspace.partial_sums):
         offset, empty = workspace.partial_sums[node], 0.0 if node.op.endswith("sum") else -math.inf
@@ -108,14 +108,17 @@ def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: 
     slots = {name: buffer.slots for name, buffer in buffers.items() if buffer.level == Level.LANE}
     if not workspace.is_shared:
         slots["spill"] = workspace.slots_per_group
+    lines.append(f"{lane}_within = and i64 {lane}, {WIDTH - 1 if lanes < WIDTH else 0}")
+    lines.append(f"{lane}_group = sub i64 {lane}, {lane}_within")
     for name, count in slots.items():
-        lines.append(f"%{name}{number}_offset = mul i64 {lane}, {count}")
+        lines.append(f"%{name}{number}_group = mul i64 {lane}_group, {count}")
+        lines.append(f"%{name}{number}_offset = add i64 %{name}{number}_group, {lane}_within")
         lines.append(f"%{name}{number} = getelementptr double, ptr %{name}, i64 %{name}{number}_offset")
     return [
         *lines,
         f"{lane}_remaining = sub i64 %lanes, {lane}",
         *_calls(number, section, {name: f"%{name}{number}" for name in slots}, f"{lane}_remaining"),
-        f"{lane}_next = add i64 {lane}, {copies * WIDTH}",
+        f"{lane}_next = add i64 {lane}, {lanes}",
         f"{lane}_more = icmp slt i64 {lane}_next, %lanes",
         f"br i1 {lane}_more, label %{loop}, label %after_{loop}",
         f"after_{loop}:",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mcfilter.kernels import cache, codegen
 from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane_work
 from mcfilter.kernels.stage import WIDTH, Stage
-from mcfilter.kernels.tabulate import tabulated
+from mcfilter.kernels.tabulate import Table, tabulated
 from mcfilter.kernels.workspace import Workspace
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
@@ -55,14 +55,14 @@ def compile_stage(stage: Stage) -> Native:
     with _lock:
         if key not in _loaded:
             work, sections = lane_work(sections), tabulated(sections)
-            workspace, copies = Workspace(sections), _copies(sections)
+            workspace, lanes = Workspace(sections), _lanes_at_once(sections)
             objects = cache.fetch(key)
             if objects is None:
-                texts = codegen.modules(stage.buffers, sections, workspace, copies)
+                texts = codegen.modules(stage.buffers, sections, workspace, lanes)
                 objects = [_machine().emit_object(_parsed(text)) for text in texts]
                 cache.keep(key, objects)
             engine = _link(objects)
-            shared = workspace.slots_per_group * WIDTH * copies if workspace.is_shared else 0
+            shared = workspace.slots_per_group * max(lanes, WIDTH) if workspace.is_shared else 0
             _loaded[key] = Native(
                 address=engine.get_function_address(codegen.ENTRY),
                 fingerprint=key,
@@ -77,15 +77,25 @@ def compile_stage(stage: Stage) -> Native:
 def assembly(stage: Stage) -> str:
     """The stage's machine code as text."""
     sections = tabulated(in_order(stage))
-    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _copies(sections))
+    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _lanes_at_once(sections))
     with _lock:
         return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)
 
 
-def _copies(sections: list[Section]) -> int:
-    """Short steps wait on their own results, so several groups run side by side where there are registers for it."""
-    has_registers = "+avx512f" in cache.processor()[1]
-    return MAX_COPIES if has_registers and lane_work(sections).operations < _SHORT_STEP else 1
+def _lanes_at_once(sections: list[Section]) -> int:
+    """A short step waits on its own results, so it takes more lanes. A long one runs out of registers, so fewer."""
+    is_short = lane_work(sections).operations < _SHORT_STEP
+    features = cache.processor()[1]
+    if "+avx512f" in features:
+        return MAX_COPIES * WIDTH if is_short else WIDTH
+    if is_short:
+        return 2 * WIDTH if "+avx2" in features else WIDTH
+    needs_whole_groups = any(
+        isinstance(piece, Table) or any(node.op.startswith("gather") for node in piece)
+        for section in sections
+        for piece in section.pieces
+    )
+    return WIDTH if needs_whole_groups else WIDTH // 2
 
 
 def _new_machine() -> Any:

@@ -11,12 +11,14 @@ POINTERS = (*BUFFERS, "work", "spill")
 PARAMETERS = ", ".join(f"ptr noalias %{name}" for name in POINTERS) + ", i64 %remaining"
 DECLARATIONS = "\n".join(
     f"declare {kind} @llvm.{name}.{suffix}({', '.join([kind] * arity)})"
-    for kind, suffix in (("double", "f64"), (LANES, f"v{WIDTH}f64"))
+    for kind, suffix in (("double", "f64"), *((f"<{lanes} x double>", f"v{lanes}f64") for lanes in (WIDTH, WIDTH // 2)))
     for name, arity in (("fma", 3), ("sqrt", 1), ("fabs", 1))
 )
 # Left alone, LLVM loads each input once and then spills it to the stack. An empty barrier makes it load afresh.
 _BARRIER = 'call void asm sideeffect "", "~{memory}"()'
-_REFETCH_EVERY = 32
+_REFETCH_EVERY = 256  # operations times lanes
+# On a stack aligned only as the system promises, spilled vectors straddle cache lines and cost a quarter more.
+_ATTRIBUTES = 'nounwind alignstack(64) "stackrealign"'
 _ARITHMETIC = {"add": "fadd", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs"}
 _COMPARISONS = {"less": "olt", "at_most": "ole"}
@@ -27,18 +29,18 @@ def literal(value: float) -> str:
     return f"0x{bits(value) % 2**64:016X}"
 
 
-def repeated(kind: str, text: str) -> str:
-    return "<" + ", ".join([f"{kind} {text}"] * WIDTH) + ">"
+def repeated(kind: str, text: str, width: int = WIDTH) -> str:
+    return "<" + ", ".join([f"{kind} {text}"] * width) + ">"
 
 
 class PieceWriter:
-    """Writes scalar code, or vector code for `copies` groups at once, whose chains then hide each other's latency."""
+    """Writes code for so many lanes at once: one, half a group, or groups whose chains hide each other's latency."""
 
-    def __init__(self, buffers: dict[str, Buffer], workspace: Workspace, is_vector: bool, copies: int) -> None:
-        self._buffers, self._workspace, self._is_vector = buffers, workspace, is_vector
-        self._copies = copies if is_vector else 1
+    def __init__(self, buffers: dict[str, Buffer], workspace: Workspace, lanes: int) -> None:
+        self._buffers, self._workspace, self._is_vector = buffers, workspace, lanes > 1
+        self._width, self._copies = min(lanes, WIDTH), max(lanes // WIDTH, 1)
         self._float, self._word, self._flag = (
-            f"<{WIDTH} x {kind}>" if is_vector else kind for kind in ("double", "i64", "i1")
+            f"<{self._width} x {kind}>" if self._is_vector else kind for kind in ("double", "i64", "i1")
         )
         self._lines: list[str] = []
         self._names: dict[tuple[Any, int], str] = {}
@@ -46,12 +48,14 @@ class PieceWriter:
 
     def function(self, name: str, piece: list[Node]) -> str:
         for index, node in enumerate(piece, 1):
-            if index * self._copies % _REFETCH_EVERY == 0:
+            if index * self._copies * self._width % _REFETCH_EVERY == 0:
                 self._fetched.clear()
                 self._lines.append(_BARRIER)
             for copy in range(self._copies):
                 self._define(node, copy)
-        return f"define void @{name}({PARAMETERS}) nounwind {{\nentry:\n" + "\n".join(self._lines) + "\nret void\n}"
+        return "\n".join(
+            [f"define void @{name}({PARAMETERS}) {_ATTRIBUTES} {{", "entry:", *self._lines, "ret void", "}"]
+        )
 
     def _emit(self, instruction: str) -> str:
         name = f"%v{len(self._lines)}"
@@ -70,9 +74,9 @@ class PieceWriter:
     def _spread(self, scalar: str, kind: str = "double") -> str:
         if not self._is_vector:
             return scalar
-        wide = f"<{WIDTH} x {kind}>"
+        wide = f"<{self._width} x {kind}>"
         first = self._emit(f"insertelement {wide} poison, {kind} {scalar}, i32 0")
-        return self._emit(f"shufflevector {wide} {first}, {wide} poison, <{WIDTH} x i32> zeroinitializer")
+        return self._emit(f"shufflevector {wide} {first}, {wide} poison, <{self._width} x i32> zeroinitializer")
 
     def _in_buffer(self, name: str, slot: int, copy: int) -> tuple[str, int]:
         buffer = self._buffers[name]
@@ -93,12 +97,13 @@ class PieceWriter:
                 place = self._in_buffer(arg.args[0], arg.args[1], key[1])
             else:
                 place = self._in_spill(arg, copy) if is_lane else ("work", self._workspace.offset(arg))
-            self._fetched[key] = self._load(LANES, *place) if is_lane else self._spread(self._load("double", *place))
+            loaded = self._load(self._float if is_lane else "double", *place)
+            self._fetched[key] = loaded if is_lane else self._spread(loaded)
         return self._fetched[key]
 
     def _as_word(self, arg: Any, copy: int) -> str:
         if type(arg) is int:
-            return repeated("i64", str(arg)) if self._is_vector else str(arg)
+            return repeated("i64", str(arg), self._width) if self._is_vector else str(arg)
         return self._emit(f"bitcast {self._float} {self._value(arg, copy)} to {self._word}")
 
     def _choose(self, kind: str, test: str, left: str, right: str, then: str, otherwise: str) -> str:
@@ -129,7 +134,7 @@ class PieceWriter:
         if op in _ARITHMETIC:
             return self._emit(f"{_ARITHMETIC[op]} {kind} {', '.join(args)}")
         if op in _INTRINSICS:
-            suffix = f"v{WIDTH}f64" if self._is_vector else "f64"
+            suffix = f"v{self._width}f64" if self._is_vector else "f64"
             return self._emit(f"call {kind} @llvm.{_INTRINSICS[op]}.{suffix}({', '.join(f'{kind} {a}' for a in args)})")
         return args[0] if op == "copy" else self._choose(kind, _COMPARISONS[op], *args)
 

@@ -86,8 +86,8 @@ def test_a_shared_damaged_or_unwritable_cache_only_costs_time(tmp_path):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names an x86 processor")
 def test_a_narrower_processor_gives_the_same_bits(tmp_path):
-    narrow = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    arguments = [*QUICK[:-1], "--filter", "particle:particles=50", "--out"]
+    narrow = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma"}
+    arguments = [*QUICK[:-1], "--filter", "particle:particles=50", "--filter", "carleman", "--out"]
     assert command(*arguments, tmp_path / "narrow", env=narrow).returncode == 0
     assert command(*arguments, tmp_path / "native").returncode == 0
     assert_same_tables(mcfilter.load(tmp_path / "narrow"), mcfilter.load(tmp_path / "native"))
