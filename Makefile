@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install bench test lint timing peers reference wheel-check
+.PHONY: install bench test lint timing scaling peers reference wheel-check
 
 install: .venv/.dev
 
@@ -30,12 +30,16 @@ lint: install
 timing: install
 	$(BIN)/pytest bench --benchmark-columns=min,median,rounds --benchmark-sort=name
 
+scaling: install
+	$(BIN)/python -m bench.scaling results/scaling
+
 peers: .venv/.peers
 	$(BIN)/python -m bench.compare_peers results/peers
 	$(BIN)/python -m bench.work_precision results/peers
 
 reference: bench
-	$(BIN)/python -m bench.snapshot results/paper results/reference
+	mkdir -p results/reference
+	cp $(addprefix results/paper/,summary.parquet comparisons.parquet figures/ratios-mae.png) results/reference
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel-check

@@ -1,0 +1,35 @@
+"""Ends `make timing` with the ratios between its timings."""
+
+import pytest
+
+# What is said, the slower and the faster timing, and the target.
+RATIOS = [
+    ("truth + ekf, against scalar Numba", "ekf numba", "ekf", "12 or more"),
+    ("truth + ekf + carleman, against scalar Numba", "carleman numba", "carleman", "4 or more; then 6"),
+    ("particle, against scalar Numba", "particle numba", "particle", "5 or more"),
+    ("particle, against NumPy", "particle numpy", "particle", "5 or more"),
+    ("two threads against one", "carleman, one thread", "carleman", "1.8 or more"),
+    ("lifted step's share of the multiply-add peak", "peak", "lifted step", "0.5 or more"),
+]
+_seconds: dict[str, float] = {}
+
+
+@pytest.fixture
+def timed(benchmark):
+    """Times a call, and keeps its best time for each unit of work under a name."""
+
+    def run(name, function, units, rounds=9):
+        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
+        if benchmark.stats:
+            _seconds[name] = benchmark.extra_info["seconds_for_each_unit"] = benchmark.stats.stats.min / units
+        return result
+
+    return run
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("ratios of the best times")
+    for label, slower, faster, target in RATIOS:
+        if slower in _seconds and faster in _seconds:
+            terminalreporter.line(f"{label:<48}{_seconds[slower] / _seconds[faster]:6.2f}   target {target}")

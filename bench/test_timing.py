@@ -1,0 +1,64 @@
+"""pytest-benchmark timings. Each asserts that the timed code gave the right answer, and nothing about its speed."""
+
+from functools import cache, reduce
+
+import numba
+import numpy as np
+import pytest
+
+from bench import ours, peak
+from bench.peers import bootstrap, lifted, scalar_numba, swing
+from mcfilter.engine.machine import Machine
+from mcfilter.kernels import calls, tapes
+from mcfilter.kernels.native import aligned_zeros
+from mcfilter.kernels.stage import DT, WIDTH
+from mcfilter.study.plan import expand, outline
+
+FILTERS = {"ekf": ("ekf",), "carleman": ("ekf", "carleman"), "particle": (f"particle:particles={bootstrap.PARTICLES}",)}
+PROGRAMS = {
+    "ekf": (65536, lambda: ours.program(*FILTERS["ekf"])),
+    "ekf numba": (8192, lambda: scalar_numba.program(False)),
+    "carleman": (32768, lambda: ours.program(*FILTERS["carleman"])),
+    "carleman, one thread": (16384, lambda: ours.program(*FILTERS["carleman"], threads=1)),
+    "carleman numba": (4096, lambda: scalar_numba.program(True)),
+    "particle": (128, lambda: ours.program(*FILTERS["particle"])),
+    "particle numba": (32, lambda: bootstrap.with_numba),
+    "particle numpy": (16, lambda: bootstrap.with_numpy),
+}
+
+
+@cache
+def reference(work):
+    return ours.program(*FILTERS[work])(512 if work == "particle" else 20_000)
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_study(name, timed):
+    realizations, make = PROGRAMS[name]
+    program = make()
+    scores = timed(name, lambda: program(realizations), realizations)
+    ours.check_agreement(name, scores, reference(name.split()[0].strip(",")))
+
+
+@numba.njit
+def _steps(units, clock, source):
+    unit = units[0]
+    for step in range(1 + swing.STEPS):
+        calls.run(unit, tapes.STEP if step else tapes.START, clock, 0, unit.state, source, unit.output, tapes.BLOCK)
+
+
+def test_lifted_step(timed):
+    machine, units = Machine(expand(outline(ours.study("carleman"), {}))[0]), np.zeros(1, tapes.UNIT)
+    program, constants = machine.units[1]
+    _, output, *_memory = program.install(units[0], constants, 1, tapes.BLOCK)
+    clock, silence = aligned_zeros(8), aligned_zeros(tapes.BLOCK * len(machine.layout.frame["all"]))
+    clock[DT] = swing.DT
+    flops = program.stages[tapes.STEP].work.flops * tapes.BLOCK * swing.STEPS
+    timed("lifted step", lambda: _steps(units, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
+    belief = reduce(lifted.straight_step(), [0.0] * swing.STEPS, lifted.PRIOR)
+    np.testing.assert_allclose(output[: 2 * WIDTH : WIDTH], belief[:2], rtol=1e-9)
+
+
+def test_peak(timed):
+    loop, flops = peak.multiply_adds()
+    assert timed("peak", loop, flops, rounds=50) == 1.0  # the fixed point of x/2 + 1/2
