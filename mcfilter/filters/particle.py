@@ -10,7 +10,7 @@ from mcfilter.filters.base import WeightedEnsemble
 from mcfilter.filters.ensemble import MAX_MEMBERS, centred, drawn, scatter, summarized
 from mcfilter.filters.gaussian import Gaussian, Sample, assess
 from mcfilter.filters.system import System
-from mcfilter.symbolic.elementary import exp, log
+from mcfilter.symbolic.elementary import exp_of_moderate, log
 from mcfilter.symbolic.graph import Scalar, if_less, largest, maximum, total
 from mcfilter.symbolic.matrices import Vector, zeros
 
@@ -47,7 +47,7 @@ class ParticleFilter(WeightedEnsemble):
         likelihood = assess(replace(sample), seen, zeros(len(seen), len(seen))).log_likelihood
         joint = belief.log_weight + likelihood
         peak = largest(joint)
-        weight = exp(maximum(_LOWEST_LOG_WEIGHT, joint - peak))
+        weight = exp_of_moderate(maximum(_LOWEST_LOG_WEIGHT, joint - peak))
         mass = total(belief.weight)
         fit = assess(sample, *summarized(seen, sample.angles, belief.weight, mass))
         sample.fit = fit._replace(log_likelihood=peak + log(total(weight) / mass))

@@ -10,13 +10,14 @@ from llvmlite import binding as llvm
 from numpy.typing import NDArray
 
 from mcfilter.kernels import cache, codegen
-from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane_work
+from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane_work, longest_chain
 from mcfilter.kernels.stage import WIDTH, Stage
 from mcfilter.kernels.tabulate import Table, tabulated
 from mcfilter.kernels.workspace import Workspace
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
 _SHORT_STEP = 400
+_SHORT_CHAIN = 20  # the processor hides this much waiting by itself
 _lock = threading.Lock()
 
 
@@ -88,7 +89,7 @@ def _lanes_at_once(sections: list[Section]) -> int:
     features = cache.processor()[1]
     if "+avx512f" in features:
         return MAX_COPIES * WIDTH if is_short else WIDTH
-    if is_short:
+    if is_short and longest_chain(sections) > _SHORT_CHAIN:
         return 2 * WIDTH if "+avx2" in features else WIDTH
     needs_whole_groups = any(
         isinstance(piece, Table) or any(node.op.startswith("gather") for node in piece)

@@ -79,6 +79,15 @@ def lane_work(sections: list[Section]) -> Work:
     return Work(counts.total() - free, sum(_FLOPS.get(op, 0) * count for op, count in counts.items()))
 
 
+def longest_chain(sections: list[Section]) -> int:
+    """The most operations on a lane that each wait for the one before."""
+    depths: dict[Node, int] = {}
+    for node in (node for section in sections for piece in section.pieces for node in piece):
+        if node.level == Level.LANE:
+            depths[node] = 1 + max((depths.get(operand, 0) for operand in operands(node)), default=0)
+    return max(depths.values(), default=0)
+
+
 def fingerprint(stage: Stage, sections: list[Section]) -> str:
     """Equal for stages that compute the same thing, on any machine."""
     digest = hashlib.sha256(repr(sorted(stage.buffers.items())).encode())

@@ -47,15 +47,24 @@ class PieceWriter:
         self._fetched: dict[tuple[Any, int], str] = {}
 
     def function(self, name: str, piece: list[Node]) -> str:
+        self._lines += [f"define void @{name}({PARAMETERS}) {_ATTRIBUTES} {{", "entry:"]
+        if any(node.op.startswith("gather") for node in piece):
+            is_full = self._emit(f"icmp sge i64 %remaining, {self._copies * WIDTH}")
+            self._lines += [f"br i1 {is_full}, label %full, label %padded", "padded:"]
+            self._body(piece, is_padded=True)
+            self._lines.append("full:")
+        self._body(piece, is_padded=False)
+        return "\n".join([*self._lines, "}"])
+
+    def _body(self, piece: list[Node], is_padded: bool) -> None:
+        self._names, self._fetched = {}, {}
         for index, node in enumerate(piece, 1):
             if index * self._copies * self._width % _REFETCH_EVERY == 0:
                 self._fetched.clear()
                 self._lines.append(_BARRIER)
             for copy in range(self._copies):
-                self._define(node, copy)
-        return "\n".join(
-            [f"define void @{name}({PARAMETERS}) {_ATTRIBUTES} {{", "entry:", *self._lines, "ret void", "}"]
-        )
+                self._define(node, copy, is_padded)
+        self._lines.append("ret void")
 
     def _emit(self, instruction: str) -> str:
         name = f"%v{len(self._lines)}"
@@ -69,7 +78,8 @@ class PieceWriter:
         return self._emit(f"load {kind}, ptr {self._address(pointer, offset)}, align 8")
 
     def _store(self, value: str, pointer: str, offset: int) -> None:
-        self._lines.append(f"store {self._float} {value}, ptr {self._address(pointer, offset)}, align 8")
+        # Volatile keeps LLVM from turning a choice into a masked store, which is very slow on AMD processors.
+        self._lines.append(f"store volatile {self._float} {value}, ptr {self._address(pointer, offset)}, align 8")
 
     def _spread(self, scalar: str, kind: str = "double") -> str:
         if not self._is_vector:
@@ -110,11 +120,11 @@ class PieceWriter:
         flag = self._emit(f"fcmp {test} {kind} {left}, {right}")
         return self._emit(f"select {kind.replace('double', 'i1')} {flag}, {kind} {then}, {kind} {otherwise}")
 
-    def _define(self, node: Node, copy: int) -> None:
+    def _define(self, node: Node, copy: int, is_padded: bool) -> None:
         if node.op == "store":
             self._store(self._value(node.args[0], copy), *self._in_buffer(node.args[1], node.args[2], copy))
         elif node.op.startswith("gather"):
-            self._gather(node, copy)
+            self._gather(node, copy, is_padded)
         else:
             name = self._names[node, copy] = self._compute(node, copy)
             if node in self._workspace.scalars:
@@ -143,14 +153,16 @@ class PieceWriter:
             return self._emit(f"fadd {kind} {held}, {new}")
         return self._choose(kind, "olt", held, new, new, held)
 
-    def _gather(self, node: Node, copy: int) -> None:
+    def _gather(self, node: Node, copy: int, is_padded: bool) -> None:
         """Lanes past the count hold padding, and leave the partial result as it was."""
         offset = self._workspace.partial_sums[node]
         held = self._load(LANES, "work", offset)
         merged = self._merged(node.op, LANES, held, self._value(node.args[0], copy))
-        indices = ", ".join(f"i64 {copy * WIDTH + lane}" for lane in range(WIDTH))
-        counted = self._emit(f"icmp slt {self._word} <{indices}>, {self._spread('%remaining', 'i64')}")
-        self._store(self._emit(f"select {self._flag} {counted}, {LANES} {merged}, {LANES} {held}"), "work", offset)
+        if is_padded:
+            indices = ", ".join(f"i64 {copy * WIDTH + lane}" for lane in range(WIDTH))
+            counted = self._emit(f"icmp slt {self._word} <{indices}>, {self._spread('%remaining', 'i64')}")
+            merged = self._emit(f"select {self._flag} {counted}, {LANES} {merged}, {LANES} {held}")
+        self._store(merged, "work", offset)
 
     def _finish(self, node: Node) -> str:
         """Folds the halves together in a fixed order, whatever the processor's own vector width."""

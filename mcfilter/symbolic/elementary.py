@@ -147,6 +147,14 @@ def exp(value: Scalar) -> Scalar:
     return operation("mul", operation("fma", first, excess, first), second)
 
 
+@_or_numpy(np.exp)
+def exp_of_moderate(value: Node) -> Node:
+    """For values within 700 of zero, where nothing overflows or underflows."""
+    _, bits, excess = _exp_parts(value)
+    scale = _two_to(bits)
+    return operation("fma", scale, excess, scale)
+
+
 @_or_numpy(np.tanh)
 def tanh(value: Scalar) -> Scalar:
     _, bits, excess = _exp_parts(2.0 * minimum(20.0, abs(value)))
