@@ -22,7 +22,8 @@ PROGRAMS = {
     "carleman, one thread": (16384, lambda: ours.program(*FILTERS["carleman"], threads=1)),
     "carleman numba": (4096, lambda: scalar_numba.program(True)),
     "particle": (128, lambda: ours.program(*FILTERS["particle"])),
-    "particle numba": (32, lambda: bootstrap.with_numba),
+    "particle numba": (32, lambda: bootstrap.with_numba()),
+    "particle numba, np.random": (16, lambda: bootstrap.with_numba(default_generator=True)),
     "particle numpy": (16, lambda: bootstrap.with_numpy),
 }
 
@@ -56,7 +57,7 @@ def test_lifted_step(timed):
     flops = program.stages[tapes.STEP].work.flops * tapes.BLOCK * swing.STEPS
     timed("lifted step", lambda: _steps(units, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
     belief = reduce(lifted.straight_step(), [0.0] * swing.STEPS, lifted.PRIOR)
-    np.testing.assert_allclose(output[: 2 * WIDTH : WIDTH], belief[:2], rtol=1e-9)
+    np.testing.assert_allclose(output[::WIDTH][machine.layout.estimate["mean"]], belief[:2], rtol=1e-9)
 
 
 def test_peak(timed):

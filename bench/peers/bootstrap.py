@@ -15,15 +15,15 @@ _SPREAD = swing.SPEED_VARIANCE**0.5
 
 
 @scalar_numba.inlined
-def _one_realization(random: Any) -> Any:
-    delta, omega = swing.MEAN[0], swing.MEAN[1] + _SPREAD * random.standard_normal()
+def _one_realization(random: Any, normal: Any) -> Any:
+    delta, omega = swing.MEAN[0], swing.MEAN[1] + _SPREAD * normal(random)
     angles, speeds = np.full(PARTICLES, swing.MEAN[0]), swing.MEAN[1] + _SPREAD * random.standard_normal(PARTICLES)
     logs, weights, sines = np.zeros(PARTICLES), np.empty(PARTICLES), np.empty(PARTICLES)
     of_delta = of_omega = swing.NO_SCORE
     for _ in range(swing.STEPS):
         sine = math.sin(delta)
-        sample = observed(sine, random.standard_normal())
-        delta, omega = truth_step(delta, omega, sine, random.standard_normal(), random.standard_normal())
+        sample = observed(sine, normal(random))
+        delta, omega = truth_step(delta, omega, sine, normal(random), normal(random))
         peak, mass, square = -1e300, 0.0, 0.0
         for i in range(PARTICLES):
             sines[i] = math.sin(angles[i])
@@ -40,24 +40,28 @@ def _one_realization(random: Any) -> Any:
             logs[:], weights[:], mass = 0.0, 1.0, float(PARTICLES)
         a = b = aa = bb = 0.0
         for i in range(PARTICLES):
-            x, v = truth_step(angles[i], speeds[i], sines[i], random.standard_normal(), random.standard_normal())
+            x, v = truth_step(angles[i], speeds[i], sines[i], normal(random), normal(random))
             angles[i], speeds[i], share = x, v, weights[i] / mass
             a, b, aa, bb = a + share * x, b + share * v, aa + share * x * x, bb + share * v * v
         of_delta, of_omega = scored(of_delta, a - delta, aa - a * a), scored(of_omega, b - omega, bb - b * b)
     return of_delta, of_omega
 
 
-@scalar_numba.parallel
-def _in_parallel(streams: Any, scores: swing.Scores) -> None:
-    for thread in numba.prange(len(streams)):
-        for index in range(thread, len(scores), len(streams)):
-            scores[index, 0, 0], scores[index, 0, 1] = _one_realization(streams[np.int64(thread)])
+def with_numba(default_generator: bool = False) -> swing.Program:
+    normal = scalar_numba.normal_source(default_generator)
 
+    @scalar_numba.parallel
+    def simulate(streams: Any, scores: swing.Scores) -> None:
+        for thread in numba.prange(len(streams)):
+            for index in range(thread, len(scores), len(streams)):
+                scores[index, 0, 0], scores[index, 0, 1] = _one_realization(streams[np.int64(thread)], normal)
 
-def with_numba(realizations: int) -> swing.Scores:
-    scores = np.empty((realizations, 1, 2, len(swing.STATISTICS)))
-    _in_parallel(scalar_numba.generators(), scores)
-    return scores * swing.TO_MEANS
+    def run(realizations: int) -> swing.Scores:
+        scores = np.empty((realizations, 1, 2, len(swing.STATISTICS)))
+        simulate(scalar_numba.generators(), scores)
+        return scores * swing.TO_MEANS
+
+    return run
 
 
 def _batch(count: int, seed: int) -> swing.Scores:

@@ -19,11 +19,13 @@ def generators() -> Any:
     return numba.typed.List([np.random.Generator(np.random.SFC64(seed)) for seed in range(swing.THREADS)])
 
 
+def normal_source(default_generator: bool) -> Any:
+    """`default_generator` ignores the thread's own and draws from np.random, as most Numba code does."""
+    return inlined((lambda _: np.random.standard_normal()) if default_generator else lambda own: own.standard_normal())
+
+
 def program(with_carleman: bool, default_generator: bool = False) -> swing.Program:
-    """`default_generator` draws from np.random instead, as most Numba code does."""
-    normal = inlined(
-        (lambda _: np.random.standard_normal()) if default_generator else lambda own: own.standard_normal()
-    )
+    normal = normal_source(default_generator)
     carleman_step, (first, second) = inlined(lifted.straight_step()), lifted.VARIANCES
 
     @parallel
