@@ -93,7 +93,7 @@ def filter_recording(
     degrees: Annotated[
         bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")
     ] = False,
-    time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min or h.")] = None,
+    time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
     date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Day or month first.")] = None,
     exact_times: Annotated[bool, Option("--exact-times", help="Do not even out a rounded clock.")] = False,
     sort: Annotated[bool, Option("--sort", help="Put the rows in order of time.")] = False,

@@ -21,6 +21,8 @@ from mcfilter.recordings.units import time_unit
 Floats = NDArray[np.float64]
 # A time from the year 1973 to 2255 reads, in each unit, as a number in a range of its own.
 _EPOCH_SECONDS = (1e8, 9e9)
+# A spreadsheet counts days, to the millisecond. These are the years 1990 and 2050.
+_SERIAL_DAYS, _SERIAL_DAY_OF_1970 = (32874, 54789), 25569
 _FEWEST_ROWS_TO_SNAP = 8
 _FEWEST_TICKS_TO_SNAP = 3
 
@@ -59,6 +61,11 @@ def read_clock(column: Column, mark: str | None, rows: Integers, reading: Readin
     stated, implied = reading.time_unit or time_unit(column.unit), epoch_unit(values.min())
     if stated is None and column.unit and not implied and column.unit.lower() not in ("-", "utc"):
         raise InputError(f"its unit {column.unit!r} is not one of {', '.join(TIME_UNITS)}; give --time-unit")
+    if _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]:
+        if stated == "d":
+            return _from_stamps(np.rint((values - _SERIAL_DAY_OF_1970) * 86_400_000).astype(np.int64) * 10**6)
+        if stated is None:
+            _doubt_seconds(values)
     unit = stated or implied or "s"
     scale = TIME_UNITS[unit]
     if implied != unit or epoch_unit(values.max()) != unit:
@@ -69,6 +76,14 @@ def read_clock(column: Column, mark: str | None, rows: Integers, reading: Readin
             f"column {column.header!r} is read as {unit} since 1970; --time-unit overrides that", stacklevel=2
         )
     return _from_epoch(cells, values, scale)
+
+
+def _doubt_seconds(values: Floats) -> None:
+    """Seconds since midnight look like serial dates, but seldom come a thousand to the second."""
+    doubt = f"{values[0]:.12g} may be seconds, or a spreadsheet's date in days"
+    if len(values) > 1 and np.median(np.abs(np.diff(values))) < 0.0009:
+        raise InputError(f"{doubt}. Give --time-unit s or --time-unit d")
+    warnings.warn(f"the time {doubt}; it is read as seconds unless you give --time-unit d", stacklevel=2)
 
 
 def _from_epoch(cells: pa.Array, values: Floats, scale: int) -> Clock:

@@ -9,6 +9,7 @@ _TIME = {
     "ns": ("ns", "nsec", "nanos", "nanosecond", "nanoseconds"),
     "min": ("min", "minute", "minutes"),
     "h": ("h", "hr", "hour", "hours"),
+    "d": ("day", "days"),
 }
 _TIME_WORDS = {word: unit for unit, words in _TIME.items() for word in words}
 # The other signs are the degree sign of the DOS and Macintosh code pages, read as Windows text.

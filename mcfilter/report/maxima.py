@@ -21,10 +21,11 @@ def maxima(view: View, palette: Palette) -> Iterator[Drawn]:
         title = f"{literal(point.label)}: each realization's maximum error, and the published numbers"
         figure, grid = panels(1, reached.state.nunique(), title, height=4.2)
         for axes, (state, marks) in zip(grid.flat, reached.groupby("state", sort=False), strict=True):
-            own = errors[(errors.state == state) & (errors.max_error > 0)]
-            extent = np.log10([*own.max_error.agg(["min", "max"]).dropna(), *marks.published])
+            own = {spec: errors[state, spec].loc[lambda values: values > 0] for spec in marks["filter"].unique()}
+            ends = [end for values in own.values() for end in values.agg(["min", "max"]).dropna()]
+            extent = np.log10([*ends, *marks.published])
             edges = np.linspace(extent.min() - 0.1, extent.max() + 0.1, _BINS + 1)
-            for spec, values in own.groupby("filter", sort=False)["max_error"]:
+            for spec, values in own.items():
                 share = 100 * np.histogram(np.log10(values), edges)[0] / rows.realizations.max()
                 palette.curve(axes, spec, 10 ** ((edges[1:] + edges[:-1]) / 2), share)
             axes.set_xlim(10 ** edges[[0, -1]])

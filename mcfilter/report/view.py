@@ -55,9 +55,11 @@ class View:
     def at(self, table: pd.DataFrame, point: Point) -> pd.DataFrame:
         return table[table.point_label == point.label]
 
-    def read(self, table: str, point: Point, columns: list[str] | None = None) -> pd.DataFrame:
+    def read(self, table: str, point: Point, columns: list[str] | None = None, **equal: str) -> pd.DataFrame:
         """One point's rows of a large table."""
-        where: list[Any] = [(column, "==", value) for column, value in [("case", point.case), *point.swept]]
+        where: list[Any] = [
+            (column, "==", value) for column, value in [("case", point.case), *point.swept, *equal.items()]
+        ]
         return self.results._read(table, columns, where)
 
     @cached_property

@@ -83,6 +83,7 @@ SETTLED = {
     "--rate": (text(header="y", times=[""] * 12, delimiter="", blank="nan"), {"rate": 4}, "'y'"),
     "--blank-rows": (text(header="y", times=[""] * 12, delimiter=""), {"rate": 4, "blank_rows": "missing"}, "row 4"),
     "--time-unit": (text(header="time (ticks),y"), {"time_unit": "s"}, "ticks"),
+    "--time-unit d": (text(times=(45376.5 + TIMES / 86400).round(9)), {"time_unit": "d"}, "45376.5"),
 }
 
 
