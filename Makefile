@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install bench test lint timing scaling peers reference wheel-check
+.PHONY: install bench test lint timing scaling peers reference wheel-check lowest-check
 
 install: .venv/.dev
 
@@ -39,7 +39,8 @@ peers: .venv/.peers
 
 reference: bench
 	mkdir -p results/reference
-	cp $(addprefix results/paper/,summary.parquet comparisons.parquet figures/ratios-mae.png) results/reference
+	cp $(addprefix results/paper/,summary.parquet comparisons.parquet) results/reference
+	cp results/paper/figures/*-ratios-mae.png results/reference/ratios-mae.png
 
-wheel-check:
-	PYTHON=$(PYTHON) bash .ci/wheel-check
+wheel-check lowest-check:
+	PYTHON=$(PYTHON) bash .ci/$@
