@@ -84,6 +84,7 @@ def coverage(view: View, palette: Palette) -> Iterator[Drawn]:
     for axes, (state, own) in zip(rows.axes, table.groupby("state", sort=False), strict=False):
         axes.axvline(95, color=INK, linewidth=1)
         rows.draw(axes, own, "coverage95")
+        axes.set_xlim(min(94, axes.get_xlim()[0]), max(96, axes.get_xlim()[1]))
         axes.set(title=literal(state), xlabel="steps covered [%]")
     yield Drawn("coverage", rows.figure, "Left of the line a filter is overconfident. " + view.divergences(table))
 

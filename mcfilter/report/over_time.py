@@ -14,6 +14,7 @@ TIME = "time [s]"
 _TRUTH = {"color": INK, "linewidth": 1.0}
 _ACTUAL = {"color": GREY, "linewidth": 2.5, "alpha": 0.7}
 _MAX_STATES = 10
+_WIDE = 30  # a peak this far above the usual level would flatten the rest of a linear axis
 
 
 def _split(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
@@ -60,6 +61,7 @@ def _errors_figure(view: View, palette: Palette, point: Point, rows: pd.DataFram
             if has_ratio:
                 palette.curve(axes[1], spec, own.time, own.mae / np.where(baseline > 0, baseline, np.nan))
         limit_to(axes[0], np.append(baseline, 0), 3 if has_ratio else math.inf)
+        axes[0].set_ylim(bottom=max(0, axes[0].get_ylim()[0]))
         axes[0].set(
             ylabel=f"|error| of {literal(state)}{unit}", title="Mean absolute error, 95% band" * (state == states[0])
         )
@@ -107,7 +109,10 @@ def variances(view: View, palette: Palette) -> Iterator[Drawn]:
                 own = series[spec, state]
                 axes.plot(own.time, own.rmse**2, **_ACTUAL)
                 axes.plot(own.time, drawable(own.mean_variance), color=palette.colour(spec), linewidth=1.3)
-                axes.set_title(literal(spec) + f" ({lost[spec]:,} diverged)" * bool(lost[spec]), fontsize="medium")
+                shown = drawable([own.rmse**2, own.mean_variance])
+                if shown.min() > 0 and shown.max() > _WIDE * np.median(shown):
+                    log_axis(axes, "y")
+                axes.set_title(literal(spec) + f"\n({lost[spec]:,} diverged)" * bool(lost[spec]), fontsize="medium")
             for axes in block[len(filters) :]:
                 axes.set_visible(False)
             for axes in block[::columns]:

@@ -155,7 +155,7 @@ def test_unusable_files_are_refused(read, content):
 def test_any_numbers_survive_any_dialect(read, values, marks, encoding, title, line_end):
     times = np.arange(len(values)) / 2
     content = title + text(f"time{marks[0]}y", times, values, marks[0]).replace(".", marks[1])
-    samples = read(content.replace("\n", line_end).encode(encoding))
+    samples = read(content.replace("\n", line_end).encode(encoding), columns=["y"])
     np.testing.assert_array_equal(samples.values[:, 0], values)
     np.testing.assert_array_equal(samples.times, times)
 
