@@ -140,8 +140,8 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
             palette.curve(axes, spec, own.time, own.nees)
         axes.set(title=literal(point.label), xlabel=TIME, ylabel="mean NEES")
         low, high = axes.get_ylim()
-        if (best := table.groupby("filter").nees.median().min()) > 2 * states:
-            axes.set_ylim(states / 2, min(high, 5 * best))
+        if (baseline := table.groupby("filter", sort=False).nees.median().iloc[0]) > 2 * states:
+            axes.set_ylim(states / 2, min(high, 5 * baseline))
             log_axis(axes, "y")
         else:
             axes.set_ylim(max(low, 0), min(high, 3 * states))
@@ -153,7 +153,7 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
         "nees",
         figure,
         "A consistent filter stays near the number of states: above it is overconfident, below it too cautious. "
-        "Curves far above the best leave the axes. A realization is left out while its covariance is not positive "
+        "Curves far above the baseline's leave the axes. A realization is left out while its covariance is not positive "
         "definite, and the band is that of the filter with the most realizations. "
         + "A single pole slip can dominate this mean. " * bool(rows.slips.any())
         + view.divergences(rows),

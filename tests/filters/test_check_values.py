@@ -1,4 +1,4 @@
-"""The check values of docs/mathematics.md, which come from a separate implementation."""
+"""Check values, which come from a separate implementation."""
 
 import numpy as np
 import pytest
