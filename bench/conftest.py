@@ -6,8 +6,9 @@ import pytest
 RATIOS = [
     ("truth + ekf, against scalar Numba", "ekf numba", "ekf", "12 or more"),
     ("truth + ekf + carleman, against scalar Numba", "carleman numba", "carleman", "4 or more; then 6"),
+    ("the same, against scalar Numba with np.random", "carleman numba, np.random", "carleman", "4 or more; then 6"),
     ("particle, against scalar Numba", "particle numba", "particle", "5 or more"),
-    ("particle, against scalar Numba with np.random", "particle numba, np.random", "particle", "5 or more"),
+    ("the same, against scalar Numba with np.random", "particle numba, np.random", "particle", "5 or more"),
     ("particle, against NumPy", "particle numpy", "particle", "5 or more"),
     ("two threads against one", "carleman, one thread", "carleman", "1.8 or more"),
     ("lifted step's share of the multiply-add peak", "peak", "lifted step", "0.5 or more"),

@@ -21,6 +21,7 @@ PROGRAMS = {
     "carleman": (32768, lambda: ours.program(*FILTERS["carleman"])),
     "carleman, one thread": (16384, lambda: ours.program(*FILTERS["carleman"], threads=1)),
     "carleman numba": (4096, lambda: scalar_numba.program(True)),
+    "carleman numba, np.random": (4096, lambda: scalar_numba.program(True, default_generator=True)),
     "particle": (128, lambda: ours.program(*FILTERS["particle"])),
     "particle numba": (32, lambda: bootstrap.with_numba()),
     "particle numba, np.random": (16, lambda: bootstrap.with_numba(default_generator=True)),

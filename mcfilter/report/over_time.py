@@ -153,8 +153,8 @@ def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
         "nees",
         figure,
         "A consistent filter stays near the number of states: above it is overconfident, below it too cautious. "
-        "Curves far above the baseline's leave the axes. A realization is left out while its covariance is not positive "
-        "definite, and the band is that of the filter with the most realizations. "
+        "Curves far above the baseline's leave the axes. A realization is left out while its covariance is not "
+        "positive definite, and the band is that of the filter with the most realizations. "
         + "A single pole slip can dominate this mean. " * bool(rows.slips.any())
         + view.divergences(rows),
     )
