@@ -1,0 +1,68 @@
+"""The manual's examples run, and its references are complete."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from mcfilter.study.schema import ModelTable, Settings
+from mcfilter.tables.schemas import COLUMNS
+from tests.helpers import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / page).read_text("utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
+
+
+def test_the_tutorial(tmp_path):
+    done = []
+    for language, code in blocks("docs/tutorial.md"):
+        if language == "toml":
+            (tmp_path / "rotor.toml").write_text(code)
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+        else:
+            done += [command(*shlex.split(line)[1:], cwd=tmp_path) for line in code.splitlines()]
+    assert [each.stderr for each in done if each.returncode] == []
+    assert (tmp_path / "results/rotor/report.html").exists() and (tmp_path / "estimates.png").exists()
+    assert pd.read_csv(tmp_path / "estimates.csv").estimate.iloc[-1] == pytest.approx(0.8, abs=0.2)
+    assert ["does not fit" in each.stderr for each in done[-2:]] == [False, True]
+
+
+def test_the_users_own_filter():
+    namespace = {"__name__": "example"}
+    exec(blocks("docs/own-filter.md")[0][1], namespace)
+    results = namespace["results"]
+    for table in ("summary", "realizations", "timeseries", "comparisons", "paths", "consistency", "costs"):
+        assert "iterated:passes=3" in set(getattr(results, table)["filter"])
+    errors = results.summary.query("state == 'angle'").mae.tolist()
+    assert errors[1] == pytest.approx(errors[0], rel=1e-12)  # one pass is the EKF
+    assert 1e-9 < abs(errors[2] / errors[0] - 1) < 0.2
+
+
+def test_the_readmes_pandas_reads_the_snapshot(capsys):
+    [code] = [code for language, code in blocks("README.md") if language == "python"]
+    exec(code.replace("results/paper", (ROOT / "results/reference").as_posix()), {})
+    assert "carleman" in capsys.readouterr().out
+
+
+def test_every_column_and_key_is_documented():
+    sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", text("docs/tables.md"), re.MULTILINE | re.DOTALL))
+    for table, columns in COLUMNS.items():
+        assert set(columns.split()) - {"case", "filter", "state"} <= set(re.findall(r"`(\w+)`", sections[table]))
+    assert {*Settings.model_fields, *ModelTable.model_fields} <= set(re.findall(r"`(\w+)`", text("docs/studies.md")))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
