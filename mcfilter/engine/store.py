@@ -1,5 +1,6 @@
 """Finished chunks on disk, so that a study can be resumed or extended."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mcfilter.engine.chunk import Chunk, Span
-from mcfilter.files import PARTIAL_SUFFIX, replacing
+from mcfilter.files import PARTIAL_SUFFIX, write_atomically
 
 _NAME = re.compile(r"([0-9a-f]{32})-(\d+)-(\d+)\.npz")
 
@@ -47,8 +48,8 @@ class ChunkStore:
     def save(self, key: str, span: Span, chunk: Chunk) -> None:
         if self._folder is not None:
             path = self._path(key, span)
-            with replacing(path) as temporary, temporary.open("wb") as file:
-                np.savez(file, name=path.name, **chunk._asdict())
+            np.savez(archive := io.BytesIO(), name=path.name, **chunk._asdict())
+            write_atomically(path, archive.getvalue())
 
     def keep_only(self, keys: Collection[str]) -> None:
         for key in set(self.spans) - set(keys):

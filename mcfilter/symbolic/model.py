@@ -190,7 +190,7 @@ def _grid(key: str, rows: Any, size: int, rule: str, names: Mapping[str, sympy.E
     width = 0 if _is_entry(rows[0]) else len(rows[0])
     entries: list[sympy.Expr] = []
     for index, row in enumerate(rows):
-        entries += _column(f"{key}[{index}]", _sized(f"{key}[{index}]", row, width, "like the first row"), names)
+        entries.extend(_column(f"{key}[{index}]", _sized(f"{key}[{index}]", row, width, "like the first row"), names))
     return sympy.ImmutableMatrix(size, width, entries)
 
 
