@@ -59,7 +59,7 @@ def themed() -> Iterator[None]:
 def panels(
     rows: int, columns: int, title: str, height: float = 2.5, width: float = 12, **shared: Any
 ) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, min(rows * height + 1.1, 160)), layout="constrained")
+    figure = Figure(figsize=(width, min(rows * height + 1.1, 160)), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
@@ -67,7 +67,7 @@ def panels(
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": FIGURE_MARK})
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": FIGURE_MARK})  # savefig would draw it twice
     return buffer.getvalue()
 
 
