@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfilter.engine.machine import Machine
-from mcfilter.engine.schedule import Floats, Schedule
+from mcfilter.engine.schedule import Floats
 from mcfilter.kernels.jit import compiled
 from mcfilter.kernels.monte_carlo import Outputs, run_blocks
 from mcfilter.kernels.native import aligned_zeros
@@ -86,7 +86,7 @@ def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = Non
         group for group in ([unit for unit in filters if unit not in heavy], *([unit] for unit in heavy)) if group
     ]
     kept = min(span.stop, max(span.first, machine.case.settings.keep_paths)) - span.first
-    passes = [run_pass(machine, group, span, machine.schedule, kept, stop) for group in groups]
+    passes = [run_pass(machine, group, span, kept, stop) for group in groups]
     if len(passes) == 1:
         return passes[0]
     order = np.argsort([unit for group in groups for unit in group])
@@ -104,15 +104,11 @@ def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = Non
 
 
 def run_pass(
-    machine: Machine,
-    filters: list[int],
-    span: Span,
-    schedule: Schedule,
-    kept: int,
-    stop: NDArray[np.int64] | None = None,
+    machine: Machine, filters: list[int], span: Span, kept: int, stop: NDArray[np.int64] | None = None
 ) -> Chunk:
     """The truth and these of the machine's units, with the paths of the first `kept` realizations."""
-    layout, count, records = machine.layout, span.stop - span.first, len(schedule.record_times)
+    layout, schedule = machine.layout, machine.schedule
+    count, records = span.stop - span.first, len(schedule.record_times)
     units = np.zeros(1 + len(filters), UNIT)
     memory: list[Any] = []
     for unit, index in zip(units, [0, *filters], strict=True):

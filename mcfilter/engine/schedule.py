@@ -50,12 +50,10 @@ def nearest_index(times: Floats, grid: Floats) -> NDArray[np.intp]:
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, times)
 
 
-def study_schedule(case: Case, record_interval: float | None = None) -> Schedule:
+def study_schedule(case: Case) -> Schedule:
     interval = None if case.continuous else case.sample_interval
     settings = case.settings
-    return _schedule(
-        case.start, settings.duration, settings.dt, interval, record_interval or case.record_interval, *case.event_times
-    )
+    return _schedule(case.start, settings.duration, settings.dt, interval, case.record_interval, *case.event_times)
 
 
 @lru_cache(maxsize=4)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from mcfilter.engine.chunk import Span, run_pass
 from mcfilter.engine.machine import Machine
-from mcfilter.engine.schedule import study_schedule
 from mcfilter.errors import InputError
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
@@ -35,9 +34,9 @@ def simulate_recording(
         update={"filters": ["forecast"], "realizations": 1, "record_interval": spacing}
     )
     machine = Machine(expand(outlined)[0])
-    schedule, slots = study_schedule(machine.case), machine.layout.frame["sample"]
-    frames = run_pass(machine, [], Span(realization, realization + 1), schedule, kept=1).path_frames[0]
-    recorded = schedule.segments[schedule.segments["record"] >= 0]
+    segments, slots = machine.schedule.segments, machine.layout.frame["sample"]
+    frames = run_pass(machine, [], Span(realization, realization + 1), kept=1).path_frames[0]
+    recorded = segments[segments["record"] >= 0]
     is_observed = recorded["steps"] > 0 if machine.case.continuous else recorded["sample"] >= 0
     is_observed[0] = False
     kept = is_observed | (np.arange(len(recorded)) == 0)
