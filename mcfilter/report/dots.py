@@ -15,9 +15,9 @@ _MAX_COLUMNS = 4
 
 
 class _Rows:
-    """Side-by-side panels that share labelled rows."""
+    """A panel for each state, side by side, sharing labelled rows."""
 
-    def __init__(self, view: View, palette: Palette, table: pd.DataFrame, columns: int, title: str) -> None:
+    def __init__(self, view: View, palette: Palette, table: pd.DataFrame, title: str) -> None:
         self._palette = palette
         keys = list(dict.fromkeys(zip(table.point_label, table["filter"], strict=True)))
         points = list(table.point_label.unique())
@@ -29,14 +29,15 @@ class _Rows:
             + f" ({lost[point, spec]:,} diverged)" * bool(lost[point, spec])
             for point, spec in keys
         ]
+        columns = table.state.nunique()
         across = columns if columns <= _MAX_COLUMNS else 3
         down = -(-columns // across)
         self.figure, grid = panels(down, across, title, height=0.6 + 0.25 * len(keys), sharey=True)
-        self.axes = list(grid.flat)
-        for spare in self.axes[columns:]:
+        self.by_state = list(zip(grid.flat, table.groupby("state", sort=False), strict=False))
+        for spare in grid.flat[columns:]:
             spare.set_visible(False)
-        self.axes[0].set_yticks(list(self._height.values()), labels)
-        self.axes[0].set_ylim(max(self._height.values()) + 0.7, -0.7)
+        grid[0, 0].set_yticks(list(self._height.values()), labels)
+        grid[0, 0].set_ylim(max(self._height.values()) + 0.7, -0.7)
 
     def draw(self, axes: Any, table: pd.DataFrame, value: str, interval: bool = False, **look: Any) -> None:
         for row in table.to_dict("records"):
@@ -54,11 +55,11 @@ class _Rows:
             axes.plot(row[value], height, **style)
 
 
-def ratio_figure(view: View, palette: Palette, metric: str) -> Figure:
+def _ratio_figure(view: View, palette: Palette, metric: str) -> Figure:
     table = view.at_detailed(view.comparisons[view.comparisons.metric == metric])
     baselines = literal(" or ".join(table.baseline.unique()))
-    rows = _Rows(view, palette, table, table.state.nunique(), f"Paired ratio of {METRICS[metric]} to {baselines}'s")
-    for axes, (state, own) in zip(rows.axes, table.groupby("state", sort=False), strict=False):
+    rows = _Rows(view, palette, table, f"Paired ratio of {METRICS[metric]} to {baselines}'s")
+    for axes, (state, own) in rows.by_state:
         axes.axvline(1, color=INK, linewidth=1)
         rows.draw(axes, own, "ratio", interval=True)
         log_axis(axes, "x", [1, *own.ratio])
@@ -70,7 +71,7 @@ def ratios(view: View, palette: Palette) -> Iterator[Drawn]:
     for metric in METRICS if len(view.at_detailed(view.comparisons)) else ():
         yield Drawn(
             f"ratios-{metric}",
-            ratio_figure(view, palette, metric),
+            _ratio_figure(view, palette, metric),
             "Every filter sees the same truth and observations. Bars are 95% intervals; a hollow marker is undecided "
             "with the false discovery rate held to 5%. " + view.divergences(view.at_detailed(view.summary)),
         )
@@ -80,8 +81,8 @@ def coverage(view: View, palette: Palette) -> Iterator[Drawn]:
     if not len(table := view.ranked(view.at_detailed(view.summary))):
         return
     table = table.assign(coverage95=100 * table.coverage95)
-    rows = _Rows(view, palette, table, table.state.nunique(), "How often the 95% interval holds the truth")
-    for axes, (state, own) in zip(rows.axes, table.groupby("state", sort=False), strict=False):
+    rows = _Rows(view, palette, table, "How often the 95% interval holds the truth")
+    for axes, (state, own) in rows.by_state:
         axes.axvline(95, color=INK, linewidth=1)
         rows.draw(axes, own, "coverage95")
         axes.set_xlim(min(94, axes.get_xlim()[0]), max(96, axes.get_xlim()[1]))
@@ -94,8 +95,8 @@ def excess(view: View, palette: Palette) -> Iterator[Drawn]:
         return
     table = table.assign(**{column: 100 * table[column] for column in table.filter(like="excess")})
     title = f"Excess mean squared error over {literal(' or '.join(table.reference.unique()))}"
-    rows = _Rows(view, palette, table, table.state.nunique(), title)
-    for axes, (state, own) in zip(rows.axes, table.groupby("state", sort=False), strict=False):
+    rows = _Rows(view, palette, table, title)
+    for axes, (state, own) in rows.by_state:
         axes.axvline(0, color=INK, linewidth=1)
         rows.draw(axes, own, "excess", interval=True)
         if own.excess.max() > 20:
@@ -112,8 +113,8 @@ def slips(view: View, palette: Palette) -> Iterator[Drawn]:
     worst = (rates.slips / rates.realizations).nlargest(4).index
     if not len(table := table[table.point_label.isin(worst)]):
         return
-    rows = _Rows(view, palette, table, table.state.nunique(), "RMSE with pole slips (filled) and without (hollow)")
-    for axes, (state, own) in zip(rows.axes, table.groupby("state", sort=False), strict=False):
+    rows = _Rows(view, palette, table, "RMSE with pole slips (filled) and without (hollow)")
+    for axes, (state, own) in rows.by_state:
         rows.draw(axes, own, "rmse")
         rows.draw(axes, own, "rmse_no_slip", markerfacecolor="none", markersize=8)
         log_axis(axes, "x", [*own.rmse, *own.rmse_no_slip])

@@ -27,6 +27,7 @@ _COLOURS = (
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3))
 _MARKERS = "os^DvPX"
 _MARKS_ON_A_CURVE = 7
+_WIDTH = 12  # inches
 # Matplotlib's settings are global, so reports take turns.
 _lock = threading.RLock()
 
@@ -56,10 +57,8 @@ def themed() -> Iterator[None]:
         yield
 
 
-def panels(
-    rows: int, columns: int, title: str, height: float = 2.5, width: float = 12, **shared: Any
-) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, min(rows * height + 1.1, 160)), dpi=100, layout="constrained")
+def panels(rows: int, columns: int, title: str, height: float = 2.5, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(_WIDTH, min(rows * height + 1.1, 160)), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
