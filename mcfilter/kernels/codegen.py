@@ -108,7 +108,7 @@ def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: 
     slots = {name: buffer.slots for name, buffer in buffers.items() if buffer.level == Level.LANE}
     if not workspace.is_shared:
         slots["spill"] = workspace.slots_per_group
-    lines.append(f"{lane}_within = and i64 {lane}, {WIDTH - 1 if lanes < WIDTH else 0}")
+    lines.append(f"{lane}_within = and i64 {lane}, {WIDTH - 1}")
     lines.append(f"{lane}_group = sub i64 {lane}, {lane}_within")
     for name, count in slots.items():
         lines.append(f"%{name}{number}_group = mul i64 {lane}_group, {count}")

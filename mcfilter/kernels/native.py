@@ -14,6 +14,7 @@ from mcfilter.kernels.ordering import Section, Work, fingerprint, in_order, lane
 from mcfilter.kernels.stage import WIDTH, Stage
 from mcfilter.kernels.tabulate import Table, tabulated
 from mcfilter.kernels.workspace import Workspace
+from mcfilter.symbolic.graph import is_gather
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
 _SHORT_STEP = 400
@@ -92,9 +93,7 @@ def _lanes_at_once(sections: list[Section]) -> int:
     if is_short and longest_chain(sections) > _SHORT_CHAIN:
         return 2 * WIDTH if "+avx2" in features else WIDTH
     needs_whole_groups = any(
-        isinstance(piece, Table) or any(node.op.startswith("gather") for node in piece)
-        for section in sections
-        for piece in section.pieces
+        isinstance(piece, Table) or any(map(is_gather, piece)) for section in sections for piece in section.pieces
     )
     return WIDTH if needs_whole_groups else WIDTH // 2
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from mcfilter.kernels.stage import BUFFERS, WIDTH, Buffer
 from mcfilter.kernels.workspace import Workspace, bits
-from mcfilter.symbolic.graph import Level, Node
+from mcfilter.symbolic.graph import Level, Node, is_gather
 
 LANES = f"<{WIDTH} x double>"
 POINTERS = (*BUFFERS, "work", "spill")
@@ -48,7 +48,7 @@ class PieceWriter:
 
     def function(self, name: str, piece: list[Node]) -> str:
         self._lines += [f"define void @{name}({PARAMETERS}) {_ATTRIBUTES} {{", "entry:"]
-        if any(node.op.startswith("gather") for node in piece):
+        if any(map(is_gather, piece)):
             is_full = self._emit(f"icmp sge i64 %remaining, {self._copies * WIDTH}")
             self._lines += [f"br i1 {is_full}, label %full, label %padded", "padded:"]
             self._body(piece, is_padded=True)
@@ -123,7 +123,7 @@ class PieceWriter:
     def _define(self, node: Node, copy: int, is_padded: bool) -> None:
         if node.op == "store":
             self._store(self._value(node.args[0], copy), *self._in_buffer(node.args[1], node.args[2], copy))
-        elif node.op.startswith("gather"):
+        elif is_gather(node):
             self._gather(node, copy, is_padded)
         else:
             name = self._names[node, copy] = self._compute(node, copy)

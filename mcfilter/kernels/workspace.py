@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from mcfilter.kernels.ordering import Section
 from mcfilter.kernels.stage import WIDTH
 from mcfilter.kernels.tabulate import Table
-from mcfilter.symbolic.graph import Level, Node, Scalar
+from mcfilter.symbolic.graph import Level, Node, Scalar, is_gather
 
 PREPARED_DT, PREPARED_CONSTANTS = range(2)  # what the once-a-case values were last computed for
 
@@ -46,7 +46,7 @@ class Workspace:
         scalars = [node for node in last_use if node.level != Level.LANE]
         self.scalars = {node: offset for offset, node in enumerate(scalars, 2 + len(literals))}
         start = -(-(2 + len(literals) + len(scalars)) // WIDTH) * WIDTH
-        gathers = [node for node in home if node.op.startswith("gather")]
+        gathers = [node for node in home if is_gather(node)]
         self.partial_sums = {node: start + WIDTH * index for index, node in enumerate(gathers)}
         self.fixed_size = start + WIDTH * len(gathers)
 

@@ -153,6 +153,11 @@ def largest(value: Node) -> Node:
     return _reduce("max", value)
 
 
+def is_gather(node: Node) -> bool:
+    """Whether it is the half of a reduction that runs on each lane."""
+    return node.op.startswith("gather")
+
+
 def _reduce(kind: str, value: Node) -> Node:
     gathered = value.trace.record(f"gather_{kind}", (value,), Level.LANE, value.phase)
     return value.trace.record(f"finish_{kind}", (gathered,), Level.STEP, value.phase + 1)
