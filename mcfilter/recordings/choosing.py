@@ -64,8 +64,13 @@ def _is_time_by_name(column: Column) -> bool:
     return is_time_name(column.name) or is_stated
 
 
+def _filled_head(column: Column) -> pa.Array:
+    head = column.cells[:1000]
+    return head.filter(~empty(head))
+
+
 def _first_value(column: Column) -> object:
-    filled = column.cells[:1000].filter(~empty(column.cells[:1000]))
+    filled = _filled_head(column)
     return filled[0].as_py() if len(filled) and not pa.types.is_temporal(filled.type) else None
 
 
@@ -74,8 +79,7 @@ def _is_time_by_values(column: Column) -> bool:
     if pa.types.is_temporal(column.cells.type) or (isinstance(first, str) and is_date(first)):
         return True
     try:
-        head = column.cells[:1000].filter(~empty(column.cells[:1000])).to_pylist()
-        values = [float(str(value).replace(",", ".")) for value in head]
+        values = [float(str(value).replace(",", ".")) for value in _filled_head(column).to_pylist()]
     except ValueError:
         return False
     return len(set(values)) > 1 and values == sorted(values) and epoch_unit(values[0]) is not None
