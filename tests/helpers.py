@@ -64,6 +64,12 @@ def scalar(drift, diffusion, mean, variance, observation="x", noise=1.0, model=N
     return mcfilter.Study(**{"model": table, "initial": initial, "filters": ["ekf"]} | keys)
 
 
+def scalar_embedding(drift, diffusion, symbols):
+    """At third order, for one state y and these parameters."""
+    equations = {"drift": [drift], "diffusion": [[diffusion]], "observation": ["y"], "observation_noise": [1]}
+    return mcfilter.lift(mcfilter.Model(states=["y"], **equations, parameters=dict.fromkeys(map(str, symbols), 1.0)), 3)
+
+
 def path_array(results, spec, column):
     """As [realization, time, state]."""
     rows = results.paths[results.paths["filter"] == spec]

@@ -7,6 +7,7 @@ from mcfilter.study.plan import outline
 from mcfilter.symbolic.embedding import lifted, shear
 from tests import derivation
 from tests.derivation import c, d, k, p, r, s, y1, y2
+from tests.helpers import scalar_embedding
 
 SWING_TABLE = [
     (y1, y2, 0, 0),
@@ -56,15 +57,7 @@ def test_other_orders_equal_itos_rule(order):
 
 def test_scalar_equals_its_table():
     a0, a1, a2, a3, b0, b1, b2, b3 = names = sympy.symbols("a:4 b:4")
-    model = mcfilter.Model(
-        states=["y"],
-        drift=["a0 + a1*y + a2*y^2 + a3*y^3"],
-        diffusion=[["b0 + b1*y + b2*y^2 + b3*y^3"]],
-        observation=["y"],
-        observation_noise=[1],
-        parameters={str(name): 1.0 for name in names},
-    )
-    embedding = mcfilter.lift(model, order=3)
+    embedding = scalar_embedding("a0 + a1*y + a2*y^2 + a3*y^3", "b0 + b1*y + b2*y^2 + b3*y^3", names)
     assert list(embedding.A0.expand()) == [a0, b0**2, 0]
     assert list(embedding.L[0]) == [b0, 0, 0]
     assert embedding.D[0].tolist() == [[b1, b2, b3], [2 * b0, 2 * b1, 2 * b2], [0, 3 * b0, 3 * b1]]

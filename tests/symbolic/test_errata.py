@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import sympy
 
-import mcfilter
 from mcfilter.filters.carleman_printed import printed_drift
 from tests import derivation
 from tests.derivation import d, k, p, r, s, y1, y2
+from tests.helpers import scalar_embedding
 
 m1, m2, a, b, e = sympy.symbols("m1 m2 a b e")
 CUBIC = y1 - y1**3 / 6
@@ -27,16 +27,8 @@ def covariance(left, right):
 
 
 def test_the_theorem_drops_a_sigma_and_doubles_the_curvature():
-    sigma, g, g1, g2 = sympy.symbols("sigma g g1 g2")
-    model = mcfilter.Model(
-        states=["y"],
-        drift=["0"],
-        diffusion=[["sigma*(g + g1*y + g2*y^2/2)"]],
-        observation=["y"],
-        observation_noise=[1],
-        parameters=dict.fromkeys(["sigma", "g", "g1", "g2"], 1.0),
-    )
-    matrix = mcfilter.lift(model, 3).A.expand()
+    sigma, g, g1, g2 = names = sympy.symbols("sigma g g1 g2")
+    matrix = scalar_embedding("0", "sigma*(g + g1*y + g2*y^2/2)", names).A.expand()
     assert matrix[1, 1] == sigma**2 * g1**2 + sigma**2 * g * g2 != sigma * g1**2 + 2 * sigma**2 * g * g2
     assert matrix[2, 2] == 3 * sigma**2 * g1**2 + 3 * sigma**2 * g * g2 != 3 * sigma * g1**2 + 6 * sigma**2 * g * g2
 
