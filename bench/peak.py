@@ -3,8 +3,8 @@
 import ctypes
 from collections.abc import Callable
 
-from mcfilter.kernels.cache import processor
-from mcfilter.kernels.native import _link, _machine, _parsed
+from mcfilter.compiler.cache import processor
+from mcfilter.compiler.native import _link, _machine, _parsed
 
 _CHAINS = 12  # enough to hide the latency, and few enough to stay in registers
 _TURNS = 10_000_000

@@ -8,10 +8,10 @@ import pytest
 
 from bench import ours, peak
 from bench.peers import bootstrap, lifted, scalar_numba, swing
-from mcfilter.engine.machine import Machine
-from mcfilter.kernels import calls, tapes
-from mcfilter.kernels.native import aligned_zeros
-from mcfilter.kernels.stage import DT, WIDTH
+from mcfilter.compiler.native import aligned_zeros
+from mcfilter.compiler.stage import DT, WIDTH
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.kernels import calls, records
 from mcfilter.study.plan import expand, outline
 
 FILTERS = {"ekf": ("ekf",), "carleman": ("ekf", "carleman"), "particle": (f"particle:particles={bootstrap.PARTICLES}",)}
@@ -46,19 +46,21 @@ def test_study(name, timed):
 def _steps(units, clock, source):
     unit = units[0]
     for step in range(1 + swing.STEPS):
-        calls.run(unit, tapes.STEP if step else tapes.START, clock, 0, unit.state, source, unit.output, tapes.BLOCK)
+        calls.run(
+            unit, records.STEP if step else records.START, clock, 0, unit.state, source, unit.output, records.BLOCK
+        )
 
 
 def test_lifted_step(timed):
-    machine, units = Machine(expand(outline(ours.study("carleman"), {}))[0]), np.zeros(1, tapes.UNIT)
-    program, constants = machine.units[1]
-    _, output, *_memory = program.install(units[0], constants, 1, tapes.BLOCK)
-    clock, silence = aligned_zeros(8), aligned_zeros(tapes.BLOCK * len(machine.layout.frame["all"]))
+    compiled, units = CompiledCase(expand(outline(ours.study("carleman"), {}))[0]), np.zeros(1, records.INSTANCE)
+    program, constants = compiled.units[1]
+    _, output, *_memory = program.install(units[0], constants, 1, records.BLOCK)
+    clock, silence = aligned_zeros(8), aligned_zeros(records.BLOCK * len(compiled.problem.frame["all"]))
     clock[DT] = swing.DT
-    flops = program.stages[tapes.STEP].work.flops * tapes.BLOCK * swing.STEPS
+    flops = program.stages[records.STEP].work.flops * records.BLOCK * swing.STEPS
     timed("lifted step", lambda: _steps(units, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
     belief = reduce(lifted.straight_step(), [0.0] * swing.STEPS, lifted.PRIOR)
-    np.testing.assert_allclose(output[::WIDTH][machine.layout.estimate["mean"]], belief[:2], rtol=1e-9)
+    np.testing.assert_allclose(output[::WIDTH][compiled.problem.estimate["mean"]], belief[:2], rtol=1e-9)
 
 
 def test_peak(timed):

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from mcfilter.filters.base import Filter
     from mcfilter.filters.gaussian import Gaussian
     from mcfilter.filters.registry import register_filter
+    from mcfilter.model.embedding import lift
+    from mcfilter.model.model import Model
     from mcfilter.recordings.filtering import filter_recording
     from mcfilter.recordings.simulating import simulate_recording
     from mcfilter.running import run
     from mcfilter.study.source import Study
-    from mcfilter.symbolic.embedding import lift
-    from mcfilter.symbolic.model import Model
     from mcfilter.tables.results import Results, load
 
 __all__ = [
@@ -42,11 +42,11 @@ _HOMES = {
     "Filter": "filters.base",
     "Gaussian": "filters.gaussian",
     "InputError": "errors",
-    "Model": "symbolic.model",
+    "Model": "model.model",
     "Results": "tables.results",
     "Study": "study.source",
     "filter_recording": "recordings.filtering",
-    "lift": "symbolic.embedding",
+    "lift": "model.embedding",
     "load": "tables.results",
     "register_filter": "filters.registry",
     "run": "running",

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from mcfilter.engine.chunk import Chunk, Span
 from mcfilter.engine.cluster import dask_workers
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.dispatch import chunks, study_operations
-from mcfilter.engine.machine import Machine
 from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import local_threads
 from mcfilter.errors import InputError
@@ -61,13 +61,13 @@ def run(
         bar = stack.enter_context(progress_bar())
         bar.begin("Compiling", total=1 + sum(1 + len(case.filters) for case in expanded))
         workers.prepare()
-        machines = [_compiled(case, bar) for case in expanded]
-        keys = [machine.key for machine in machines]
+        compiled_cases = [_compiled(case, bar) for case in expanded]
+        keys = [compiled.key for compiled in compiled_cases]
         metadata = describe_run(document, swept, keys)
         store = ChunkStore(folder.path / CHUNKS if folder else None)
         store.keep_only(keys)
-        bar.begin("Running", total=study_operations(machines))
-        stream = _counted(chunks(machines, workers, store), bar)
+        bar.begin("Running", total=study_operations(compiled_cases))
+        stream = _counted(chunks(compiled_cases, workers, store), bar)
 
         if folder is None:
             buffers = {name: pa.BufferOutputStream() for name in TABLES}
@@ -85,11 +85,13 @@ def run(
         return results
 
 
-def _compiled(case: Case, bar: Bar) -> Machine:
-    return Machine(case, lambda part: bar.advance(1, f"Compiling {part}"))
+def _compiled(case: Case, bar: Bar) -> CompiledCase:
+    return CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}"))
 
 
-def _counted(stream: Iterator[tuple[Machine, Span, Chunk]], bar: Bar) -> Iterator[tuple[Machine, Span, Chunk]]:
-    for machine, span, chunk in stream:
-        bar.advance((span.stop - span.first) * sum(machine.operations), f"Running {machine.case.label}")
-        yield machine, span, chunk
+def _counted(
+    stream: Iterator[tuple[CompiledCase, Span, Chunk]], bar: Bar
+) -> Iterator[tuple[CompiledCase, Span, Chunk]]:
+    for compiled, span, chunk in stream:
+        bar.advance((span.stop - span.first) * sum(compiled.operations), f"Running {compiled.case.label}")
+        yield compiled, span, chunk

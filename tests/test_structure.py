@@ -9,7 +9,9 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "mcfilter"
 # Each may import those before it.
 LAYERS = [
-    "symbolic",
+    "trace",
+    "compiler",
+    "model",
     "filters",
     "study",
     "kernels",
@@ -22,10 +24,12 @@ LAYERS = [
     "cli",
 ]
 BARRED = {
-    "symbolic": {"numba", "pathlib"},
+    "trace": {"numba", "llvmlite", "sympy", "pathlib"},
+    "compiler": {"sympy"},
+    "model": {"numba", "llvmlite", "pathlib", "mcfilter.compiler"},
     "filters": {"numba", "pathlib", "threading"},
     "kernels": {"mcfilter.study", "mcfilter.filters.registry"},
-    "report": {"mcfilter.study", "mcfilter.engine", "mcfilter.kernels", "mcfilter.filters", "mcfilter.symbolic"},
+    "report": {"mcfilter.study", "mcfilter.engine", "mcfilter.kernels", "mcfilter.filters", "mcfilter.model"},
 }
 
 

@@ -6,9 +6,9 @@ import sympy
 
 from mcfilter.errors import located
 from mcfilter.filters.registry import BUILT_IN
+from mcfilter.model import embedding
 from mcfilter.study.plan import outline
 from mcfilter.study.source import built_in, study_text
-from mcfilter.symbolic import embedding
 
 
 def list_all() -> None:

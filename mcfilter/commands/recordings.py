@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mcfilter.files import write_atomically
+from mcfilter.model.equations import Equations
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
 from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
-from mcfilter.symbolic.equations import Equations
 
 
 def filter_recording(

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.engine.machine import Machine
+from mcfilter.compiler.native import aligned_zeros
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.schedule import Floats
-from mcfilter.kernels.jit import compiled
+from mcfilter.kernels.jit import jitted
 from mcfilter.kernels.monte_carlo import Outputs, run_blocks
-from mcfilter.kernels.native import aligned_zeros
-from mcfilter.kernels.scoring import score_slots, series_slots
-from mcfilter.kernels.tapes import BLOCK, SEGMENT, UNIT
-from mcfilter.kernels.truth import truth_slots
+from mcfilter.kernels.records import BLOCK, INSTANCE, SEGMENT
+from mcfilter.kernels.score_stages import score_slots, series_slots
+from mcfilter.kernels.truth_stages import truth_slots
 
 _MAX_OPERATIONS = 2**33  # about half a second
 _MAX_BLOCKS = 256
@@ -43,10 +43,10 @@ class Chunk(NamedTuple):
     seconds: Floats  # of processor time: the truth and the statistics together, then each filter
 
 
-def blocks_for_each_chunk(machine: Machine, study_operations: int, workers: int) -> int:
+def blocks_for_each_chunk(compiled: CompiledCase, study_operations: int, workers: int) -> int:
     """Few enough to share the study out evenly and to lose little to a crash. No result depends on it."""
     budget = min(_MAX_OPERATIONS, study_operations // (workers * _CHUNKS_FOR_EACH_WORKER))
-    return min(_MAX_BLOCKS, max(1, budget // (BLOCK * sum(machine.operations))))
+    return min(_MAX_BLOCKS, max(1, budget // (BLOCK * sum(compiled.operations))))
 
 
 def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> Iterator[Span]:
@@ -71,22 +71,22 @@ def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> I
 @cache
 def load_loop() -> Callable[..., None]:
     outputs = Outputs(*(np.zeros((1,) * dimensions) for dimensions in (4, 3, 2, 3, 4)))
-    return compiled(
-        run_blocks, (np.zeros(1, UNIT), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64))
+    return jitted(
+        run_blocks, (np.zeros(1, INSTANCE), np.zeros(1, SEGMENT), 0, True, 0, 0, outputs, np.zeros(1, np.int64))
     )
 
 
-def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = None) -> Chunk:
+def run_chunk(compiled: CompiledCase, span: Span, stop: NDArray[np.int64] | None = None) -> Chunk:
     """Setting stop[0] from another thread abandons the chunk, whose result is then meaningless."""
     # A heavy filter would evict the others from the processor's caches, slowing them and skewing their measured cost.
     # It gets a pass of its own, for which the truth is simply simulated again.
-    filters = range(1, len(machine.units))
-    heavy = [unit for unit in filters if machine.operations[unit] > _HEAVY_STEP * machine.schedule.steps]
+    filters = range(1, len(compiled.units))
+    heavy = [unit for unit in filters if compiled.operations[unit] > _HEAVY_STEP * compiled.schedule.steps]
     groups = [
         group for group in ([unit for unit in filters if unit not in heavy], *([unit] for unit in heavy)) if group
     ]
-    kept = min(span.stop, max(span.first, machine.case.settings.keep_paths)) - span.first
-    passes = [run_pass(machine, group, span, kept, stop) for group in groups]
+    kept = min(span.stop, max(span.first, compiled.case.settings.keep_paths)) - span.first
+    passes = [run_pass(compiled, group, span, kept, stop) for group in groups]
     if len(passes) == 1:
         return passes[0]
     order = np.argsort([unit for group in groups for unit in group])
@@ -104,30 +104,30 @@ def run_chunk(machine: Machine, span: Span, stop: NDArray[np.int64] | None = Non
 
 
 def run_pass(
-    machine: Machine, filters: list[int], span: Span, kept: int, stop: NDArray[np.int64] | None = None
+    compiled: CompiledCase, filters: list[int], span: Span, kept: int, stop: NDArray[np.int64] | None = None
 ) -> Chunk:
-    """The truth and these of the machine's units, with the paths of the first `kept` realizations."""
-    layout, schedule = machine.layout, machine.schedule
+    """The truth and these of the compiled's units, with the paths of the first `kept` realizations."""
+    problem, schedule = compiled.problem, compiled.schedule
     count, records = span.stop - span.first, len(schedule.record_times)
-    units = np.zeros(1 + len(filters), UNIT)
+    units = np.zeros(1 + len(filters), INSTANCE)
     memory: list[Any] = []
     for unit, index in zip(units, [0, *filters], strict=True):
-        program, rows = machine.units[index]
-        memory += program.install(unit, rows, machine.case.settings.seed, count)
+        program, rows = compiled.units[index]
+        memory += program.install(unit, rows, compiled.case.settings.seed, count)
     outputs = Outputs(
-        series=np.empty((span.blocks.bit_length(), records, len(filters), len(series_slots(layout.states)["all"]))),
-        scores=np.empty((count, len(filters), len(score_slots(layout.states)["all"]))),
-        truths=np.empty((count, len(truth_slots(layout)["all"]))),
-        path_frames=np.empty((kept, records, len(layout.frame["all"]))),
-        path_estimates=np.empty((kept, records, len(filters), len(layout.estimate["all"]))),
+        series=np.empty((span.blocks.bit_length(), records, len(filters), len(series_slots(problem.states)["all"]))),
+        scores=np.empty((count, len(filters), len(score_slots(problem.states)["all"]))),
+        truths=np.empty((count, len(truth_slots(problem)["all"]))),
+        path_frames=np.empty((kept, records, len(problem.frame["all"]))),
+        path_estimates=np.empty((kept, records, len(filters), len(problem.estimate["all"]))),
     )
     clock, loop = aligned_zeros(8), load_loop()
     stop = np.zeros(1, np.int64) if stop is None else stop
     began = time.thread_time()
-    loop(units, schedule.segments, schedule.steps, layout.continuous, span.first, clock.ctypes.data, outputs, stop)
+    loop(units, schedule.segments, schedule.steps, problem.continuous, span.first, clock.ctypes.data, outputs, stop)
     seconds = (time.thread_time() - began) * units["cycles"] / max(units["cycles"].sum(), 1)
     del memory  # held until here, since the loop reaches it by address
-    peaks = outputs.truths[:, truth_slots(layout)["peak"].start].copy()
+    peaks = outputs.truths[:, truth_slots(problem)["peak"].start].copy()
     return Chunk(outputs.series[0].copy(), outputs.scores, peaks, outputs.path_frames, outputs.path_estimates, seconds)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mcfilter.engine.chunk import Chunk, Span, run_chunk
-from mcfilter.engine.machine import Machine
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.workers import Workers
 from mcfilter.errors import InputError
 from mcfilter.version import __version__
@@ -29,18 +29,18 @@ def build() -> str:
 
 
 @lru_cache(maxsize=16)
-def _machine(pickled_case: bytes) -> Machine:
-    return Machine(pickle.loads(pickled_case))
+def _machine(pickled_case: bytes) -> CompiledCase:
+    return CompiledCase(pickle.loads(pickled_case))
 
 
 def run_task(expected_build: str, key: str, pickled_case: bytes, span: tuple[int, int]) -> tuple[Any, ...]:
     """Runs on a worker, which may have joined since the others were checked."""
     if build() != expected_build:
         raise _mismatch("a worker", build(), expected_build)
-    machine = _machine(pickled_case)
-    if machine.key != key:
+    compiled = _machine(pickled_case)
+    if compiled.key != key:
         raise InputError("a worker derives other equations from this study; give it the same SymPy and filter code")
-    return tuple(run_chunk(machine, Span(*span)))
+    return tuple(run_chunk(compiled, Span(*span)))
 
 
 def _mismatch(worker: str, found: str, expected: str) -> InputError:
@@ -66,7 +66,7 @@ class Cluster:
         self._client = client
         self._executor = client.get_executor(pure=False)
         self._threads, self._counted_at = 0, -float("inf")
-        self._pickled: tuple[Machine, bytes] | None = None
+        self._pickled: tuple[CompiledCase, bytes] | None = None
         builds = client.run(_probe())
         for address, found in builds.items():
             if found != build():
@@ -83,13 +83,13 @@ class Cluster:
                 self._threads, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
         return max(self._threads, 1)
 
-    def submit(self, machine: Machine, span: Span) -> Future[Chunk]:
+    def submit(self, compiled: CompiledCase, span: Span) -> Future[Chunk]:
         import cloudpickle
 
-        if self._pickled is None or self._pickled[0] is not machine:
-            self._pickled = machine, cloudpickle.dumps(machine.case)
+        if self._pickled is None or self._pickled[0] is not compiled:
+            self._pickled = compiled, cloudpickle.dumps(compiled.case)
         with self._explained():
-            return self._executor.submit(run_task, build(), machine.key, self._pickled[1], tuple(span))
+            return self._executor.submit(run_task, build(), compiled.key, self._pickled[1], tuple(span))
 
     def result(self, future: Future[Chunk]) -> Chunk:
         with self._explained():

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.engine.machine import layout_of, loaded_filter
+from mcfilter.compiler.native import aligned_zeros
+from mcfilter.engine.compiled import loaded_filter, problem_of
 from mcfilter.engine.schedule import Floats, empty_segments, snapped, step_counts
 from mcfilter.errors import InputError
-from mcfilter.kernels.jit import compiled
-from mcfilter.kernels.native import aligned_zeros
-from mcfilter.kernels.replay import replay
-from mcfilter.kernels.tapes import UNIT
+from mcfilter.kernels.jit import jitted
+from mcfilter.kernels.recording_loop import replay
+from mcfilter.kernels.records import INSTANCE
 from mcfilter.study.case import Case
 from mcfilter.study.checks import MAX_STEPS
 
@@ -64,28 +64,28 @@ def _segments(case: Case, times: Floats, observed: NDArray[np.bool_]) -> NDArray
 
 
 def tracks(case: Case, times: Floats, values: Floats) -> Iterator[Track]:
-    layout, spans = layout_of(case, is_recording=True), np.diff(times, prepend=case.start)
+    problem, spans = problem_of(case, is_recording=True), np.diff(times, prepend=case.start)
     present = ~np.isnan(values) & ((spans > 0)[:, None] if case.continuous else True)
     observed = np.asarray(present.any(axis=1))
     segments = _segments(case, times, observed)
     rows = np.column_stack([np.where(present, values, 0.0), present, spans])
     for spec in case.filters:
-        program, constants = loaded_filter(case, layout, spec)
-        units, clock, stop = np.zeros(1, UNIT), aligned_zeros(8), np.zeros(1, np.int64)
+        program, constants = loaded_filter(case, problem, spec)
+        units, clock, stop = np.zeros(1, INSTANCE), aligned_zeros(8), np.zeros(1, np.int64)
         memory = program.install(units[0], constants, case.settings.seed, 1)
-        output = np.empty((len(times), len(layout.estimate["all"])))
+        output = np.empty((len(times), len(problem.estimate["all"])))
         arguments = (units, segments, rows, clock.ctypes.data, output, stop)
         # On a thread of its own, so that this one can answer Ctrl-C.
         with ThreadPoolExecutor(1) as pool:
             try:
-                pool.submit(compiled(replay, arguments), *arguments).result()
+                pool.submit(jitted(replay, arguments), *arguments).result()
             finally:
                 stop[0] = 1
         del memory  # held until here, since the loop reaches it by address
         yield Track(
             spec,
-            output[:, layout.estimate["mean"]],
-            output[:, layout.variance_slots],
-            np.where(present, output[:, layout.estimate["innovations"]], np.nan),
-            np.where(observed, output[:, layout.estimate["likelihood"].start], 0.0),
+            output[:, problem.estimate["mean"]],
+            output[:, problem.variance_slots],
+            np.where(present, output[:, problem.estimate["innovations"]], np.nan),
+            np.where(observed, output[:, problem.estimate["likelihood"].start], 0.0),
         )

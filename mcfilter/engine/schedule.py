@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.kernels.tapes import NONE, SEGMENT
+from mcfilter.kernels.records import NONE, SEGMENT
 from mcfilter.study.case import Case
 
 Floats = NDArray[np.float64]

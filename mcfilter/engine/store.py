@@ -15,7 +15,7 @@ _NAME = re.compile(r"([0-9a-f]{32})-(\d+)-(\d+)\.npz")
 
 
 class ChunkStore:
-    """Files are named by a Machine's key and a span. With no folder, nothing is kept."""
+    """Files are named by a CompiledCase's key and a span. With no folder, nothing is kept."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from mcfilter.engine.chunk import Chunk, Span, load_loop, run_chunk
-from mcfilter.engine.machine import Machine
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.errors import InputError
 
 MAX_THREADS = 4096
@@ -22,7 +22,7 @@ class Workers(Protocol):
     def count(self) -> int:
         """How many chunks can run at once."""
 
-    def submit(self, machine: Machine, span: Span) -> Future[Chunk]: ...
+    def submit(self, compiled: CompiledCase, span: Span) -> Future[Chunk]: ...
 
     def result(self, future: Future[Chunk]) -> Chunk: ...
 
@@ -49,8 +49,8 @@ class Threads:
     def count(self) -> int:
         return self._threads
 
-    def submit(self, machine: Machine, span: Span) -> Future[Chunk]:
-        return self._pool.submit(run_chunk, machine, span, self._stop)
+    def submit(self, compiled: CompiledCase, span: Span) -> Future[Chunk]:
+        return self._pool.submit(run_chunk, compiled, span, self._stop)
 
     def result(self, future: Future[Chunk]) -> Chunk:
         return future.result()

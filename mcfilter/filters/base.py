@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict
 
 from mcfilter.filters.gaussian import Gaussian, Sample
 from mcfilter.filters.system import System
-from mcfilter.symbolic.equations import Equations
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Vector
+from mcfilter.model.equations import Equations
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Vector
 
 Belief = Any  # a Gaussian, an array of scalars, one scalar, or a tuple of these
 

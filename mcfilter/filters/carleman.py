@@ -7,12 +7,12 @@ from pydantic import Field
 from mcfilter.filters.expansion import Expansion
 from mcfilter.filters.gaussian import Gaussian, Sample, condition_linear
 from mcfilter.filters.system import System
-from mcfilter.symbolic.embedding import Bilinear, embed, shear
-from mcfilter.symbolic.equations import Linearized
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Vector, from_triangle, plus_outer, sandwich, vector, zeros
-from mcfilter.symbolic.moments import CentralMoments
-from mcfilter.symbolic.polynomials import monomials
+from mcfilter.model.embedding import Bilinear, embed, shear
+from mcfilter.model.equations import Linearized
+from mcfilter.model.moments import CentralMoments
+from mcfilter.model.polynomials import monomials
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Vector, from_triangle, plus_outer, sandwich, vector, zeros
 
 
 class Lifted(NamedTuple):

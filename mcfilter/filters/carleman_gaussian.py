@@ -6,10 +6,10 @@ import sympy
 from mcfilter.filters.expansion import Expansion
 from mcfilter.filters.gaussian import Gaussian, Sample, condition
 from mcfilter.filters.system import System
-from mcfilter.symbolic.equations import Linearized
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Matrix, Vector, from_triangle, matrix, plus_outer, product, vector, zeros
-from mcfilter.symbolic.moments import CentralMoments
+from mcfilter.model.equations import Linearized
+from mcfilter.model.moments import CentralMoments
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Matrix, Vector, from_triangle, matrix, plus_outer, product, vector, zeros
 
 
 class CarlemanGaussian(Expansion):

@@ -13,8 +13,8 @@ from mcfilter.errors import InputError
 from mcfilter.filters.base import Filter, Situation
 from mcfilter.filters.gaussian import Gaussian, Sample, assess
 from mcfilter.filters.system import System
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Vector, matrix, vector, zeros
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Vector, matrix, vector, zeros
 
 _PARAMETERS = ("V", "Et", "X", "M", "D", "Pm", "sigma1", "sigma2")
 

@@ -9,7 +9,7 @@ from mcfilter.filters.base import Filter
 from mcfilter.filters.ensemble import MAX_MEMBERS, centred, drawn, scatter
 from mcfilter.filters.gaussian import Gaussian, Sample, assess, condition
 from mcfilter.filters.system import System
-from mcfilter.symbolic.matrices import Vector, cholesky
+from mcfilter.trace.matrices import Vector, cholesky
 
 
 class Enkf(Filter):

@@ -6,9 +6,9 @@ import numpy as np
 
 from mcfilter.filters.gaussian import Gaussian, wrapped
 from mcfilter.filters.system import System
-from mcfilter.symbolic.elementary import atan2, cos, sin, wrap
-from mcfilter.symbolic.graph import Node, Scalar, total
-from mcfilter.symbolic.matrices import Matrix, Vector, cholesky, from_triangle, vector
+from mcfilter.trace.elementary import atan2, cos, sin, wrap
+from mcfilter.trace.graph import Node, Scalar, total
+from mcfilter.trace.matrices import Matrix, Vector, cholesky, from_triangle, vector
 
 MAX_MEMBERS = 200_000
 

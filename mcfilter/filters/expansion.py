@@ -7,9 +7,9 @@ from pydantic import Field
 
 from mcfilter.filters.base import Filter, Situation
 from mcfilter.filters.system import System
-from mcfilter.symbolic.embedding import MAX_ORDER, check_size
-from mcfilter.symbolic.equilibrium import stable_equilibrium
-from mcfilter.symbolic.matrices import Vector, zeros
+from mcfilter.model.embedding import MAX_ORDER, check_size
+from mcfilter.model.equilibrium import stable_equilibrium
+from mcfilter.trace.matrices import Vector, zeros
 
 
 class Expansion(Filter):

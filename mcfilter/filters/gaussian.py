@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcfilter.symbolic.elementary import log, sqrt, wrap
-from mcfilter.symbolic.equations import Linearized
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Matrix, Vector, plus_outer, product, sandwich, vector, zeros
+from mcfilter.model.equations import Linearized
+from mcfilter.trace.elementary import log, sqrt, wrap
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Matrix, Vector, plus_outer, product, sandwich, vector, zeros
 
 
 class Gaussian(NamedTuple):

@@ -6,8 +6,8 @@ from mcfilter.filters.carleman import at
 from mcfilter.filters.expansion import Expansion
 from mcfilter.filters.gaussian import Gaussian, Sample
 from mcfilter.filters.system import System
-from mcfilter.symbolic.embedding import embed, lifted
-from mcfilter.symbolic.matrices import Vector, zeros
+from mcfilter.model.embedding import embed, lifted
+from mcfilter.trace.matrices import Vector, zeros
 
 
 class LiftedSde(Expansion):

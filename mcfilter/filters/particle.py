@@ -10,9 +10,9 @@ from mcfilter.filters.base import WeightedEnsemble
 from mcfilter.filters.ensemble import MAX_MEMBERS, centred, drawn, scatter, summarized
 from mcfilter.filters.gaussian import Gaussian, Sample, assess
 from mcfilter.filters.system import System
-from mcfilter.symbolic.elementary import exp_of_moderate, log
-from mcfilter.symbolic.graph import Scalar, if_less, largest, maximum, total
-from mcfilter.symbolic.matrices import Vector, zeros
+from mcfilter.trace.elementary import exp_of_moderate, log
+from mcfilter.trace.graph import Scalar, if_less, largest, maximum, total
+from mcfilter.trace.matrices import Vector, zeros
 
 # Weights are held at exp(-300) or more, where they count for nothing, because subnormal arithmetic is slow.
 _LOWEST_LOG_WEIGHT = -300.0

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcfilter.filters.gaussian import Gaussian
-from mcfilter.symbolic.equations import Linearized
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Matrix, Vector, identity, product, sandwich
+from mcfilter.model.equations import Linearized
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Matrix, Vector, identity, product, sandwich
 
 Drift = Callable[[Vector, Scalar], Vector]
 # The drift's mean and Jacobian, from a mean, a covariance that is worked out only if called for, and a time.

@@ -8,7 +8,7 @@ import numpy as np
 from mcfilter.filters.base import Filter
 from mcfilter.filters.gaussian import Gaussian, Sample, condition, wrapped
 from mcfilter.filters.system import System
-from mcfilter.symbolic.matrices import Matrix, Vector, cholesky, gram, plus_outer, zeros
+from mcfilter.trace.matrices import Matrix, Vector, cholesky, gram, plus_outer, zeros
 
 
 class Rule(NamedTuple):

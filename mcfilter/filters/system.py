@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from mcfilter.filters.gaussian import Gaussian
 from mcfilter.filters.schemes import Euler
-from mcfilter.symbolic.elementary import sqrt
-from mcfilter.symbolic.equations import Equations, Linearized
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import Matrix, Vector, gram, zeros
-from mcfilter.symbolic.model import Model
+from mcfilter.model.equations import Equations, Linearized
+from mcfilter.model.model import Model
+from mcfilter.trace.elementary import sqrt
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import Matrix, Vector, gram, zeros
 
 
 @dataclass(frozen=True)

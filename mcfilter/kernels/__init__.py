@@ -1,1 +1,1 @@
-"""From traced equations to vector machine code, and the Numba loops that call it. Knows no filter by name."""
+"""The stages of the truth, the filters and the scores, and the Numba loops that call them. Knows no filter by name."""

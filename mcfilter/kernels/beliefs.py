@@ -6,8 +6,8 @@ import numpy as np
 
 from mcfilter.filters.base import Belief
 from mcfilter.filters.gaussian import Gaussian
-from mcfilter.symbolic.graph import Scalar
-from mcfilter.symbolic.matrices import from_triangle, triangle, vector
+from mcfilter.trace.graph import Scalar
+from mcfilter.trace.matrices import from_triangle, triangle, vector
 
 
 def flatten(belief: Belief) -> list[Scalar]:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numba import njit, uint64
 
+from mcfilter.compiler.stage import WIDTH
 from mcfilter.kernels.intrinsics import call, floats_at, words_at
-from mcfilter.kernels.stage import WIDTH
+from mcfilter.kernels.records import REFRESH, UPDATE
 from mcfilter.kernels.streams import STREAM_SLOTS
-from mcfilter.kernels.tapes import REFRESH, UPDATE
 
 BYTES = 8
 _WARM_UP = 12

@@ -13,14 +13,14 @@ from typing import Any
 
 import numba
 
+from mcfilter.compiler import cache
 from mcfilter.files import write_atomically
-from mcfilter.kernels import cache
 
 _lock = threading.Lock()
 _compiled: dict[Callable[..., None], Any] = {}
 
 
-def compiled(loop: Callable[..., None], example: tuple[Any, ...]) -> Callable[..., None]:
+def jitted(loop: Callable[..., None], example: tuple[Any, ...]) -> Callable[..., None]:
     """The loop, compiled for arguments of the example's types."""
     with _lock:
         if loop not in _compiled:

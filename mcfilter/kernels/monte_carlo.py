@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from mcfilter.compiler.stage import DT, STEPS_LEFT, TIME
 from mcfilter.kernels.calls import BYTES, clear, copy_lane, helper, place, run, seed, state_of
 from mcfilter.kernels.intrinsics import call, cycles, floats_at
-from mcfilter.kernels.stage import DT, STEPS_LEFT, TIME
-from mcfilter.kernels.tapes import BLOCK, JUMP, RECORD, SCORE, START, STEP, UPDATE, WINDOW
+from mcfilter.kernels.records import BLOCK, JUMP, RECORD, SCORE, START, STEP, UPDATE, WINDOW
 
 
 class Window(NamedTuple):

@@ -2,9 +2,9 @@
 
 import math
 
-from mcfilter.symbolic.elementary import log_of_normal, sin_cos_near_zero, sqrt
-from mcfilter.symbolic.graph import Node, operation
-from mcfilter.symbolic.matrices import Vector, vector
+from mcfilter.trace.elementary import log_of_normal, sin_cos_near_zero, sqrt
+from mcfilter.trace.graph import Node, operation
+from mcfilter.trace.matrices import Vector, vector
 
 STREAM_SLOTS = 4
 _BITS_OF_ONE = 0x3FF << 52

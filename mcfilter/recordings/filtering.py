@@ -10,6 +10,7 @@ import pandas as pd
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
+from mcfilter.model.model import observation_names
 from mcfilter.recordings.diagnosis import misfits
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.reading import Samples, read_samples
@@ -17,7 +18,6 @@ from mcfilter.recordings.table import Recording
 from mcfilter.study.case import Case
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
-from mcfilter.symbolic.model import observation_names
 
 _Z95 = 1.959964
 

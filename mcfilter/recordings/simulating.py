@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.engine.chunk import Span, run_pass
-from mcfilter.engine.machine import Machine
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.errors import InputError
+from mcfilter.model.model import observation_names
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
-from mcfilter.symbolic.model import observation_names
 
 
 def simulate_recording(
@@ -33,14 +33,14 @@ def simulate_recording(
     outlined.settings[0] = settings.model_copy(
         update={"filters": ["forecast"], "realizations": 1, "record_interval": spacing}
     )
-    machine = Machine(expand(outlined)[0])
-    segments, slots = machine.schedule.segments, machine.layout.frame["sample"]
-    frames = run_pass(machine, [], Span(realization, realization + 1), kept=1).path_frames[0]
+    compiled = CompiledCase(expand(outlined)[0])
+    segments, slots = compiled.schedule.segments, compiled.problem.frame["sample"]
+    frames = run_pass(compiled, [], Span(realization, realization + 1), kept=1).path_frames[0]
     recorded = segments[segments["record"] >= 0]
-    is_observed = recorded["steps"] > 0 if machine.case.continuous else recorded["sample"] >= 0
+    is_observed = recorded["steps"] > 0 if compiled.case.continuous else recorded["sample"] >= 0
     is_observed[0] = False
     kept = is_observed | (np.arange(len(recorded)) == 0)
     values = np.where(is_observed[:, None], frames[:, slots], np.nan)[kept]
-    frame = pd.DataFrame(values, columns=observation_names(machine.case.true_model))
+    frame = pd.DataFrame(values, columns=observation_names(compiled.case.true_model))
     frame.insert(0, "time", recorded["end"][kept])
     return frame

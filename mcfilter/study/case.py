@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from mcfilter.filters.base import Filter
 from mcfilter.filters.gaussian import Gaussian
+from mcfilter.model.model import Model
 from mcfilter.study.schema import Settings
-from mcfilter.symbolic.model import Model
 
 DEFAULT_RECORDS = 500
 

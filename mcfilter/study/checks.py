@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from mcfilter.errors import InputError, located, unknown
+from mcfilter.model.equations import Equations
+from mcfilter.model.model import Model, used_parameters
 from mcfilter.study.case import Case
 from mcfilter.study.schema import Settings
-from mcfilter.symbolic.equations import Equations
-from mcfilter.symbolic.model import Model, used_parameters
 
 MAX_STEPS = 100_000_000
 MAX_SAMPLES = 10_000_000

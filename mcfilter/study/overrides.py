@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any
 
 from mcfilter.errors import InputError, unknown
+from mcfilter.model.model import Model, as_table
 from mcfilter.study.source import built_in, parse_toml, plain
-from mcfilter.symbolic.model import Model, as_table
 
 
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:

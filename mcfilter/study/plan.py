@@ -11,13 +11,13 @@ from typing import Any
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.base import Situation
 from mcfilter.filters.registry import parse_spec
+from mcfilter.model.equations import Equations
+from mcfilter.model.model import Model, with_parameters_as_states
 from mcfilter.study import checks
 from mcfilter.study.case import Case
 from mcfilter.study.overrides import layered, merged
 from mcfilter.study.schema import Settings, validated
 from mcfilter.study.source import Study
-from mcfilter.symbolic.equations import Equations
-from mcfilter.symbolic.model import Model, with_parameters_as_states
 
 StudyLike = Study | str | os.PathLike[str]
 MAX_POINTS = 10_000

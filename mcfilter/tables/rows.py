@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from mcfilter.engine.chunk import Chunk, Span
-from mcfilter.engine.machine import Machine
-from mcfilter.kernels.scoring import score_slots, series_slots
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.kernels.score_stages import score_slots, series_slots
 from mcfilter.tables.statistics import Floats, nees_band
 
 Columns = dict[str, Any]
@@ -27,33 +27,33 @@ def long_form(axes: dict[str, Any], values: Columns) -> Columns:
     return columns
 
 
-def _names(machine: Machine) -> dict[str, Any]:
-    return {"filter": list(machine.case.filters), "state": machine.case.model.states}
+def _names(compiled: CompiledCase) -> dict[str, Any]:
+    return {"filter": list(compiled.case.filters), "state": compiled.case.model.states}
 
 
-def _if_ranked(machine: Machine) -> Floats:
+def _if_ranked(compiled: CompiledCase) -> Floats:
     """A factor for [filter, state] that blanks the variances of a system that is no filter."""
-    return np.array([[1.0 if each.is_ranked else np.nan] for each in machine.case.filters.values()])
+    return np.array([[1.0 if each.is_ranked else np.nan] for each in compiled.case.filters.values()])
 
 
 def _parts(sums: Floats, slots: dict[str, range]) -> dict[str, Floats]:
     return {part: sums[..., where.start : where.stop] for part, where in slots.items()}
 
 
-def realization_figures(machine: Machine, chunk: Chunk) -> Columns:
+def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
     """Each as [realization, filter, state], or broadcasting to it. A diverged realization's figures are NaN."""
-    sums, steps = _parts(chunk.scores, score_slots(machine.layout.states)), machine.schedule.steps
+    sums, steps = _parts(chunk.scores, score_slots(compiled.problem.states)), compiled.schedule.steps
     diverged = sums["lost"] > 0
     if_alive, diverged_at = np.where(diverged, np.nan, 1.0), np.full(diverged.shape, np.nan)
     if diverged.any():
-        diverged_at[diverged] = machine.schedule.end_of_step(steps + 1 - sums["lost"][diverged].astype(np.int64))
-    mean_variance = sums["variance"] * if_alive * _if_ranked(machine) / steps
+        diverged_at[diverged] = compiled.schedule.end_of_step(steps + 1 - sums["lost"][diverged].astype(np.int64))
+    mean_variance = sums["variance"] * if_alive * _if_ranked(compiled) / steps
     return {
         "mae": sums["absolute"] * if_alive / steps,
         "mse": sums["squared"] * if_alive / steps,
         "max_error": sums["largest"] * if_alive,
         "mean_variance": mean_variance,
-        "coverage95": sums["covered"] * if_alive * _if_ranked(machine) / steps,
+        "coverage95": sums["covered"] * if_alive * _if_ranked(compiled) / steps,
         "diverged": diverged,
         "diverged_at": diverged_at,
         "slipped": (chunk.peaks > np.pi)[:, None, None],
@@ -61,23 +61,23 @@ def realization_figures(machine: Machine, chunk: Chunk) -> Columns:
     }
 
 
-def realizations(machine: Machine, span: Span, figures: Columns) -> Columns:
-    return long_form({"realization": np.arange(*span), **_names(machine)}, figures)
+def realizations(compiled: CompiledCase, span: Span, figures: Columns) -> Columns:
+    return long_form({"realization": np.arange(*span), **_names(compiled)}, figures)
 
 
-def paths(machine: Machine, span: Span, chunk: Chunk) -> Columns:
-    layout, kept = machine.layout, np.arange(span.first, span.first + len(chunk.path_frames))
+def paths(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns:
+    problem, kept = compiled.problem, np.arange(span.first, span.first + len(chunk.path_frames))
     values = {
-        "truth": chunk.path_frames[:, :, None, layout.frame["truth"]],
-        "estimate": chunk.path_estimates[..., layout.estimate["mean"]],
-        "variance": chunk.path_estimates[..., layout.variance_slots] * _if_ranked(machine),
+        "truth": chunk.path_frames[:, :, None, problem.frame["truth"]],
+        "estimate": chunk.path_estimates[..., problem.estimate["mean"]],
+        "variance": chunk.path_estimates[..., problem.variance_slots] * _if_ranked(compiled),
     }
-    axes = {"realization": kept, **_names(machine), "time": machine.schedule.record_times}
+    axes = {"realization": kept, **_names(compiled), "time": compiled.schedule.record_times}
     return long_form(axes, {name: np.moveaxis(value, 1, -1) for name, value in values.items()})
 
 
-def timeseries(machine: Machine, series: Floats) -> Columns:
-    sums = _parts(series, series_slots(machine.layout.states))
+def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
+    sums = _parts(series, series_slots(compiled.problem.states))
     alive = sums["alive"]
     with np.errstate(divide="ignore", invalid="ignore"):
         mae, mse = sums["absolute"] / alive, sums["squared"] / alive
@@ -87,19 +87,19 @@ def timeseries(machine: Machine, series: Floats) -> Columns:
             "mae_se": np.sqrt(np.maximum(mse - mae**2, 0) / np.where(alive > 1, alive - 1, np.nan)),
             "rmse": np.sqrt(mse),
             "bias": sums["signed"] / alive,
-            "mean_variance": sums["variance"] / alive * _if_ranked(machine),
-            "coverage95": sums["covered"] / alive * _if_ranked(machine),
+            "mean_variance": sums["variance"] / alive * _if_ranked(compiled),
+            "coverage95": sums["covered"] / alive * _if_ranked(compiled),
         }
-    axes = {**_names(machine), "time": machine.schedule.record_times}
+    axes = {**_names(compiled), "time": compiled.schedule.record_times}
     return long_form(axes, {name: np.moveaxis(value, 0, -1) for name, value in values.items()})
 
 
-def consistency(machine: Machine, series: Floats) -> Columns:
-    states, filters = machine.layout.states, machine.case.filters
+def consistency(compiled: CompiledCase, series: Floats) -> Columns:
+    states, filters = compiled.problem.states, compiled.case.filters
     ranked = [index for index, each in enumerate(filters.values()) if each.is_ranked]
     sums = _parts(series[:, ranked], series_slots(states))
     counts = sums["regular"][..., 0].T.astype(np.int64)
     low, high = (edge.reshape(counts.shape) for edge in nees_band(counts.ravel(), states))
     nees = sums["nees"][..., 0].T / np.where(counts > 0, counts, np.nan)
-    axes = {"filter": [list(filters)[index] for index in ranked], "time": machine.schedule.record_times}
+    axes = {"filter": [list(filters)[index] for index in ranked], "time": compiled.schedule.record_times}
     return long_form(axes, {"realizations": counts, "states": states, "nees": nees, "nees_low": low, "nees_high": high})

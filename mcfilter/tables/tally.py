@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfilter.engine.chunk import Chunk, SeriesSum, Span
-from mcfilter.engine.machine import Machine
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.tables.rows import Columns
 from mcfilter.tables.statistics import LEVEL, Ratio, mean_and_error, paired_ratio, q_values, tail_share
 
@@ -17,10 +17,10 @@ METRICS = ("mae", "mse", "max_error")
 
 
 class Tally:
-    def __init__(self, machine: Machine) -> None:
-        self.machine, self.series = machine, SeriesSum()
-        self._filters, self._states = machine.case.filters, machine.case.model.states
-        self._count = machine.case.settings.realizations
+    def __init__(self, compiled: CompiledCase) -> None:
+        self.compiled, self.series = compiled, SeriesSum()
+        self._filters, self._states = compiled.case.filters, compiled.case.model.states
+        self._count = compiled.case.settings.realizations
         grid = (len(self._filters), len(self._states))
         self._figures = {name: np.empty((*grid, self._count)) for name in (*METRICS, "mean_variance", "coverage95")}
         self._alive = np.empty((len(self._filters), self._count), bool)
@@ -101,7 +101,7 @@ class Tally:
                 yield keys | {"reference": list(self._filters)[reference]} | counts | intervals
 
     def costs(self) -> Iterator[Row]:
-        for spec, operations, seconds in zip(self._filters, self.machine.operations[1:], self._seconds, strict=True):
+        for spec, operations, seconds in zip(self._filters, self.compiled.operations[1:], self._seconds, strict=True):
             yield {"filter": spec, "operations": operations, "seconds": seconds / self._count}
 
 

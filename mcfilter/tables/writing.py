@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mcfilter.engine.chunk import Chunk, Span
-from mcfilter.engine.machine import Machine
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.study.case import Case
 from mcfilter.tables import rows
 from mcfilter.tables.schemas import METADATA_KEY, TABLES, schema, swept_column
@@ -64,7 +64,10 @@ def swept_parameters(cases: Iterable[Case]) -> list[str]:
 
 
 def write_tables(
-    sinks: Mapping[str, Any], metadata: dict[str, Any], swept: list[str], chunks: Iterable[tuple[Machine, Span, Chunk]]
+    sinks: Mapping[str, Any],
+    metadata: dict[str, Any],
+    swept: list[str],
+    chunks: Iterable[tuple[CompiledCase, Span, Chunk]],
 ) -> None:
     stamp = {METADATA_KEY: json.dumps(metadata)}
     key_columns = ["case", *map(swept_column, swept)]
@@ -76,18 +79,18 @@ def write_tables(
             )
             for name in TABLES
         }
-        for machine, its_chunks in groupby(chunks, key=lambda item: item[0]):
-            case, tally = machine.case, Tally(machine)
+        for compiled, its_chunks in groupby(chunks, key=lambda item: item[0]):
+            case, tally = compiled.case, Tally(compiled)
             keys = dict(zip(key_columns, [case.name, *map(case.parameters.get, swept)], strict=True))
             for _, span, chunk in its_chunks:
-                figures = rows.realization_figures(machine, chunk)
+                figures = rows.realization_figures(compiled, chunk)
                 tally.add(span, chunk, figures)
-                writers["realizations"].add_columns(keys, rows.realizations(machine, span, figures))
+                writers["realizations"].add_columns(keys, rows.realizations(compiled, span, figures))
                 if len(chunk.path_frames):
-                    writers["paths"].add_columns(keys, rows.paths(machine, span, chunk))
+                    writers["paths"].add_columns(keys, rows.paths(compiled, span, chunk))
             series = tally.series.total()
-            writers["timeseries"].add_columns(keys, rows.timeseries(machine, series))
-            writers["consistency"].add_columns(keys, rows.consistency(machine, series))
+            writers["timeseries"].add_columns(keys, rows.timeseries(compiled, series))
+            writers["consistency"].add_columns(keys, rows.consistency(compiled, series))
             for name, listed in small.items():
                 listed += (keys | row for row in getattr(tally, name)())
             del tally  # before the next case's is made

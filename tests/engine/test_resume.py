@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mcfilter
-from mcfilter.engine import machine, workers
+from mcfilter.engine import compiled, workers
 from tests.helpers import COMMAND, assert_same_tables, command, small
 
 OPTIONS = {"cases": ["set1", "set2"], "filters": ["ekf", "carleman"], "realizations": 2000, "report": False}
@@ -105,6 +105,6 @@ def test_damaged_and_foreign_chunks_are_computed_again(tmp_path, computed):
 
 def test_chunks_of_other_numerics_are_not_used(tmp_path, computed, monkeypatch):
     mcfilter.run(small(), out=tmp_path, report=False)
-    monkeypatch.setattr(machine, "_numerics_digest", lambda: "another version")
+    monkeypatch.setattr(compiled, "_numerics_digest", lambda: "another version")
     mcfilter.run(small(), out=tmp_path, report=False)
     assert len(computed) == 200

@@ -5,7 +5,7 @@ import pytest
 
 import mcfilter
 from mcfilter.engine.replay import tracks
-from mcfilter.kernels.layout import Layout
+from mcfilter.kernels.problem import Problem
 from mcfilter.study.plan import expand, outline
 from tests.helpers import path_array, swing
 
@@ -51,7 +51,7 @@ MONTE_CARLO = {
 @pytest.mark.parametrize("scheme", ["euler", "heun"])
 @pytest.mark.parametrize("number", [1, 2])
 def test_deterministic(scheme, number, monkeypatch):
-    monkeypatch.setattr(Layout, "variance_slots", property(lambda layout: list(layout.estimate["covariance"])))
+    monkeypatch.setattr(Problem, "variance_slots", property(lambda problem: list(problem.estimate["covariance"])))
 
     def final(steps):
         study = swing(number, {"phi": 10.0}, filters=list(DETERMINISTIC[number]), dt=2 / steps, scheme=scheme)

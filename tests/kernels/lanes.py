@@ -4,8 +4,8 @@ import ctypes
 
 import numpy as np
 
-from mcfilter.kernels.native import aligned_zeros, compile_stage, padded
-from mcfilter.kernels.stage import WIDTH, Buffer, Stage
+from mcfilter.compiler.native import aligned_zeros, compile_stage, padded
+from mcfilter.compiler.stage import WIDTH, Buffer, Stage
 
 
 def on_lanes(function, *arrays):

@@ -50,7 +50,7 @@ REFUSALS = [
 
 @pytest.mark.parametrize(("assignments", "cause"), REFUSALS)
 def test_refused_before_anything_is_compiled_or_written(assignments, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "Machine", None)
+    monkeypatch.setattr(running, "CompiledCase", None)
     overrides = parse_assignments(
         assignments.replace(" filters", "\nfilters").replace(" record", "\nrecord").split("\n")
     )

@@ -1,0 +1,1 @@
+"""From a traced stage to vector machine code. Knows no model and no filter."""

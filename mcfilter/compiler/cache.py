@@ -1,0 +1,65 @@
+"""Compiled code on disk, keyed by content. A cache that is read-only, damaged or shared costs time and nothing else."""
+
+import hashlib
+import os
+import struct
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+from llvmlite import binding as llvm
+
+from mcfilter.files import write_atomically
+
+_LENGTH = struct.Struct("<Q")
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """LLVM's name for the processor and its features, as Numba's settings select them."""
+    settings: Any = numba.config
+    features = settings.CPU_FEATURES
+    return settings.CPU_NAME or llvm.get_host_cpu_name(), (
+        llvm.get_host_cpu_features().flatten() if features is None else features
+    )
+
+
+@cache
+def generator_digest() -> str:
+    """Changes with any edit to the code that generates or drives kernels."""
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("[ck][oe][mr]*/*.py")))
+    ).hexdigest()
+
+
+def folder() -> Path:
+    root = os.environ.get("MCFILTER_CACHE_DIR") or platformdirs.user_cache_dir("mcfilter")
+    toolchain = (generator_digest(), numba.__version__, llvmlite.__version__, llvm.get_process_triple(), processor())
+    return Path(root) / hashlib.sha256(repr(toolchain).encode()).hexdigest()[:24]
+
+
+def fetch(key: str) -> list[bytes] | None:
+    try:
+        stored = (folder() / f"{key}.bin").read_bytes()
+    except OSError:
+        return None
+    checksum, body = stored[:32], stored[32:]
+    if checksum != hashlib.sha256(key.encode() + body).digest():
+        return None
+    objects, position = [], 0
+    while position < len(body):
+        start = position + _LENGTH.size
+        position = start + _LENGTH.unpack_from(body, position)[0]
+        objects.append(body[start:position])
+    return objects
+
+
+def keep(key: str, objects: list[bytes]) -> None:
+    body = b"".join(_LENGTH.pack(len(code)) + code for code in objects)
+    with suppress(OSError):
+        folder().mkdir(parents=True, exist_ok=True)
+        write_atomically(folder() / f"{key}.bin", hashlib.sha256(key.encode() + body).digest() + body)

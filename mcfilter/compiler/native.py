@@ -1,0 +1,125 @@
+"""Compiling a stage with llvmlite, Numba's back end, and loading it."""
+
+import threading
+from dataclasses import dataclass
+from functools import cache as memoized
+from typing import Any
+
+import numpy as np
+from llvmlite import binding as llvm
+from numpy.typing import NDArray
+
+from mcfilter.compiler import cache, codegen
+from mcfilter.compiler.ordering import Section, Work, fingerprint, in_order, lane_work, longest_chain
+from mcfilter.compiler.stage import WIDTH, Stage
+from mcfilter.compiler.tabulate import Table, tabulated
+from mcfilter.compiler.workspace import Workspace
+from mcfilter.trace.graph import is_gather
+
+MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
+_SHORT_STEP = 400
+_SHORT_CHAIN = 20  # the processor hides this much waiting by itself
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Native:
+    """A loaded stage."""
+
+    address: int
+    fingerprint: str
+    work: Work
+    fixed_workspace: int
+    workspace_per_lane: int
+    engine: Any  # owns the memory at `address`
+
+    def new_workspace(self, lanes: int) -> NDArray[np.float64]:
+        return aligned_zeros(self.fixed_workspace + self.workspace_per_lane * padded(lanes))
+
+
+_loaded: dict[str, Native] = {}
+
+
+def padded(lanes: int) -> int:
+    return -(-lanes // (MAX_COPIES * WIDTH)) * MAX_COPIES * WIDTH
+
+
+def aligned_zeros(size: int) -> NDArray[np.float64]:
+    """Aligned to 64 bytes, so that no vector straddles two cache lines."""
+    memory = np.zeros(size + 2 * WIDTH)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size + 1][:size]
+
+
+def compile_stage(stage: Stage) -> Native:
+    sections = in_order(stage)
+    key = fingerprint(stage, sections)
+    with _lock:
+        if key not in _loaded:
+            work, sections = lane_work(sections), tabulated(sections)
+            workspace, lanes = Workspace(sections), _lanes_at_once(sections)
+            objects = cache.fetch(key)
+            if objects is None:
+                texts = codegen.modules(stage.buffers, sections, workspace, lanes)
+                objects = [_machine().emit_object(_parsed(text)) for text in texts]
+                cache.keep(key, objects)
+            engine = _link(objects)
+            shared = workspace.slots_per_group * max(lanes, WIDTH) if workspace.is_shared else 0
+            _loaded[key] = Native(
+                address=engine.get_function_address(codegen.ENTRY),
+                fingerprint=key,
+                work=work,
+                fixed_workspace=workspace.fixed_size + shared,
+                workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
+                engine=engine,
+            )
+        return _loaded[key]
+
+
+def assembly(stage: Stage) -> str:
+    """The stage's machine code as text."""
+    sections = tabulated(in_order(stage))
+    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _lanes_at_once(sections))
+    with _lock:
+        return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)
+
+
+def _lanes_at_once(sections: list[Section]) -> int:
+    """A short step waits on its own results, so it takes more lanes. A long one runs out of registers, so fewer."""
+    is_short = lane_work(sections).operations < _SHORT_STEP
+    features = cache.processor()[1]
+    if "+avx512f" in features:
+        return MAX_COPIES * WIDTH if is_short else WIDTH
+    if is_short and longest_chain(sections) > _SHORT_CHAIN:
+        return 2 * WIDTH if "+avx2" in features else WIDTH
+    needs_whole_groups = any(
+        isinstance(piece, Table) or any(map(is_gather, piece)) for section in sections for piece in section.pieces
+    )
+    return WIDTH if needs_whole_groups else WIDTH // 2
+
+
+def _new_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    name, features = cache.processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+_machine = memoized(_new_machine)
+
+
+def _parsed(text: str) -> Any:
+    module = llvm.parse_assembly(text, context=llvm.create_context())
+    module.triple = llvm.get_process_triple()
+    module.data_layout = str(_machine().target_data)
+    return module
+
+
+def _link(objects: list[bytes]) -> Any:
+    engine = llvm.create_mcjit_compiler(_parsed(""), _new_machine())
+    for code in objects:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine

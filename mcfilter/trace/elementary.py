@@ -1,0 +1,218 @@
+"""Elementary functions as branch-free polynomials, since a call to libm would take one lane at a time.
+
+Each takes a traced value or a plain number. Coefficients are Chebyshev fits, made on first use.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from mcfilter.trace.graph import Node, Scalar, if_at_most, if_less, maximum, minimum, operation
+
+# Beyond this the reduction by pi loses accuracy, so sin, cos and tan answer NaN rather than a wrong number.
+MAX_ANGLE = 1e13
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_SIGN_BIT = 1 << 63
+_MANTISSA_BITS = 52
+
+_exact = mpmath.mp.clone()
+_exact.dps = 50
+
+# Each remainder as a function of its polynomial's argument, with that argument's range and the number of terms.
+_REMAINDERS: dict[str, tuple[Callable[[Any], Any], float, float, int]] = {
+    "sin": (lambda z: (_exact.sinc(_exact.sqrt(z)) - 1) / z, 0.0, 2.475, 8),
+    "cos": (lambda z: (_exact.cos(_exact.sqrt(z)) - 1) / z, 0.0, 2.475, 8),
+    "exp": (lambda r: (_exact.expm1(r) - r) / r**2, -0.3466, 0.3467, 11),
+    "log": (lambda z: (2 * _exact.atanh(_exact.sqrt(z)) / _exact.sqrt(z) - 2) / z, 0.0, 0.02944, 7),
+    "atan": (lambda z: (_exact.atan(_exact.sqrt(z)) / _exact.sqrt(z) - 1) / z, 0.0, 0.1716, 11),
+}
+
+
+@cache
+def _coefficients(name: str) -> tuple[float, ...]:
+    """Highest power first."""
+    function, low, high, terms = _REMAINDERS[name]
+    nodes = [
+        (low + high) / 2 + (high - low) / 2 * _exact.cospi(_exact.mpf(2 * k + 1) / (2 * terms)) for k in range(terms)
+    ]
+    powers = _exact.matrix([[node**power for power in reversed(range(terms))] for node in nodes])
+    return tuple(map(float, _exact.lu_solve(powers, _exact.matrix([function(node) for node in nodes]))))
+
+
+def _remainder(name: str, argument: Node) -> Node:
+    value: Scalar
+    value, *rest = _coefficients(name)
+    for coefficient in rest:
+        value = operation("fma", value, argument, coefficient)
+    return value
+
+
+def _or_numpy(plain: Callable[..., Any]) -> Callable[[Callable[..., Scalar]], Callable[..., Scalar]]:
+    def decorate(traced: Callable[..., Scalar]) -> Callable[..., Scalar]:
+        @wraps(traced)
+        def function(*args: Scalar) -> Scalar:
+            if any(type(arg) is Node for arg in args):
+                return traced(*args)
+            with np.errstate(all="ignore"):
+                return plain(*(np.asarray(arg, float) for arg in args))
+
+        return function
+
+    return decorate
+
+
+def _nearest(value: Node, scale: float) -> tuple[Node, Node]:
+    """The whole number nearest value * scale: as a float, and in the low bits of a word."""
+    shifted = operation("fma", value, scale, _ROUNDER)
+    return operation("add", shifted, -_ROUNDER), shifted
+
+
+def _less_multiple(value: Node, count: Node, unit: Any) -> Node:
+    """value - count * unit, with the unit held to twice the working precision."""
+    head = float(unit)
+    return operation("fma", count, -float(unit - head), operation("fma", count, -head, value))
+
+
+def _with_sign_of(magnitude: Scalar, source: Scalar) -> Scalar:
+    if type(source) is not Node:
+        return math.copysign(1.0, source) * magnitude
+    return operation("xor", magnitude, operation("and", source, _SIGN_BIT))
+
+
+def sin_cos_near_zero(angle: Node) -> tuple[Node, Node]:
+    """For angles within a quarter turn of zero."""
+    square = operation("mul", angle, angle)
+    sine = operation("fma", operation("mul", angle, square), _remainder("sin", square), angle)
+    return sine, operation("fma", square, _remainder("cos", square), 1.0)
+
+
+def _sin_cos(angle: Node) -> tuple[Node, Node]:
+    half_turns, bits = _nearest(angle, 1 / math.pi)
+    reduced = if_at_most(abs(angle), MAX_ANGLE, _less_multiple(angle, half_turns, _exact.pi), math.nan)
+    sign = operation("shl", bits, 63)
+    sine, cosine = sin_cos_near_zero(reduced)
+    return operation("xor", sine, sign), operation("xor", cosine, sign)
+
+
+@_or_numpy(np.sin)
+def sin(angle: Scalar) -> Scalar:
+    return _sin_cos(angle)[0]
+
+
+@_or_numpy(np.cos)
+def cos(angle: Scalar) -> Scalar:
+    return _sin_cos(angle)[1]
+
+
+@_or_numpy(np.tan)
+def tan(angle: Scalar) -> Scalar:
+    return sin(angle) / cos(angle)
+
+
+@_or_numpy(np.sqrt)
+def sqrt(value: Scalar) -> Scalar:
+    return operation("sqrt", value)
+
+
+@_or_numpy(lambda angle: angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5))
+def wrap(angle: Scalar) -> Scalar:
+    """The same angle in (-pi, pi]."""
+    wrapped = _less_multiple(angle, _nearest(angle, 0.5 / math.pi)[0], 2 * _exact.pi)
+    return if_at_most(math.pi, abs(wrapped), math.pi, wrapped)
+
+
+def _two_to(bits: Node) -> Node:
+    return operation("shl", operation("iadd", bits, 1023), _MANTISSA_BITS)
+
+
+def _exp_parts(value: Node) -> tuple[Node, Node, Node]:
+    """k, its bits, and q, such that exp(value) = 2^k (1 + q)."""
+    doublings, bits = _nearest(value, 1 / math.log(2))
+    rest = _less_multiple(value, doublings, _exact.ln2)
+    return doublings, bits, operation("fma", operation("mul", rest, rest), _remainder("exp", rest), rest)
+
+
+@_or_numpy(np.exp)
+def exp(value: Scalar) -> Scalar:
+    doublings, _, excess = _exp_parts(minimum(710.0, maximum(-746.0, value)))
+    # 2^k is applied in two halves so that the result overflows and underflows where it should.
+    half, half_bits = _nearest(doublings, 0.5)
+    first = _two_to(half_bits)
+    second = _two_to(operation("add", doublings - half, _ROUNDER))
+    return operation("mul", operation("fma", first, excess, first), second)
+
+
+@_or_numpy(np.exp)
+def exp_of_moderate(value: Node) -> Node:
+    """For values within 700 of zero, where nothing overflows or underflows."""
+    _, bits, excess = _exp_parts(value)
+    scale = _two_to(bits)
+    return operation("fma", scale, excess, scale)
+
+
+@_or_numpy(np.tanh)
+def tanh(value: Scalar) -> Scalar:
+    _, bits, excess = _exp_parts(2.0 * minimum(20.0, abs(value)))
+    scale = _two_to(bits)
+    growth = operation("fma", scale, excess, scale - 1.0)
+    return _with_sign_of(growth / (growth + 2.0), value)
+
+
+def log_of_normal(value: Node) -> Node:
+    """The logarithm of a positive, finite number that is not subnormal."""
+    root_half, one, large = (int(np.float64(x).view(np.uint64)) for x in (math.sqrt(0.5), 1.0, 2.0**52))
+    # The offset moves the exponent's boundary, so that the mantissa lies in [sqrt(1/2), sqrt(2)).
+    moved = operation("iadd", value, one - root_half)
+    exponent = operation("add", operation("or", operation("shr", moved, _MANTISSA_BITS), large), -(2.0**52 + 1023))
+    mantissa = operation("iadd", operation("and", moved, (1 << _MANTISSA_BITS) - 1), root_half)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = operation("mul", ratio, ratio)
+    series = operation("mul", ratio, operation("fma", square, _remainder("log", square), 2.0))
+    return operation("fma", exponent, math.log(2), series)
+
+
+@_or_numpy(np.log)
+def log(value: Scalar) -> Scalar:
+    tiny = 2.0**-1022
+    scaled = if_less(value, tiny, value * 2.0**54, value)
+    result = log_of_normal(scaled) - if_less(value, tiny, 54 * math.log(2), 0.0)
+    result = if_less(value, math.inf, result, value)
+    return if_at_most(value, 0.0, if_less(value, 0.0, math.nan, -math.inf), result)
+
+
+@_or_numpy(np.arctan2)
+def atan2(rise: Scalar, run: Scalar) -> Scalar:
+    tall, wide = abs(rise), abs(run)
+    small, big = if_less(tall, wide, tall, wide), if_less(tall, wide, wide, tall)
+    slope = if_at_most(small + big, 0.0, 0.0, if_at_most(big, small, 1.0, small / big))
+    eighth = math.tan(math.pi / 8)
+    reduced = if_less(eighth, slope, (slope - 1.0) / (slope + 1.0), slope)
+    square = operation("mul", reduced, reduced)
+    angle = operation("fma", operation("mul", reduced, square), _remainder("atan", square), reduced)
+    angle = angle + if_less(eighth, slope, math.pi / 4, 0.0)
+    angle = if_less(wide, tall, math.pi / 2 - angle, angle)
+    return _with_sign_of(if_less(run, 0.0, math.pi - angle, angle), rise)
+
+
+@_or_numpy(np.arctan)
+def atan(value: Scalar) -> Scalar:
+    return atan2(value, 1.0)
+
+
+@_or_numpy(np.power)
+def power(base: Scalar, exponent: Scalar) -> Scalar:
+    """A negative base has a power only where the exponent is whole."""
+    magnitude = exp(exponent * log(abs(base)))
+    if type(exponent) is Node:
+        whole, bits = _nearest(exponent, 1.0)
+        of_negative = if_at_most(
+            abs(exponent - whole), 0.0, operation("xor", magnitude, operation("shl", bits, 63)), math.nan
+        )
+    else:
+        of_negative = (-1.0) ** exponent * magnitude if float(exponent).is_integer() else math.nan
+    return if_at_most(abs(exponent), 0.0, 1.0, if_less(base, 0.0, of_negative, magnitude))
