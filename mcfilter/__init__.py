@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from mcfilter.model.model import Model
     from mcfilter.recordings.filtering import filter_recording
     from mcfilter.recordings.simulating import simulate_recording
+    from mcfilter.results import Results, load
     from mcfilter.running import run
     from mcfilter.study.source import Study
-    from mcfilter.tables.results import Results, load
 
 __all__ = [
     "Filter",
@@ -43,11 +43,11 @@ _HOMES = {
     "Gaussian": "filters.gaussian",
     "InputError": "errors",
     "Model": "model.model",
-    "Results": "tables.results",
+    "Results": "results",
     "Study": "study.source",
     "filter_recording": "recordings.filtering",
     "lift": "model.embedding",
-    "load": "tables.results",
+    "load": "results",
     "register_filter": "filters.registry",
     "run": "running",
     "simulate_recording": "recordings.simulating",

@@ -3,19 +3,35 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
 
 
+def sync_to_disk(path: Path) -> None:
+    """A file's content, or the names in a folder, which some systems cannot sync."""
+    if not path.is_dir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        return
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block succeeds."""
+    """A temporary path that takes the place of `path` if the block succeeds, whole even after a power cut."""
     temporary = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         yield temporary
+        sync_to_disk(temporary)
         os.replace(temporary, path)
+        sync_to_disk(path.parent)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -1,9 +1,9 @@
 """The functions that a user's filter may apply to traced values, besides + - * / @, abs and whole powers."""
 
-from mcfilter.filters.gaussian import condition, condition_linear
+from mcfilter.filters.updates import condition, condition_linear
 from mcfilter.trace.elementary import atan, atan2, cos, exp, log, power, sin, sqrt, tan, tanh, wrap
+from mcfilter.trace.factors import cholesky
 from mcfilter.trace.graph import if_less, maximum, minimum
-from mcfilter.trace.matrices import cholesky
 
 __all__ = [
     "atan",

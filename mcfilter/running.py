@@ -1,29 +1,44 @@
 """Running a study from its keys to its tables and report."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from mcfilter.engine.chunk import Chunk, Span
+from mcfilter.cache_folder import prune, size_limit
+from mcfilter.engine.bound import NoBound, posterior_bound
+from mcfilter.engine.chunk import Chunk, Span, load_loop
 from mcfilter.engine.cluster import dask_workers
-from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.compiled import CompiledCase, check_schedule, warn_of_processor
 from mcfilter.engine.dispatch import chunks, study_operations
+from mcfilter.engine.schedule import Floats
+from mcfilter.engine.step_check import step_fault
 from mcfilter.engine.store import ChunkStore
-from mcfilter.engine.workers import local_threads
+from mcfilter.engine.workers import Threads, Workers, local_threads, thread_count
 from mcfilter.errors import InputError
+from mcfilter.kernels.records import BLOCK
+from mcfilter.notices import Notice, collected, notify
 from mcfilter.progress import Bar, progress_bar
+from mcfilter.results import Results, load
 from mcfilter.study.case import Case
+from mcfilter.study.limits import MAX_REALIZATION_ROWS, bytes_for_a_thread, memory_here
 from mcfilter.study.overrides import with_shortcuts
-from mcfilter.study.plan import StudyLike, expand, outline
+from mcfilter.study.plan import Outline, StudyLike, expand, outline
 from mcfilter.tables.folder import CHUNKS, ResultFolder
 from mcfilter.tables.metadata import describe_run
-from mcfilter.tables.results import Results, load
+from mcfilter.tables.rows import realization_figures
 from mcfilter.tables.schemas import TABLES
+from mcfilter.tables.tally import Tally
 from mcfilter.tables.writing import swept_parameters, write_tables
+
+Stream = Iterator[tuple[CompiledCase, Span, Chunk]]
+_FIRST_ROUND, _MOST_GROWTH, _MOST_REALIZATIONS = 256, 8, 1_000_000
 
 
 def run(
@@ -40,6 +55,8 @@ def run(
     client: Any = None,
     report: bool = True,
     overwrite: bool = False,
+    step_check: bool = True,
+    precision: float | None = None,
 ) -> Results:
     """Run a study, given as a built-in name, a path or a Study. Nothing is written without `out`.
 
@@ -48,50 +65,136 @@ def run(
     """
     if sum(choice is not None for choice in (threads, scheduler, client)) > 1:
         raise InputError("give only one of threads, scheduler and client; a Dask worker sets its own thread count")
-    outlined = outline(study, with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters), cases)
-    expanded, document = expand(outlined), outlined.document()
-    swept = swept_parameters(expanded)
-    folder = None if out is None else ResultFolder(Path(out), document, overwrite)
-    is_local = scheduler is None and client is None
-
+    if precision is not None and not (isinstance(precision, int | float) and 0 < precision < 1):
+        raise InputError(f"precision is a share between 0 and 1, such as 0.005 for 0.5%, not {precision!r}")
+    overrides, cache_limit = (
+        with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters),
+        size_limit(),
+    )
     with ExitStack() as stack:
-        workers = stack.enter_context(local_threads(threads) if is_local else dask_workers(scheduler, client))
+        notices = stack.enter_context(collected())
+        outlined = outline(study, overrides, cases)
+        expanded = expand(outlined)
+        for case in expanded:
+            check_schedule(case)
+        if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):
+            raise InputError("precision is that of the ratio between two filters; give a second one")
+        warn_of_processor()
+        folder = None if out is None else ResultFolder(Path(out), outlined.document(), overwrite)
+        local = stack.enter_context(local_threads(_affordable(thread_count(threads), expanded)))
+        workers = (
+            local if scheduler is None and client is None else stack.enter_context(dask_workers(scheduler, client))
+        )
         if folder:
             stack.enter_context(folder.claimed())
         bar = stack.enter_context(progress_bar())
-        bar.begin("Compiling", total=1 + sum(1 + len(case.filters) for case in expanded))
-        workers.prepare()
-        compiled_cases = [_compiled(case, bar) for case in expanded]
-        keys = [compiled.key for compiled in compiled_cases]
-        metadata = describe_run(document, swept, keys)
-        store = ChunkStore(folder.path / CHUNKS if folder else None)
-        store.keep_only(keys)
-        bar.begin("Running", total=study_operations(compiled_cases))
-        stream = _counted(chunks(compiled_cases, workers, store), bar)
-
-        if folder is None:
-            buffers = {name: pa.BufferOutputStream() for name in TABLES}
-            write_tables(buffers, metadata, swept, stream)
-            return Results({name: pa.BufferReader(buffer.getvalue()) for name, buffer in buffers.items()})
-        with folder.new_tables(metadata["run"]) as paths:
-            write_tables(paths, metadata, swept, stream)
-        results = load(folder.path)
-        if report:
+        bar.begin("Compiling", total=1 + sum(1 + len(case.filters_run) for case in expanded))
+        load_loop()
+        compiled = [CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}")) for case in expanded]
+        store = ChunkStore(folder.path / CHUNKS if folder else None, in_memory=precision is not None)
+        store.keep_only([each.key for each in compiled])
+        if step_check:
+            _check_steps(compiled, local, bar)
+        if precision:
+            most = overrides.get("realizations") or _most_realizations(expanded)
+            outlined = outline(
+                study, overrides | {"realizations": _enough(compiled, workers, store, precision, most, bar)}, cases
+            )
+            compiled = [CompiledCase(case) for case in expand(outlined)]
+        results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)
+        if folder and report:
             bar.begin("Drawing the report")
             from mcfilter.report.page import write_report  # Seaborn is slow to import
 
             write_report(results, folder.path)
-        folder.finish()
+        if folder:
+            folder.finish()
+        prune(cache_limit)
         return results
 
 
-def _compiled(case: Case, bar: Bar) -> CompiledCase:
-    return CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}"))
+def _affordable(threads: int, cases: list[Case]) -> int:
+    """No more threads than the memory has room for."""
+    needed = max(bytes_for_a_thread(case, each) for case in cases for each in case.filters.values())
+    return int(max(1, min(threads, memory_here() // needed if math.isfinite(memory_here()) else threads)))
 
 
-def _counted(
-    stream: Iterator[tuple[CompiledCase, Span, Chunk]], bar: Bar
-) -> Iterator[tuple[CompiledCase, Span, Chunk]]:
+def _check_steps(compiled: list[CompiledCase], local: Threads, bar: Bar) -> None:
+    bar.begin("Checking the step", total=len(compiled))
+    for each, fault in zip(compiled, local.map(step_fault, compiled), strict=True):
+        bar.advance(1, "Checking the step")
+        if fault:
+            notify("step", fault[1], each.case.name, fault[0])
+
+
+def _bound_or_reason(compiled: CompiledCase, _: object) -> Floats | str:
+    try:
+        return posterior_bound(compiled)
+    except NoBound as reason:
+        return str(reason)
+
+
+def _tabulated(
+    outlined: Outline,
+    compiled: list[CompiledCase],
+    who: tuple[Threads, Workers],
+    store: ChunkStore,
+    folder: ResultFolder | None,
+    notices: list[Notice],
+    bar: Bar,
+) -> Results:
+    local, workers = who
+    found = dict(zip(compiled, local.map(_bound_or_reason, compiled), strict=True))
+    bounds = {each: bound for each, bound in found.items() if not isinstance(bound, str)}
+    reasons = {each.case.name: reason for each, reason in found.items() if isinstance(reason, str)}
+    swept, keys = swept_parameters(each.case for each in compiled), [each.key for each in compiled]
+    metadata = describe_run(outlined.document(), swept, keys, reasons)
+    bar.begin("Running", total=study_operations(compiled))
+    stream = _counted(chunks(compiled, workers, store), bar, "Running")
+    if folder is None:
+        buffers = {name: pa.BufferOutputStream() for name in TABLES}
+        write_tables(buffers, metadata, stream, bounds, notices)
+        return Results({name: pa.BufferReader(buffer.getvalue()) for name, buffer in buffers.items()})
+    folder.resize(outlined.document())
+    with folder.new_tables(metadata["run"]) as paths:
+        write_tables(paths, metadata, stream, bounds, notices)
+    return load(folder.path)
+
+
+def _counted(stream: Stream, bar: Bar, doing: str) -> Stream:
     for compiled, span, chunk in stream:
-        bar.advance((span.stop - span.first) * sum(compiled.operations), f"Running {compiled.case.label}")
+        bar.advance((span.stop - span.first) * sum(compiled.operations), f"{doing} {compiled.case.label}")
         yield compiled, span, chunk
+
+
+def _most_realizations(cases: list[Case]) -> int:
+    series = max(len(case.filters) * len(case.model.states) for case in cases)
+    return min(_MOST_REALIZATIONS, MAX_REALIZATION_ROWS // series)
+
+
+def _enough(
+    compiled: list[CompiledCase], workers: Workers, store: ChunkStore, precision: float, most: int, bar: Bar
+) -> int:
+    """The number of realizations at which every MSE ratio's interval is narrow enough. It looks at no verdict."""
+    count, foreseen = min(_FIRST_ROUND, most), most
+    while True:
+        bar.begin("Narrowing", total=sum(sum(each.operations) for each in compiled) * max(count, min(foreseen, most)))
+        widths = [0.0]
+        stream = _counted(chunks(compiled, workers, store, count), bar, f"{count:,} of about {min(foreseen, most):,}:")
+        for each, its_chunks in groupby(stream, key=lambda item: item[0]):
+            tally = Tally(each, count)
+            for _, span, chunk in its_chunks:
+                tally.add(span, chunk, realization_figures(each, chunk))
+            widths += (row["ratio_high"] / row["ratio"] - 1 for row in tally.comparisons(("mse",)) if row["ratio"])
+        widest = float(np.nanmax(widths))
+        if widest <= precision:
+            return count
+        foreseen = math.ceil(count * (math.log1p(widest) / math.log1p(precision)) ** 2)
+        if count >= most:
+            notify(
+                "precision",
+                f"at the limit of {most:,} realizations the widest interval is ±{widest:.2%}, not ±{precision:.2%}; "
+                f"that would take about {foreseen:,}",
+            )
+            return count
+        count = min(most, _MOST_GROWTH * count, -(-max(int(1.05 * foreseen), count + count // 8) // BLOCK) * BLOCK)

@@ -10,8 +10,8 @@ import pandas as pd
 from mcfilter.report.listing import comparison_rows, summary_rows
 from mcfilter.report.verdict import cautions, verdict
 from mcfilter.report.view import View
+from mcfilter.results import load
 from mcfilter.tables.folder import REPORT
-from mcfilter.tables.results import load
 
 _MAX_PRINTED_ROWS = 64
 

@@ -4,13 +4,12 @@ The entry point is `void stage(clock, constants, state, source, target, work, i6
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from mcfilter.compiler.instructions import DECLARATIONS, LANES, PARAMETERS, POINTERS, PieceWriter, literal, repeated
+from mcfilter.compiler.instructions import DECLARATIONS, LANES, literal, parameters, pointers, repeated
+from mcfilter.compiler.loop_code import LoopWriter
 from mcfilter.compiler.ordering import Section
-from mcfilter.compiler.stage import BUFFERS, DT, WIDTH, Buffer
-from mcfilter.compiler.table_code import table_function
-from mcfilter.compiler.tabulate import Table
+from mcfilter.compiler.stage import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
 from mcfilter.compiler.workspace import PREPARED_CONSTANTS, PREPARED_DT, Workspace
 from mcfilter.trace.graph import Level
 
@@ -31,12 +30,9 @@ def modules(buffers: dict[str, Buffer], sections: list[Section], workspace: Work
                 declared += waiting
                 functions, waiting, size = [], [], 0
             name = _piece_name(number, index)
-            if isinstance(piece, Table):
-                functions.append(table_function(name, piece, workspace))
-            else:
-                writer = PieceWriter(buffers, workspace, lanes if section.level == Level.LANE else 1)
-                functions.append(writer.function(name, piece))
-            waiting.append(f"declare void @{name}({PARAMETERS})")
+            writer = LoopWriter(buffers, workspace, lanes if section.level == Level.LANE else 1)
+            functions.append(writer.function(name, piece))
+            waiting.append(f"declare void @{name}({parameters(buffers)})")
             size += len(piece)
     yield "\n".join([DECLARATIONS, *declared, *functions, _entry(buffers, sections, workspace, lanes)])
 
@@ -45,8 +41,11 @@ def _piece_name(section: int, index: int) -> str:
     return f"piece_{section}_{index}"
 
 
-def _calls(number: int, section: Section, pointers: dict[str, str], remaining: str) -> list[str]:
-    arguments = ", ".join(f"ptr {pointers.get(name, '%' + name)}" for name in POINTERS)
+def _calls(
+    number: int, section: Section, buffers: dict[str, Buffer], moved: Iterable[str] = (), remaining: str = "0"
+) -> list[str]:
+    """`moved` names the pointers that the loop over the lanes has advanced."""
+    arguments = ", ".join(f"ptr %{name}{number if name in moved else ''}" for name in pointers(buffers))
     return [f"call void @{_piece_name(number, at)}({arguments}, i64 {remaining})" for at in range(len(section.pieces))]
 
 
@@ -56,20 +55,22 @@ def _in_work(name: str, offset: int) -> str:
 
 def _entry(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace, lanes: int) -> str:
     lines = [
-        f"define void @{ENTRY}({', '.join(f'ptr %{name}' for name in BUFFERS)}, ptr %work, i64 %lanes) nounwind {{",
+        f"define void @{ENTRY}({', '.join(f'ptr %{name}' for name in ARGUMENTS)}, ptr %work, i64 %lanes) nounwind {{",
         "entry:",
         _in_work("spill", workspace.fixed_size),
-        *_preparation(sections, workspace),
     ]
+    for name, slot in IN_CLOCK.items():
+        lines += [f"%{name}_at = getelementptr i64, ptr %clock, i64 {slot}", f"%{name} = load ptr, ptr %{name}_at"]
+    lines += _preparation(buffers, sections, workspace)
     for number, section in enumerate(sections):
         if section.level == Level.STEP:
-            lines += _calls(number, section, {}, "0")
+            lines += _calls(number, section, buffers)
         elif section.level == Level.LANE:
             lines += _loop(number, section, buffers, workspace, lanes)
     return "\n".join([*lines, "ret void", "}"])
 
 
-def _preparation(sections: list[Section], workspace: Workspace) -> list[str]:
+def _preparation(buffers: dict[str, Buffer], sections: list[Section], workspace: Workspace) -> list[str]:
     """Redo the once-a-case work only when the step length or the row of constants is a new one."""
     lines = [
         f"%dt_at = getelementptr double, ptr %clock, i64 {DT}",
@@ -85,7 +86,7 @@ def _preparation(sections: list[Section], workspace: Workspace) -> list[str]:
             "%same_row = icmp eq ptr %constants, %old_row",
             "%prepared = and i1 %same_dt, %same_row",
         ]
-        once = _calls(0, sections[0], {}, "0")
+        once = _calls(0, sections[0], buffers)
     else:
         lines.append("%prepared = icmp ne ptr %old_row, null")
         once = []
@@ -117,7 +118,7 @@ def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: 
     return [
         *lines,
         f"{lane}_remaining = sub i64 %lanes, {lane}",
-        *_calls(number, section, {name: f"%{name}{number}" for name in slots}, f"{lane}_remaining"),
+        *_calls(number, section, buffers, slots, f"{lane}_remaining"),
         f"{lane}_next = add i64 {lane}, {lanes}",
         f"{lane}_more = icmp slt i64 {lane}_next, %lanes",
         f"br i1 {lane}_more, label %{loop}, label %after_{loop}",

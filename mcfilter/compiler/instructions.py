@@ -1,14 +1,12 @@
-"""LLVM text for one straight-line piece. Only numbers and fixed words enter it, never a user's names."""
+"""LLVM text for straight-line code. Only numbers and fixed words enter it, never a user's names."""
 
 from typing import Any
 
-from mcfilter.compiler.stage import BUFFERS, WIDTH, Buffer
+from mcfilter.compiler.stage import ARGUMENTS, IN_CLOCK, WIDTH, Buffer
 from mcfilter.compiler.workspace import Workspace, bits
 from mcfilter.trace.graph import Level, Node, is_gather
 
 LANES = f"<{WIDTH} x double>"
-POINTERS = (*BUFFERS, "work", "spill")
-PARAMETERS = ", ".join(f"ptr noalias %{name}" for name in POINTERS) + ", i64 %remaining"
 DECLARATIONS = "\n".join(
     f"declare {kind} @llvm.{name}.{suffix}({', '.join([kind] * arity)})"
     for kind, suffix in (("double", "f64"), *((f"<{lanes} x double>", f"v{lanes}f64") for lanes in (WIDTH, WIDTH // 2)))
@@ -25,6 +23,14 @@ _COMPARISONS = {"less": "olt", "at_most": "ole"}
 _BITWISE = {"iadd": "add", "xor": "xor", "and": "and", "or": "or", "shl": "shl", "shr": "lshr"}
 
 
+def pointers(buffers: dict[str, Buffer]) -> list[str]:
+    return [*ARGUMENTS, *(name for name in IN_CLOCK if name in buffers), "work", "spill"]
+
+
+def parameters(buffers: dict[str, Buffer]) -> str:
+    return ", ".join(f"ptr noalias %{name}" for name in pointers(buffers)) + ", i64 %remaining"
+
+
 def literal(value: float) -> str:
     return f"0x{bits(value) % 2**64:016X}"
 
@@ -33,7 +39,7 @@ def repeated(kind: str, text: str, width: int = WIDTH) -> str:
     return "<" + ", ".join([f"{kind} {text}"] * width) + ">"
 
 
-class PieceWriter:
+class InstructionWriter:
     """Writes code for so many lanes at once: one, half a group, or groups whose chains hide each other's latency."""
 
     def __init__(self, buffers: dict[str, Buffer], workspace: Workspace, lanes: int) -> None:
@@ -47,7 +53,7 @@ class PieceWriter:
         self._fetched: dict[tuple[Any, int], str] = {}
 
     def function(self, name: str, piece: list[Node]) -> str:
-        self._lines += [f"define void @{name}({PARAMETERS}) {_ATTRIBUTES} {{", "entry:"]
+        self._lines += [f"define void @{name}({parameters(self._buffers)}) {_ATTRIBUTES} {{", "entry:"]
         if any(map(is_gather, piece)):
             is_full = self._emit(f"icmp sge i64 %remaining, {self._copies * WIDTH}")
             self._lines += [f"br i1 {is_full}, label %full, label %padded", "padded:"]
@@ -71,13 +77,13 @@ class PieceWriter:
         self._lines.append(f"{name} = {instruction}")
         return name
 
-    def _address(self, pointer: str, offset: int) -> str:
+    def _address(self, pointer: str, offset: int | str) -> str:
         return self._emit(f"getelementptr inbounds double, ptr %{pointer}, i64 {offset}")
 
-    def _load(self, kind: str, pointer: str, offset: int) -> str:
+    def _load(self, kind: str, pointer: str, offset: int | str) -> str:
         return self._emit(f"load {kind}, ptr {self._address(pointer, offset)}, align 8")
 
-    def _store(self, value: str, pointer: str, offset: int) -> None:
+    def _store(self, value: str, pointer: str, offset: int | str) -> None:
         # Volatile keeps LLVM from turning a choice into a masked store, which is very slow on AMD processors.
         self._lines.append(f"store volatile {self._float} {value}, ptr {self._address(pointer, offset)}, align 8")
 
@@ -93,7 +99,7 @@ class PieceWriter:
         return name, (copy * buffer.slots + slot) * buffer.spacing
 
     def _in_spill(self, node: Node, copy: int) -> tuple[str, int]:
-        return "spill", (copy * self._workspace.slots_per_group + self._workspace.lane_slots[node]) * WIDTH
+        return "spill", (copy * self._workspace.slots_per_group + self._workspace.lane_slots[node]) * self._width
 
     def _value(self, arg: Any, copy: int) -> str:
         is_lane = type(arg) is Node and arg.level == Level.LANE
@@ -165,8 +171,11 @@ class PieceWriter:
         self._store(merged, "work", offset)
 
     def _finish(self, node: Node) -> str:
+        return self._across_lanes(node.op, self._load(LANES, "work", self._workspace.partial_sums[node.args[0]]))
+
+    def _across_lanes(self, op: str, value: str) -> str:
         """Folds the halves together in a fixed order, whatever the processor's own vector width."""
-        value, width = self._load(LANES, "work", self._workspace.partial_sums[node.args[0]]), WIDTH
+        width = WIDTH
         while width > 1:
             whole, width = f"<{width} x double>", width // 2
             low, high = (
@@ -176,5 +185,5 @@ class PieceWriter:
                 )
                 for first in (0, width)
             )
-            value = self._merged(node.op, f"<{width} x double>", low, high)
+            value = self._merged(op, f"<{width} x double>", low, high)
         return self._emit(f"extractelement <1 x double> {value}, i32 0")

@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 from mcfilter.compiler import cache, codegen
 from mcfilter.compiler.ordering import Section, Work, fingerprint, in_order, lane_work, longest_chain
 from mcfilter.compiler.stage import WIDTH, Stage
-from mcfilter.compiler.tabulate import Table, tabulated
 from mcfilter.compiler.workspace import Workspace
-from mcfilter.trace.graph import is_gather
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
 _SHORT_STEP = 400
@@ -33,8 +31,11 @@ class Native:
     workspace_per_lane: int
     engine: Any  # owns the memory at `address`
 
+    def workspace_size(self, lanes: int) -> int:
+        return self.fixed_workspace + self.workspace_per_lane * padded(lanes)
+
     def new_workspace(self, lanes: int) -> NDArray[np.float64]:
-        return aligned_zeros(self.fixed_workspace + self.workspace_per_lane * padded(lanes))
+        return aligned_zeros(self.workspace_size(lanes))
 
 
 _loaded: dict[str, Native] = {}
@@ -56,19 +57,18 @@ def compile_stage(stage: Stage) -> Native:
     key = fingerprint(stage, sections)
     with _lock:
         if key not in _loaded:
-            work, sections = lane_work(sections), tabulated(sections)
-            workspace, lanes = Workspace(sections), _lanes_at_once(sections)
+            workspace, lanes = Workspace(sections), _lanes_at_once(stage, sections)
             objects = cache.fetch(key)
             if objects is None:
                 texts = codegen.modules(stage.buffers, sections, workspace, lanes)
                 objects = [_machine().emit_object(_parsed(text)) for text in texts]
                 cache.keep(key, objects)
             engine = _link(objects)
-            shared = workspace.slots_per_group * max(lanes, WIDTH) if workspace.is_shared else 0
+            shared = workspace.slots_per_group * lanes if workspace.is_shared else 0
             _loaded[key] = Native(
                 address=engine.get_function_address(codegen.ENTRY),
                 fingerprint=key,
-                work=work,
+                work=lane_work(sections),
                 fixed_workspace=workspace.fixed_size + shared,
                 workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
                 engine=engine,
@@ -78,23 +78,24 @@ def compile_stage(stage: Stage) -> Native:
 
 def assembly(stage: Stage) -> str:
     """The stage's machine code as text."""
-    sections = tabulated(in_order(stage))
-    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _lanes_at_once(sections))
+    sections = in_order(stage)
+    texts = codegen.modules(stage.buffers, sections, Workspace(sections), _lanes_at_once(stage, sections))
     with _lock:
         return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)
 
 
-def _lanes_at_once(sections: list[Section]) -> int:
+def _lanes_at_once(stage: Stage, sections: list[Section]) -> int:
     """A short step waits on its own results, so it takes more lanes. A long one runs out of registers, so fewer."""
-    is_short = lane_work(sections).operations < _SHORT_STEP
-    features = cache.processor()[1]
+    ops = {node.op for section in sections for piece in section.pieces for node in piece}
+    features, work = cache.processor()[1], lane_work(sections)
+    needs_whole_groups = bool(ops & {"gather_sum", "gather_max", "tally"})
+    if ops & {"counter", "load", "put"}:
+        return WIDTH if needs_whole_groups or "+avx512f" in features or not stage.trace.has_tiles else WIDTH // 2
+    is_short = work.operations < _SHORT_STEP
     if "+avx512f" in features:
         return MAX_COPIES * WIDTH if is_short else WIDTH
     if is_short and longest_chain(sections) > _SHORT_CHAIN:
         return 2 * WIDTH if "+avx2" in features else WIDTH
-    needs_whole_groups = any(
-        isinstance(piece, Table) or any(map(is_gather, piece)) for section in sections for piece in section.pieces
-    )
     return WIDTH if needs_whole_groups else WIDTH // 2
 
 

@@ -2,11 +2,9 @@
 
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 
-from mcfilter.compiler.ordering import Section
+from mcfilter.compiler.ordering import Section, operands
 from mcfilter.compiler.stage import WIDTH
-from mcfilter.compiler.tabulate import Table
 from mcfilter.trace.graph import Level, Node, Scalar, is_gather
 
 PREPARED_DT, PREPARED_CONSTANTS = range(2)  # what the once-a-case values were last computed for
@@ -16,27 +14,17 @@ def bits(value: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", value))[0])
 
 
-def _spans_of_registers(sections: list[Section]) -> Iterator[tuple[int, Sequence[Node], Sequence[Scalar]]]:
-    """The level, the nodes and the reads of each stretch whose values can stay in registers: in a table, one row."""
-    for level, pieces in sections:
-        for piece in pieces:
-            if isinstance(piece, Table):
-                yield from ((level, (node,), row) for node, row in zip(piece, piece.rows, strict=True))
-            else:
-                yield level, piece, [arg for node in piece for arg in node.args]
-
-
 class Workspace:
-    """Offsets in doubles: scalars first, then the partial sums over lanes, then lane values."""
+    """Offsets in doubles: scalars first, then the partial sums over lanes. Lane values and arrays follow, in slots."""
 
     def __init__(self, sections: list[Section]) -> None:
-        pieces = list(_spans_of_registers(sections))
-        home = {node: index for index, (_, piece, _) in enumerate(pieces) for node in piece}
+        pieces = [(level, piece) for level, its_pieces in sections for piece in its_pieces]
+        home = {node: index for index, (_, piece) in enumerate(pieces) for node in piece}
         last_use: dict[Node, int] = {}
         literals: dict[int, None] = {}
-        for index, (level, _, reads) in enumerate(pieces):
-            for arg in reads:
-                if type(arg) is Node and home.get(arg, index) != index:
+        for index, (level, piece) in enumerate(pieces):
+            for arg in (arg for node in piece for arg in node.args):
+                if type(arg) is Node and home.get(arg, index) != index and arg.op not in ("memory", "version"):
                     last_use[arg] = index
                 elif type(arg) is float and arg != 0 and level == Level.LANE:
                     literals[bits(arg)] = None
@@ -54,7 +42,7 @@ class Workspace:
         self.slots_per_group = 0
         free: list[int] = []
         expiring = defaultdict(list)
-        for index, (level, piece, _) in enumerate(pieces):
+        for index, (level, piece) in enumerate(pieces):
             for node in piece if level == Level.LANE else ():
                 if node in last_use and node not in self.partial_sums:
                     if not free:
@@ -63,11 +51,35 @@ class Workspace:
                     self.lane_slots[node] = free.pop()
                     expiring[last_use[node]].append(self.lane_slots[node])
             free += expiring.pop(index, ())
+        self.arrays = _placed_arrays(list(home), self.slots_per_group)
+        self.slots_per_group = max([self.slots_per_group, *(at + node.args[0] for node, at in self.arrays.items())])
         # With one loop over the lanes, each group is done with these slots before the next one starts.
         self.is_shared = sum(section.level == Level.LANE for section in sections) < 2
 
     def offset(self, value: Scalar) -> int:
-        """Of a literal or a scalar in the workspace, or of a lane value in its group's slots."""
-        if type(value) is not Node:
-            return self.literals[bits(value)]
-        return self.lane_slots[value] * WIDTH if value.level == Level.LANE else self.scalars[value]
+        """Of a literal or a scalar."""
+        return self.scalars[value] if type(value) is Node else self.literals[bits(value)]
+
+
+def _placed_arrays(nodes: list[Node], first_slot: int) -> dict[Node, int]:
+    """Each array takes the first gap that fits, and leaves it after its last use, so that the caches stay warm."""
+    position = {node: index for index, node in enumerate(nodes)}
+    last_use: dict[Node, int] = {}
+    for node in nodes:
+        for memory in (operand for operand in operands(node) if operand.op == "memory"):
+            use, scope = node, node.scope
+            while scope.parent is not None and scope.depth > memory.scope.depth:
+                use, scope = scope.ends[1], scope.parent  # a loop comes back for it
+            last_use[memory] = max(position[use], last_use.get(memory, 0))
+    placed: dict[Node, int] = {}
+    held: list[Node] = []
+    for memory in sorted(last_use, key=position.__getitem__):
+        held = sorted((other for other in held if last_use[other] > position[memory]), key=placed.__getitem__)
+        slot = first_slot
+        for other in held:
+            if placed[other] - slot >= memory.args[0]:
+                break
+            slot = placed[other] + other.args[0]
+        placed[memory] = slot
+        held.append(memory)
+    return placed

@@ -74,9 +74,6 @@ class Cluster:
         if not builds:
             warnings.warn("the scheduler has no workers yet; waiting for some to join", stacklevel=2)
 
-    def prepare(self) -> None:
-        """Only the workers need the loop."""
-
     def count(self) -> int:
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             with self._explained():

@@ -17,7 +17,7 @@ def study_operations(compiled_cases: list[CompiledCase]) -> int:
 
 
 def chunks(
-    compiled_cases: list[CompiledCase], workers: Workers, store: ChunkStore
+    compiled_cases: list[CompiledCase], workers: Workers, store: ChunkStore, count: int | None = None
 ) -> Iterator[tuple[CompiledCase, Span, Chunk]]:
     pending: deque[tuple[CompiledCase, Span, Chunk | Future[Chunk]]] = deque()
 
@@ -32,7 +32,7 @@ def chunks(
     operations = study_operations(compiled_cases)
     for compiled in compiled_cases:
         blocks = blocks_for_each_chunk(compiled, operations, workers.count())
-        for span in spans(compiled.case.settings.realizations, blocks, store.spans[compiled.key]):
+        for span in spans(count or compiled.case.settings.realizations, blocks, store.spans[compiled.key]):
             pending.append((compiled, span, store.load(compiled.key, span) or workers.submit(compiled, span)))
             while len(pending) > _IN_FLIGHT_FOR_EACH_WORKER * workers.count():
                 yield oldest()

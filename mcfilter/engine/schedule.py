@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfilter.kernels.records import NONE, SEGMENT
-from mcfilter.study.case import Case
+from mcfilter.study.case import SAME_TIME, Case, time_tolerance
 
 Floats = NDArray[np.float64]
-# Two times closer than this share of a step are one time, written with different rounding.
-SAME_TIME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,16 @@ class Schedule:
     steps: int
     samples: int  # updates, which for continuous observations is one a step
     record_times: Floats
+    knots: Floats  # the times on which a step must end
+
+    def scored(self, after: float | None, at_samples: bool) -> tuple[int, int]:
+        """The first step that is scored, counted from 1, and how many are."""
+        segments, first = self.segments, 1
+        ends = np.cumsum(segments["steps"], dtype=np.int64)
+        if after is not None:
+            before = np.floor((after + time_tolerance(segments["dt"], after) - segments["end"]) / segments["dt"])
+            first += int(np.clip(before + segments["steps"], 0, segments["steps"]).sum())
+        return first, int((ends[segments["sample"] >= 0] >= first).sum()) if at_samples else self.steps + 1 - first
 
     def end_of_step(self, step: NDArray[np.int64]) -> Floats:
         """The time at which each of these steps, counted from 1, ends."""
@@ -29,9 +37,10 @@ class Schedule:
         return self.segments["end"][index] - (ends[index] - step) * self.segments["dt"][index]
 
 
-def step_counts(spans: Floats, dt: float) -> NDArray[np.int64]:
-    """The fewest equal steps, none longer than dt, that cover each span."""
-    return np.where(spans > 0, np.maximum(1, np.ceil(spans / dt - SAME_TIME)), 0).astype(np.int64)
+def step_counts(times: Floats, dt: float) -> NDArray[np.int64]:
+    """The fewest equal steps, none longer than dt, that lead from each time to the next."""
+    spans = np.diff(times)
+    return np.where(spans > 0, np.maximum(1, np.ceil((spans - time_tolerance(dt, times[1:])) / dt)), 0).astype(np.int64)
 
 
 def empty_segments(count: int) -> NDArray[Any]:
@@ -43,7 +52,7 @@ def empty_segments(count: int) -> NDArray[Any]:
 def snapped(times: Floats, grid: Floats, dt: float) -> Floats:
     """The times, moved onto the sorted grid wherever they miss it by rounding alone."""
     nearest = grid[nearest_index(times, grid)]
-    return np.where(np.abs(nearest - times) <= SAME_TIME * dt, nearest, times)
+    return np.where(np.abs(nearest - times) <= time_tolerance(dt, times), nearest, times)
 
 
 def nearest_index(times: Floats, grid: Floats) -> NDArray[np.intp]:
@@ -53,12 +62,19 @@ def nearest_index(times: Floats, grid: Floats) -> NDArray[np.intp]:
 def study_schedule(case: Case) -> Schedule:
     interval = None if case.continuous else case.sample_interval
     settings = case.settings
-    return _schedule(case.start, settings.duration, settings.dt, interval, case.record_interval, *case.event_times)
+    timing = (case.start, settings.duration, settings.dt, interval, case.record_interval, case.refinement)
+    return _schedule(*timing, *case.event_times)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _schedule(
-    start: float, duration: float, dt: float, interval: float | None, record_interval: float, *event_times: float
+    start: float,
+    duration: float,
+    dt: float,
+    interval: float | None,
+    record_interval: float,
+    refinement: int,
+    *event_times: float,
 ) -> Schedule:
     """Steps end on each sample and event. A record falls on the nearest end, so recording never alters a result."""
     end, scale = start + duration, min(dt, duration, interval or dt)
@@ -67,7 +83,7 @@ def _schedule(
     fixed = np.unique(np.concatenate([[start, end], samples]))
     events = snapped(np.array(event_times, dtype=float), fixed, scale)
     knots = np.unique(np.concatenate([fixed, events[events <= end]]))
-    counts = step_counts(np.diff(knots), dt)
+    counts = step_counts(knots, dt) * refinement
     lengths = np.diff(knots) / counts
     knot_steps = np.concatenate([[0], np.cumsum(counts)])
     steps = int(knot_steps[-1])
@@ -93,11 +109,13 @@ def _schedule(
 
     body["epoch"][segment_ending(events[events <= end])] = np.arange(1, np.sum(events <= end) + 1)
     body["sample"][segment_ending(samples)] = np.arange(sample_count)
+    body["reading"] = 1 + np.searchsorted(segment_ending(samples), np.arange(len(body)))
     recorded = np.searchsorted(stops, record_steps)
     body["record"][recorded] = np.arange(len(record_steps))
-    return Schedule(segments, steps, sample_count or steps, tidy(body["end"][recorded], scale))
+    return Schedule(segments, steps, sample_count or steps, tidy(body["end"][recorded], scale), knots)
 
 
 def tidy(times: Floats, dt: float) -> Floats:
     """Without the last bits of rounding, so that a user can select time == 0.3."""
-    return np.round(times, 10 - int(np.floor(np.log10(dt))))
+    digits = min(10 - int(np.floor(np.log10(dt))), 14 - int(np.floor(np.log10(np.abs(times).max()))))
+    return np.round(times, digits)

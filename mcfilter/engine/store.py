@@ -15,10 +15,11 @@ _NAME = re.compile(r"([0-9a-f]{32})-(\d+)-(\d+)\.npz")
 
 
 class ChunkStore:
-    """Files are named by a CompiledCase's key and a span. With no folder, nothing is kept."""
+    """Files are named by a CompiledCase's key and a span. With no folder they stay in memory, if at all."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path | None, in_memory: bool = False) -> None:
+        self._folder, self._in_memory = folder, in_memory
+        self._held: dict[tuple[str, Span], Chunk] = {}
         self.spans: dict[str, list[Span]] = defaultdict(list)
         if folder is not None:
             folder.mkdir(exist_ok=True)
@@ -36,6 +37,8 @@ class ChunkStore:
         """None if it is absent, cut short, damaged (the archive has checksums), or another chunk renamed."""
         if span not in self.spans[key]:
             return None
+        if self._folder is None:
+            return self._held[key, span]
         path = self._path(key, span)
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -50,6 +53,11 @@ class ChunkStore:
             path = self._path(key, span)
             np.savez(archive := io.BytesIO(), name=path.name, **chunk._asdict())
             write_atomically(path, archive.getvalue())
+        elif self._in_memory:
+            self._held[key, span] = chunk
+        else:
+            return
+        self.spans[key].append(span)
 
     def keep_only(self, keys: Collection[str]) -> None:
         for key in set(self.spans) - set(keys):

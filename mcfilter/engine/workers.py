@@ -1,14 +1,15 @@
 """Who runs a chunk: by default, threads of this process."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcfilter.engine.chunk import Chunk, Span, load_loop, run_chunk
+from mcfilter.engine.chunk import Chunk, Span, run_chunk
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.errors import InputError
 
@@ -16,9 +17,6 @@ MAX_THREADS = 4096
 
 
 class Workers(Protocol):
-    def prepare(self) -> None:
-        """Compile whatever this process needs beyond the stages."""
-
     def count(self) -> int:
         """How many chunks can run at once."""
 
@@ -43,9 +41,6 @@ class Threads:
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="mcfilter")
         self._stop = np.zeros(1, np.int64)
 
-    def prepare(self) -> None:
-        load_loop()
-
     def count(self) -> int:
         return self._threads
 
@@ -55,14 +50,20 @@ class Threads:
     def result(self, future: Future[Chunk]) -> Chunk:
         return future.result()
 
+    def map(
+        self, function: Callable[[CompiledCase, NDArray[np.int64]], Any], cases: list[CompiledCase]
+    ) -> Iterator[Any]:
+        """`function` also gets the flag that tells it to stop."""
+        return self._pool.map(lambda compiled: function(compiled, self._stop), cases)
+
     def close(self) -> None:
         self._stop[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def local_threads(threads: int | None) -> Iterator[Workers]:
-    workers = Threads(thread_count(threads))
+def local_threads(threads: int) -> Iterator[Threads]:
+    workers = Threads(threads)
     try:
         yield workers
     finally:

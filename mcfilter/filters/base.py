@@ -9,20 +9,27 @@ from pydantic import BaseModel, ConfigDict
 from mcfilter.filters.gaussian import Gaussian, Sample
 from mcfilter.filters.system import System
 from mcfilter.model.equations import Equations
-from mcfilter.trace.graph import Scalar
 from mcfilter.trace.matrices import Vector
 
 Belief = Any  # a Gaussian, an array of scalars, one scalar, or a tuple of these
+MAX_COVARIANCE_STATES = 400
+MAX_SCORED_COVARIANCE = 64  # with more states than this, only the variances of an estimate are scored
+MAX_MEMBERS = 200_000
 
 
-class Situation(NamedTuple):
-    """One case in plain numbers, for a filter to look over before anything is compiled."""
-
+class _Fields(NamedTuple):
     equations: Equations
     prior_mean: NDArray[np.float64]
     start: float
     continuous: bool
     own_states: int  # the states after these are estimated parameters
+
+
+class Situation(_Fields):
+    """One case in plain numbers, for a filter to look over before anything is compiled. It unpacks to five fields."""
+
+    prior_covariance: Any  # a matrix, or the variances of a large diagonal one
+    scheme: str
 
 
 class Filter(BaseModel):
@@ -70,13 +77,27 @@ class Filter(BaseModel):
         return belief
 
 
-class WeightedEnsemble(Filter):
-    """An ensemble whose belief begins with a member's weight, and whose members are redrawn by weight on request."""
+class BuiltIn(Filter):
+    """What the project's own filters say of themselves beyond that."""
 
-    def is_depleted(self, system: System, belief: Belief) -> Scalar:
-        """1 to ask for resampling after this update, or 0."""
+    most_states: ClassVar[int] = MAX_COVARIANCE_STATES
+    takes_transitions: ClassVar[bool] = True
+    keeps_roots: ClassVar[bool] = False  # whether it can hold a covariance as its root
+
+    @property
+    def streams(self) -> int:
+        """How many random streams a realization needs."""
+        return 1
+
+    def forget(self, system: System, belief: Belief) -> Belief:
+        """The belief once the states that integrate a continuous sensor are set back to zero."""
         raise NotImplementedError
 
-    def refresh(self, system: System, belief: Belief) -> Belief:
-        """The belief of a member that has just been redrawn."""
+    def expected(self, system: System, belief: Belief) -> tuple[Vector, Vector]:
+        """For a robust update, the mean and the variance of each sensor's value, without its noise."""
         raise NotImplementedError
+
+
+def option(filter_: Filter, name: str) -> Any:
+    """A built-in filter's option, or False: a user's filter may mean something else by the name."""
+    return isinstance(filter_, BuiltIn) and getattr(filter_, name, False)

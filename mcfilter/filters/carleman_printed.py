@@ -5,14 +5,15 @@ The symbols are those of docs/mathematics.md: a = P11, b = P12, e = P22 and t3 =
 
 from collections.abc import Mapping
 from functools import cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import sympy
 
 from mcfilter.errors import InputError
-from mcfilter.filters.base import Filter, Situation
-from mcfilter.filters.gaussian import Gaussian, Sample, assess
+from mcfilter.filters.base import BuiltIn, Situation
+from mcfilter.filters.gaussian import Gaussian, Sample
 from mcfilter.filters.system import System
+from mcfilter.filters.updates import assess
 from mcfilter.trace.graph import Scalar
 from mcfilter.trace.matrices import Vector, matrix, vector, zeros
 
@@ -47,12 +48,17 @@ def printed_drift(parameters: Mapping[str, Scalar], moments: Vector) -> Vector:
     )
 
 
-class CarlemanPrinted(Filter):
+class CarlemanPrinted(BuiltIn):
     """The paper's filter for `swing` exactly as printed, slips included. Its variances can go negative."""
+
+    takes_transitions: ClassVar[bool] = False
 
     def prepare(self, situation: Situation) -> list[float]:
         model = situation.equations.model
-        if not (situation.continuous and _is_swing(model.states, model.drift, model.diffusion, model.observation)):
+        if situation.scheme == "implicit":
+            raise InputError("it is integrated as printed, which needs an explicit scheme")
+        is_alike = situation.continuous and len(model.states) == 2
+        if not (is_alike and _is_swing(model.states, model.drift, model.diffusion, model.observation)):
             raise InputError(
                 "it is written for the swing model alone, with continuous observations and no estimated parameters; "
                 "carleman-gaussian is its general form"
@@ -72,7 +78,7 @@ class CarlemanPrinted(Filter):
         m1, _, t3, a, b, _ = belief.moments
         lo, hi = 1 - m1**2 / 2 - a / 2, 1 - m1**2 / 2 + a / 2
         predicted = vector([c * (m1 - t3 / 6)])
-        assess(sample, predicted, zeros(1, 1))
+        sample.fit = assess(sample, predicted)
         nu = c * sample.innovation(predicted)[0] / sample.noise[0, 0]
         q = (c * hi) ** 2 / sample.noise[0, 0]
         t3_gain = 3 * m1**2 * a + 3 * a**2 - 1.5 * m1**4 * a - 6 * m1**2 * a**2 - 2.5 * a**3
@@ -92,8 +98,6 @@ class CarlemanPrinted(Filter):
 
 @cache
 def _is_swing(states: tuple[str, ...], *equations: sympy.ImmutableMatrix) -> bool:
-    if len(states) != 2:
-        return False
     c, k, d, p, s, r = coefficients({name: sympy.Symbol(name) for name in _PARAMETERS})
     sine, speed = sympy.sin(sympy.Symbol(states[0])), sympy.Symbol(states[1])
     swing = map(sympy.Matrix, ([speed, p - d * speed - k * sine], [[0, 0], [s, -r * sine]], [c * sine]))

@@ -9,4 +9,4 @@ class Ckf(SigmaPointFilter):
     """Cubature Kalman filter: the third-degree spherical-radial rule, with 2n equal points."""
 
     def rule(self, size: int) -> Rule:
-        return Rule(math.sqrt(size), 0.0, 0.0)
+        return Rule.of_spokes(size, math.sqrt(size))

@@ -1,18 +1,21 @@
 """What the systems built on Taylor polynomials share: an order and a centre."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from mcfilter.filters.base import Filter, Situation
+from mcfilter.filters.base import BuiltIn, Situation
 from mcfilter.filters.system import System
 from mcfilter.model.embedding import MAX_ORDER, check_size
 from mcfilter.model.equilibrium import stable_equilibrium
+from mcfilter.trace.arrays import scalars
 from mcfilter.trace.matrices import Vector, zeros
 
 
-class Expansion(Filter):
+class Expansion(BuiltIn):
+    takes_transitions: ClassVar[bool] = False
+
     order: int = Field(3, ge=1, le=MAX_ORDER, description="highest degree kept")
 
     @property
@@ -20,17 +23,24 @@ class Expansion(Filter):
         return "origin"
 
     def prepare(self, situation: Situation) -> list[float]:
-        """The components of the centre that are not zero by construction."""
+        """The centre."""
         equations, centre, start, _, own_states = situation
         check_size(len(centre), self.order)
-        fixed_at_zero = 0
         if self.centring == "origin":
             # An estimated parameter stays centred on its prior mean: a model seldom makes sense at zero inertia.
-            centre, fixed_at_zero = np.concatenate([np.zeros(own_states), centre[own_states:]]), own_states
+            centre = np.concatenate([np.zeros(own_states), centre[own_states:]])
         elif self.centring == "equilibrium":
-            centre = stable_equilibrium(equations, centre, start, own_states)
-        equations.check_finite(centre, start, self.order, f"the centre {tuple(centre.tolist())}")
-        return centre[fixed_at_zero:].tolist()
+            scales = np.maximum(np.abs(centre) / 2, np.sqrt(prior_matrix(situation).diagonal()))
+            centre = stable_equilibrium(equations, centre, start, own_states, np.where(scales > 0, scales, 1.0))
+        equations.check_finite(centre, start, self.order, f"the centre {str(tuple(centre.tolist()))[:200]}")
+        return centre.tolist()
 
     def first_centre(self, system: System) -> Vector:
-        return np.concatenate([zeros(len(system.model.states) - len(system.constants)), system.constants])
+        """The origin's zeros are written as such, so that the terms which they cancel are never computed."""
+        size, known = len(system.model.states), system._own_states * (self.centring == "origin")
+        return np.concatenate([zeros(known), scalars(system.constants[known:size])])
+
+
+def prior_matrix(situation: Situation) -> np.ndarray:
+    covariance = situation.prior_covariance
+    return covariance if covariance.ndim == 2 else np.diag(covariance)

@@ -1,19 +1,77 @@
-"""Gaussian beliefs, and the one Kalman-form update that every Gaussian filter shares."""
+"""Gaussian beliefs, samples, and the affine maps that move a belief."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mcfilter.model.equations import Linearized
-from mcfilter.trace.elementary import log, sqrt, wrap
-from mcfilter.trace.graph import Scalar
-from mcfilter.trace.matrices import Matrix, Vector, plus_outer, product, sandwich, vector, zeros
+import numpy as np
+
+from mcfilter.trace.arrays import Diagonal, as_array, elementwise, taken
+from mcfilter.trace.elementary import wrap
+from mcfilter.trace.factors import Factors, cholesky, triangular
+from mcfilter.trace.graph import Scalar, where
+from mcfilter.trace.matrices import Matrix, Vector, gram, identity_like, is_looped, product, sandwich, vector
+from mcfilter.trace.rows import column_sums
+from mcfilter.trace.tiles import Sparse
 
 
 class Gaussian(NamedTuple):
     mean: Vector
     covariance: Matrix
+
+
+class Rooted(NamedTuple):
+    """A Gaussian held as the Cholesky factor of its covariance, which keeps variances that are 1e20 apart."""
+
+    mean: Vector
+    root: Matrix
+
+    @property
+    def covariance(self) -> Matrix:
+        return gram(self.root)
+
+
+Normal = Any  # a Gaussian or a Rooted
+
+
+def root_of(belief: Normal) -> Matrix:
+    return belief.root if isinstance(belief, Rooted) else cholesky(belief.covariance)
+
+
+def mapped(belief: Normal, constant: Vector, linear: Matrix) -> Normal:
+    mean = product(linear, belief.mean, constant)
+    if isinstance(belief, Rooted):
+        return Rooted(mean, product(linear, belief.root))
+    return Gaussian(mean, sandwich(linear, belief.covariance))
+
+
+def without_last(belief: Normal, count: int) -> Normal:
+    """With its last states known to be zero."""
+    kept = vector(float(state < len(belief.mean) - count) for state in range(len(belief.mean)))
+    return mapped(belief, kept * 0, np.diag(kept))
+
+
+class Step(NamedTuple):
+    """One step of the dynamics as x -> mean + A (x - the point that it is linearized about) + noise."""
+
+    mean: Vector
+    apply: Callable[[Matrix], Matrix]  # A times a matrix
+    noise: Callable[[], Matrix]
+    covariance: Callable[[Matrix], Matrix]  # A P A^T + noise
+
+    def moved(self, belief: Normal) -> Normal:
+        if isinstance(belief, Rooted):
+            return Rooted(self.mean, triangular(np.hstack([self.apply(belief.root), cholesky(self.noise())])))
+        return Gaussian(self.mean, self.covariance(belief.covariance))
+
+
+class Regression(NamedTuple):
+    """A function near a Gaussian: its mean there, its slope, and the covariance of what the slope leaves over."""
+
+    value: Vector
+    jacobian: Matrix
+    residual: Matrix | None = None
 
 
 class Fit(NamedTuple):
@@ -31,47 +89,49 @@ class Sample:
     noise: Matrix
     present: Vector  # 1, or 0 where a recording's cell is empty
     angles: Sequence[int]
+    discount: Matrix = 0.0  # what a robust update has added to the noise
     fit: Fit | None = None  # left here by the update
 
     def innovation(self, predicted: Vector) -> Vector:
-        return wrapped(self.value - predicted, self.angles)
+        return self.masked(wrapped(self.value - predicted, self.angles))
+
+    @property
+    def _is_whole(self) -> bool:
+        return not is_looped(self.present) and all(flag == 1 for flag in self.present)
+
+    def masked(self, rows: Any) -> Any:
+        """With zeros in the rows of empty cells, whatever was there: such a sensor need not even have a value."""
+        if self._is_whole:
+            return rows
+        if isinstance(rows, Sparse):
+            return rows._replace(values=elementwise(_kept, taken(as_array(self.present), rows.rows), rows.values))
+        return elementwise(_kept, self.present if len(rows.shape) == 1 else self.present[:, None], rows)
+
+    def masked_covariance(self, covariance: Matrix) -> Matrix:
+        """With a row and column of the identity for each empty cell, which then drops out of any solve."""
+        if self._is_whole:
+            return covariance
+        if isinstance(covariance, Diagonal):
+            return Diagonal(elementwise(where, self.present, covariance.entries, 1.0))
+        return elementwise(_kept, self.present[:, None] * self.present, covariance, identity_like(covariance))
+
+    def fitted(self, spread: Factors, innovation: Vector) -> Fit:
+        """From the factors of the masked covariance of the innovation."""
+        surprise = spread.forward(innovation)
+        squares = column_sums(surprise * surprise * spread.reciprocals)
+        constant = math.log(2 * math.pi) * column_sums(self.present)
+        return Fit(spread.whitened(innovation), -0.5 * (squares + spread.log_determinant() + constant))
+
+
+def _kept(flag: Scalar, value: Scalar, otherwise: Scalar = 0.0) -> Scalar:
+    return 0.0 if value == 0 and otherwise == 0 else where(flag, value, otherwise)
 
 
 def wrapped(difference: Vector, angles: Sequence[int]) -> Vector:
-    return vector(wrap(value) if index in angles else value for index, value in enumerate(difference))
-
-
-def condition(belief: Gaussian, sample: Sample, predicted: Vector, spread: Matrix, cross: Matrix) -> Gaussian:
-    """Condition on a sample, given the mean and covariance of h and its covariance `cross` with the state.
-
-    Components are eliminated one at a time, which is an LDL solve that a missing one drops out of.
-    """
-    mean, covariance = belief
-    innovation, spread = sample.innovation(predicted), spread + sample.noise
-    normalized, deviance = [], 0.0
-    for index, present in enumerate(sample.present):
-        surprise, variance, shared = innovation[index], spread[index, index], spread[index]
-        precision = present / variance
-        gain, carry = cross[:, index] * precision, shared * precision
-        mean = mean + gain * surprise
-        covariance = plus_outer(covariance, -gain, cross[:, index])
-        innovation = innovation - carry * surprise
-        spread = plus_outer(spread, -carry, shared)
-        cross = cross - gain[:, None] * shared
-        normalized.append(surprise / sqrt(variance))
-        deviance = deviance + surprise * surprise * precision + present * log(2 * math.pi * variance)
-    sample.fit = Fit(vector(normalized), -0.5 * deviance)
-    return Gaussian(mean, covariance)
-
-
-def condition_linear(belief: Gaussian, sample: Sample, seen: Linearized) -> Gaussian:
-    """Condition on a sample whose mean is `seen.value` and which varies with the state as `seen.jacobian`."""
-    cross = product(seen.jacobian, belief.covariance).T
-    return condition(belief, sample, seen.value, sandwich(seen.jacobian, belief.covariance), cross)
-
-
-def assess(sample: Sample, predicted: Vector, spread: Matrix) -> Fit:
-    """The fit of a sample to a prediction, for a filter that does not condition on it in this way."""
-    condition(Gaussian(zeros(0), zeros(0, 0)), sample, predicted, spread, zeros(0, len(predicted)))
-    assert sample.fit is not None
-    return sample.fit
+    """Along the last axis."""
+    if not len(angles):
+        return difference
+    is_angle = np.isin(np.arange(difference.shape[-1]), angles) * 1.0
+    return elementwise(
+        lambda flag, value: where(flag, wrap(value), value) if flag != 0 else value, is_angle, difference
+    )

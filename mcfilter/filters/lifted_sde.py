@@ -7,6 +7,9 @@ from mcfilter.filters.expansion import Expansion
 from mcfilter.filters.gaussian import Gaussian, Sample
 from mcfilter.filters.system import System
 from mcfilter.model.embedding import embed, lifted
+from mcfilter.model.equations import Linearized
+from mcfilter.trace.arrays import scalars
+from mcfilter.trace.graph import Scalar
 from mcfilter.trace.matrices import Vector, zeros
 
 
@@ -16,24 +19,24 @@ class LiftedSde(Expansion):
     is_ranked: ClassVar[bool] = False
 
     def prior(self, system: System, prior: Gaussian) -> Vector:
-        return lifted(system._true_state - self.first_centre(system), self.order)
+        return lifted(scalars(system._true_state) - self.first_centre(system), self.order)
 
     def predict(self, system: System, belief: Vector) -> Vector:
         assert system._true_increments is not None
         centre = self.first_centre(system)
         noises = embed(system.equations, centre, system.time, self.order).noises
         kicks = (at(noise, belief).value * dw for noise, dw in zip(noises, system._true_increments, strict=False))
-        return system.scheme.move(
-            lambda values, time: at(embed(system.equations, centre, time, self.order).drift, values).value,
-            belief,
-            sum(kicks, zeros(len(belief))),
-        )
+
+        def slope(values: Vector, time: Scalar) -> Linearized:
+            return at(embed(system.equations, centre, time, self.order).drift, values)
+
+        return system.scheme.move(lambda *point: slope(*point).value, belief, sum(kicks, zeros(len(belief))), slope)
 
     def update(self, system: System, belief: Vector, sample: Sample) -> Vector:
         return belief
 
     def jump(self, system: System, belief: Vector, offset: Vector) -> Vector:
-        return lifted(belief[: len(offset)] + offset, self.order)
+        return lifted(belief[: len(offset)] + scalars(offset), self.order)
 
     def estimate(self, system: System, belief: Vector) -> Gaussian:
         centre = self.first_centre(system)

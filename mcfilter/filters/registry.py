@@ -5,17 +5,23 @@ import re
 from pydantic import ValidationError
 
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.base import Filter
+from mcfilter.filters.base import BuiltIn, Filter
 from mcfilter.filters.carleman import Carleman
 from mcfilter.filters.carleman_gaussian import CarlemanGaussian
 from mcfilter.filters.carleman_printed import CarlemanPrinted
 from mcfilter.filters.ckf import Ckf
 from mcfilter.filters.ekf import Ekf
 from mcfilter.filters.enkf import Enkf
+from mcfilter.filters.etkf import Etkf
 from mcfilter.filters.forecast import Forecast
+from mcfilter.filters.gaussian_particle import GaussianParticle
+from mcfilter.filters.ghkf import Ghkf
+from mcfilter.filters.letkf import Letkf
 from mcfilter.filters.lifted_sde import LiftedSde
+from mcfilter.filters.mixture import Mixture
 from mcfilter.filters.particle import ParticleFilter
 from mcfilter.filters.ukf import Ukf
+from mcfilter.model.model import Model
 
 BUILT_IN: dict[str, type[Filter]] = {
     "ekf": Ekf,
@@ -26,9 +32,16 @@ BUILT_IN: dict[str, type[Filter]] = {
     "forecast": Forecast,
     "ukf": Ukf,
     "ckf": Ckf,
+    "ghkf": Ghkf,
+    "mixture": Mixture,
     "enkf": Enkf,
+    "etkf": Etkf,
+    "letkf": Letkf,
     "particle": ParticleFilter,
+    "gaussian-particle": GaussianParticle,
 }
+# A later built-in filter gives way to a user's of the same name, whose program must keep working.
+_RESERVED = set(BUILT_IN) - {"ghkf", "mixture", "etkf", "letkf", "gaussian-particle"}
 _registered = dict(BUILT_IN)
 
 
@@ -36,7 +49,7 @@ def register_filter(name: str, filter_class: type[Filter]) -> None:
     """Let this process's studies name a subclass of Filter. Registering one of your names again replaces it."""
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise InputError(f"a filter's name is letters, digits, '-', '_' and '.', not {name!r}")
-    if name in BUILT_IN:
+    if name in _RESERVED:
         raise InputError(f"{name!r} is a built-in filter; choose another name")
     if not (isinstance(filter_class, type) and issubclass(filter_class, Filter)):
         raise InputError(f"filter {name!r} must be a subclass of mcfilter.Filter")
@@ -69,3 +82,19 @@ def parse_spec(spec: str) -> Filter:
         except ValidationError as error:
             fault = error.errors()[0]
             raise InputError(f"option {'.'.join(map(str, fault['loc']))}={fault['input']}: {fault['msg']}") from None
+
+
+def _objection(filter_class: type[Filter], model: Model) -> str | None:
+    own = filter_class if issubclass(filter_class, BuiltIn) else BuiltIn
+    if model._is_discrete and not own.takes_transitions:
+        return "it lifts a drift, and this model has a transition"
+    if len(model.states) > own.most_states:
+        return f"the model has {len(model.states):,} states, and this filter's limit is {own.most_states:,}"
+    return None
+
+
+def check_fits(filter_: Filter, model: Model) -> None:
+    """Refuse a filter that cannot take this kind or size of model, and name those that can."""
+    if objection := _objection(type(filter_), model):
+        able = [name for name, other in BUILT_IN.items() if not _objection(other, model)]
+        raise InputError(f"{objection}. These can take it: {', '.join(able)}")

@@ -1,62 +1,89 @@
-"""What the unscented and cubature filters share: Cholesky points, redrawn before each prediction and update."""
+"""Statistical linearization: regression on a rule's points, redrawn from the Cholesky factor at each use."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcfilter.filters.base import Filter
-from mcfilter.filters.gaussian import Gaussian, Sample, condition, wrapped
+from mcfilter.filters.gaussian import Normal, Regression, Step, root_of
+from mcfilter.filters.kalman import Iterated
 from mcfilter.filters.system import System
-from mcfilter.trace.matrices import Matrix, Vector, cholesky, gram, plus_outer, zeros
+from mcfilter.trace.arrays import as_array
+from mcfilter.trace.factors import over_root
+from mcfilter.trace.matrices import Matrix, Vector, gram, is_looped, product, sandwich
+from mcfilter.trace.rows import column_sums, map_rows
+
+_MOST_WRITTEN_OUT = 17
 
 
 class Rule(NamedTuple):
-    """Points lie at the mean, and `radius` Cholesky columns to either side of it."""
+    """Points for a standard normal, as rows, with their weights in a mean and in a covariance."""
 
-    radius: float
-    centre_weight: float
-    centre_covariance_weight: float
+    points: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    covariance_weights: NDArray[np.float64]
 
-    def weights(self, size: int, centre: float) -> list[float]:
-        return [centre] + [0.5 / self.radius**2] * (2 * size)
+    @classmethod
+    def of_spokes(cls, size: int, radius: float, *centre: float) -> "Rule":
+        """Points to either side along each axis, and one at the centre if its two weights are given."""
+        spokes, equal = np.eye(size) * radius, np.full(2 * size, 0.5 / radius**2)
+        points = np.concatenate([np.zeros((len(centre) // 2, size)), spokes, -spokes])
+        return cls(points, np.concatenate([centre[:1], equal]), np.concatenate([centre[1:], equal]))
 
 
-class SigmaPointFilter(Filter):
+class _Fitted(NamedTuple):
+    regression: Regression
+    slopes: Matrix  # the Jacobian times the Cholesky factor
+    points: Matrix
+
+
+class SigmaPointFilter(Iterated):
     def rule(self, size: int) -> Rule:
         raise NotImplementedError
 
-    def predict(self, system: System, belief: Gaussian) -> Gaussian:
-        size = len(belief.mean)
-        rule = self.rule(size)
-        points = belief.mean + self._offsets(belief)
-        moved, _ = self._moments([system.move(point) for point in points], system.angles, size)
-        intensity = zeros(size, size)
-        for weight, point in zip(rule.weights(size, rule.centre_weight), points, strict=True):
-            intensity = intensity + gram(system.diffusion(point)) * weight
-        noise = system.propagate(Gaussian(belief.mean, zeros(size, size)), intensity).covariance
-        return Gaussian(moved.mean, moved.covariance + noise)
+    def step(self, system: System, about: Normal) -> Step:
+        # A drift carries an angle along without a break, but a transition may wrap it.
+        turns = system.angles if system.model._is_discrete else []
+        (mean, jacobian, residual), slopes, points = self._fit(
+            system, about, system.move, turns, lambda: system.linearized_drift(about.mean, system.time).jacobian
+        )
+        intensity = None
+        if not system.has_constant_intensity:
+            weights = self.rule(len(mean)).weights
+            weighted = map_rows(lambda point, weight: system.intensity(point) * weight, points, weights)
+            intensity = system.fitted(column_sums(weighted))
+        noise = residual + system.step(about, intensity).noise()
 
-    def update(self, system: System, belief: Gaussian, sample: Sample) -> Gaussian:
-        offsets = self._offsets(belief)
-        images = [system.observe(belief.mean + offset) for offset in offsets]
-        seen, weighted_residuals = self._moments(images, sample.angles, len(belief.mean))
-        return condition(belief, sample, seen.mean, seen.covariance, offsets.T @ weighted_residuals)
+        def covariance(start: Matrix) -> Matrix:
+            return gram(slopes, noise) if start is about[1] else sandwich(jacobian, start, noise)
 
-    def _offsets(self, belief: Gaussian) -> Matrix:
-        size = len(belief.mean)
-        spokes = cholesky(belief.covariance).T * self.rule(size).radius
-        return np.concatenate([zeros(1, size), spokes, -spokes])
+        return Step(mean, lambda start: product(jacobian, start), lambda: noise, covariance)
 
-    def _moments(self, images: list[Vector], angles: Sequence[int], size: int) -> tuple[Gaussian, Matrix]:
-        rule = self.rule(size)
-        # Angles are averaged as departures from one point, which is safe across the cut at pi.
-        anchor = images[0] if rule.centre_weight or angles else images[1]
-        departures = np.stack([wrapped(image - anchor, angles) for image in images])
-        shift = np.array(rule.weights(size, rule.centre_weight), dtype=object) @ departures
-        residuals = departures - shift
-        weighted = residuals * np.array(rule.weights(size, rule.centre_covariance_weight), dtype=object)[:, None]
-        covariance = zeros(len(shift), len(shift))
-        for left, right in zip(weighted, residuals, strict=True):
-            covariance = plus_outer(covariance, left, right)
-        return Gaussian(anchor + shift, covariance), weighted
+    def sensor(self, system: System, about: Normal) -> Regression:
+        turns = list(system.model.observed_angles)
+        return self._fit(system, about, system.observe, turns, lambda: system.sensor_slope(about.mean).jacobian)[0]
+
+    def _fit(
+        self,
+        system: System,
+        about: Normal,
+        function: Callable[[Vector], Vector],
+        angles: list[int],
+        jacobian: Callable[[], Matrix],
+    ) -> _Fitted:
+        rule, root = self.rule(len(about.mean)), root_of(about)
+        offsets = product(rule.points, as_array(root.T) if len(rule.points) > _MOST_WRITTEN_OUT else root.T)
+        points = about.mean + offsets
+        images = map_rows(function, points)
+        # Departures from one image lose nothing to a large mean.
+        anchor = function(about.mean) if angles else images[0]
+        departures = system.unwound(images - anchor, offsets, jacobian(), angles) if angles else images - anchor
+        departures = departures.stored() if is_looped(departures) else departures
+        shift = system.fitted(product(rule.weights, departures))
+        slopes = system.fitted(product(rule.points.T * rule.weights, departures))
+        # The residual comes from the points themselves: a difference of covariances would be all rounding.
+        left = departures - shift - product(rule.points, as_array(slopes) if is_looped(departures) else slopes)
+        residual = system.fitted(product(left.T * rule.covariance_weights, left, is_symmetric=True))
+        regression = Regression(system.fitted(anchor + shift), over_root(root, slopes).T, residual)
+        return _Fitted(regression, slopes.T, points)

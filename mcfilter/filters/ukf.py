@@ -24,4 +24,4 @@ class Ukf(SigmaPointFilter):
     def rule(self, size: int) -> Rule:
         spread = self.alpha**2 * (size + self.kappa)
         centre = 1 - size / spread
-        return Rule(math.sqrt(spread), centre, centre + 1 - self.alpha**2 + self.beta)
+        return Rule.of_spokes(size, math.sqrt(spread), centre, centre + 1 - self.alpha**2 + self.beta)

@@ -1,4 +1,4 @@
-"""What both Numba loops do to a unit: seed it, call its stages, and resample it."""
+"""What both Numba loops do to an instance: seed it, call its stages, and resample it."""
 
 from typing import Any
 
@@ -7,13 +7,15 @@ from numba import njit, uint64
 
 from mcfilter.compiler.stage import WIDTH
 from mcfilter.kernels.intrinsics import call, floats_at, words_at
-from mcfilter.kernels.records import REFRESH, UPDATE
-from mcfilter.kernels.streams import STREAM_SLOTS
+from mcfilter.kernels.records import CROWDING, FEWEST_VALUES, HAS_VARIED, REFRESH, UPDATE, UPDATES
+from mcfilter.kernels.streams import STREAM_SLOTS, sfc64
 
 BYTES = 8
 _WARM_UP = 12
+_WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
 _HELPER_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 helper: Any = njit(**_HELPER_OPTIONS)
+_sfc64 = helper(sfc64)
 
 
 @helper
@@ -34,57 +36,82 @@ def _scrambled(word: Any) -> Any:
 def _next_word(address: int) -> Any:
     """SFC64 on one lane's stream."""
     words = words_at(address)
-    a, b, c, counter = words[0], words[WIDTH], words[2 * WIDTH], words[3 * WIDTH]
-    word = a + b + counter
-    words[0] = b ^ (b >> uint64(11))
-    words[WIDTH] = c + (c << uint64(3))
-    words[2 * WIDTH] = ((c << uint64(24)) | (c >> uint64(40))) + word
-    words[3 * WIDTH] = counter + uint64(1)
+    word, stream = _sfc64(words[0], words[WIDTH], words[2 * WIDTH], words[3 * WIDTH])
+    for slot in range(STREAM_SLOTS):
+        words[slot * WIDTH] = stream[slot]
     return word
 
 
 @helper
-def state_of(unit: Any, lane: int) -> int:
-    """The address of one realization's ensemble, or of the whole block's state."""
-    return unit.state + BYTES * lane * unit.member_lanes * unit.slots
+def state_of(instance: Any, lane: int) -> int:
+    """The address of one realization's particles, or of the whole block's state."""
+    return instance.state + BYTES * lane * instance.member_lanes * instance.slots
 
 
 @helper
-def seed(unit: Any, lane: int, realization: int) -> None:
-    """Key each of a realization's streams by the unit, the realization, and the stream or member."""
-    for index in range(max(unit.members, unit.streams)):
-        if unit.members:
-            address = state_of(unit, lane) + BYTES * place(index, unit.slots)
+def health_of(instance: Any, lane: int) -> int:
+    return instance.health + BYTES * lane * (HAS_VARIED + instance.states)
+
+
+@helper
+def seed(instance: Any, lane: int, realization: int) -> None:
+    """Key each of a realization's streams by the instance, the realization, and the stream or particle."""
+    for index in range(max(instance.members, instance.streams)):
+        if instance.members:
+            address = state_of(instance, lane) + BYTES * place(index, instance.slots)
         else:
-            address = unit.state + BYTES * (place(lane, unit.slots) + index * STREAM_SLOTS * WIDTH)
+            address = instance.state + BYTES * (place(lane, instance.slots) + index * STREAM_SLOTS * WIDTH)
         words = words_at(address)
         for word in range(3):
-            words[word * WIDTH] = _scrambled(_scrambled(unit.key[word] + uint64(realization)) + uint64(index))
+            words[word * WIDTH] = _scrambled(_scrambled(instance.key[word] + uint64(realization)) + uint64(index))
         words[3 * WIDTH] = uint64(1)
         for _ in range(_WARM_UP):
             _next_word(address)
+    if instance.members:
+        clear(health_of(instance, lane), HAS_VARIED + instance.states)
+        floats_at(health_of(instance, lane))[FEWEST_VALUES] = instance.members
 
 
 @helper
-def run(unit: Any, kind: int, clock: int, epoch: int, state: int, source: int, target: int, lanes: int) -> None:
-    """Call a stage if the unit has it, and resample if it is an update that asks for that."""
-    if not unit.code[kind]:
+def run(instance: Any, kind: int, clock: int, epoch: int, lane: int, source: int, target: int, lanes: int) -> None:
+    """Call a stage if the instance has it. After an update, resample particles below half their effective number."""
+    if not instance.code[kind]:
         return
-    constants = unit.constants + BYTES * epoch * unit.row_slots
-    call(unit.code[kind], clock, constants, state, source, target, unit.work[kind], lanes)
-    if kind == UPDATE and unit.code[REFRESH] and floats_at(target)[0] > 0:
-        _resample(state, unit.slots, unit.members)
-        call(unit.code[REFRESH], clock, constants, state, source, target, unit.work[REFRESH], lanes)
+    constants, state = instance.constants + BYTES * epoch * instance.row_slots, state_of(instance, lane)
+    call(instance.code[kind], clock, constants, state, source, target, instance.work[kind], lanes)
+    if kind == UPDATE and instance.code[REFRESH]:
+        health, estimate = floats_at(health_of(instance, lane)), floats_at(target)
+        health[CROWDING] += estimate[0]
+        health[UPDATES] += 1
+        if estimate[0] * instance.members > 2:
+            estimate[WIDTH] = _count_values(instance, lane)
+            health[FEWEST_VALUES] = min(health[FEWEST_VALUES], estimate[WIDTH])
+            _resample(state, instance.slots, instance.members)
+            call(instance.code[REFRESH], clock, constants, state, source, target, instance.work[REFRESH], lanes)
+
+
+@helper
+def _count_values(instance: Any, lane: int) -> int:
+    """The fewest distinct values of any state that has ever had two. Resampling keeps copies next to each other."""
+    state, health, fewest = floats_at(state_of(instance, lane)), floats_at(health_of(instance, lane)), instance.members
+    for index in range(instance.states):
+        count, last = 0, np.nan
+        for member in range(instance.members):
+            value = state[place(member, instance.slots) + (_POSITION + index) * WIDTH]
+            count, last = count + (value != last), value
+        if count > 1 or health[HAS_VARIED + index]:
+            fewest, health[HAS_VARIED + index] = min(fewest, count), 1.0
+    return fewest
 
 
 @helper
 def _resample(address: int, slots: int, members: int) -> None:
     """Systematic resampling. Each member keeps its own stream, so that copies of one parent part ways."""
-    state, weight = floats_at(address), STREAM_SLOTS * WIDTH
+    state = floats_at(address)
     cumulative, parents = np.empty(members), np.empty(members, np.int64)
     mass = 0.0
     for member in range(members):
-        mass += state[place(member, slots) + weight]
+        mass += state[place(member, slots) + _WEIGHT * WIDTH]
         cumulative[member] = mass
     offset = (_next_word(address) >> uint64(11)) * 2.0**-53
     parent = 0
@@ -105,6 +132,13 @@ def copy_lane(address: int, lane: int, slots: int, into: Any) -> None:
     values = floats_at(address + BYTES * place(lane, slots))
     for slot in range(len(into)):
         into[slot] = values[slot * WIDTH]
+
+
+@helper
+def fill_lane(address: int, lane: int, source: Any) -> None:
+    values = floats_at(address + BYTES * place(lane, len(source)))
+    for slot in range(len(source)):
+        values[slot * WIDTH] = source[slot]
 
 
 @helper

@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 
 _WORD = ir.IntType(64)
 intrinsic: Any = extending.intrinsic  # its type hints count the typing context as an argument
@@ -44,7 +43,7 @@ def cycles(_: Any) -> Any:
     """The processor's tick counter."""
 
     def generate(_context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
-        counter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_WORD, []), "llvm.readcyclecounter")
+        counter = builder.module.declare_intrinsic("llvm.readcyclecounter", fnty=ir.FunctionType(_WORD, []))
         return builder.call(counter, [])
 
     return types.int64(), generate

@@ -1,21 +1,28 @@
 """Compiling a Numba loop, with Numba's own cache kept inside ours.
 
-Numba caches beside a function's source file and overlooks edits to its callees. So the function is given a copy of its
-source in our cache folder, which is writable and whose name changes with any edit to the kernels.
+Numba caches beside a function's source file, overlooks edits to its callees, and runs whatever it finds there. So the
+function is given a copy of its source in a folder of ours, whose name changes with any edit to the kernels. That folder
+is filled aside, and is used only while its checksum holds.
 """
 
+import hashlib
 import shutil
 import threading
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 
+from mcfilter.cache_folder import mark_used
 from mcfilter.compiler import cache
-from mcfilter.files import write_atomically
+from mcfilter.files import PARTIAL_SUFFIX, sync_to_disk, write_atomically
+from mcfilter.toolchain import unusable_numba
 
+_CHECKSUM = "checksum"
 _lock = threading.Lock()
 _compiled: dict[Callable[..., None], Any] = {}
 
@@ -24,25 +31,69 @@ def jitted(loop: Callable[..., None], example: tuple[Any, ...]) -> Callable[...,
     """The loop, compiled for arguments of the example's types."""
     with _lock:
         if loop not in _compiled:
-            signature = numba.void(*map(numba.typeof, example))
             home = cache.folder() / loop.__name__
             try:
-                _compiled[loop] = _jit(_rehoused(loop, home), signature, cached=True)
-            except Exception:  # an unwritable or damaged cache fails in many ways; a real fault recurs below
-                shutil.rmtree(home, ignore_errors=True)
-                _compiled[loop] = _jit(loop, signature, cached=False)
+                with _cache_beside_source():
+                    _compiled[loop] = _loaded(loop, example, home) if _is_whole(home) else _stored(loop, example, home)
+            except Exception:  # a cache fails in many ways; a real fault recurs below
+                try:
+                    _compiled[loop] = _jit(loop, example, cached=False)
+                except Exception as error:
+                    raise unusable_numba(f"{type(error).__name__}: {str(error)[:300]}") from error
         return _compiled[loop]
 
 
-def _jit(loop: Callable[..., None], signature: Any, cached: bool) -> Any:
+def _jit(loop: Callable[..., None], example: tuple[Any, ...], cached: bool) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(signature, cache=cached, **options)(loop)
+    return numba.njit(numba.void(*map(numba.typeof, example)), cache=cached, **options)(loop)
 
 
-def _rehoused(loop: Callable[..., None], home: Path) -> Callable[..., None]:
-    original = Path(loop.__code__.co_filename)
-    copy = home / original.name
-    if not copy.exists():
-        home.mkdir(parents=True, exist_ok=True)
-        write_atomically(copy, original.read_bytes())
-    return FunctionType(loop.__code__.replace(co_filename=str(copy)), loop.__globals__)
+@contextmanager
+def _cache_beside_source() -> Iterator[None]:
+    """NUMBA_CACHE_DIR would put the files where no checksum covers them."""
+    settings: Any = numba.config
+    chosen, settings.CACHE_DIR = settings.CACHE_DIR, ""
+    try:
+        yield
+    finally:
+        settings.CACHE_DIR = chosen
+
+
+def _files(home: Path) -> list[Path]:
+    return sorted(path for path in home.rglob("*") if path.is_file() and path.name != _CHECKSUM)
+
+
+def _digest(home: Path) -> bytes:
+    """A changed time of the source counts too, since Numba would then write anew."""
+    stamps = [(path.name, path.suffix == ".py" and path.stat().st_mtime, path.read_bytes()) for path in _files(home)]
+    return hashlib.sha256(b"".join(repr(stamp[:2]).encode() + stamp[2] for stamp in stamps)).digest()
+
+
+def _is_whole(home: Path) -> bool:
+    with suppress(OSError):
+        return (home / _CHECKSUM).read_bytes() == _digest(home)
+    return False
+
+
+def _loaded(loop: Callable[..., None], example: tuple[Any, ...], home: Path) -> Any:
+    mark_used(home)
+    source = home / Path(loop.__code__.co_filename).name
+    return _jit(FunctionType(loop.__code__.replace(co_filename=str(source)), loop.__globals__), example, cached=True)
+
+
+def _stored(loop: Callable[..., None], example: tuple[Any, ...], home: Path) -> Any:
+    aside, source = home.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"), Path(loop.__code__.co_filename)
+    aside.mkdir(parents=True)
+    try:
+        write_atomically(aside / source.name, source.read_bytes())
+        compiled = _loaded(loop, example, aside)
+        with suppress(OSError):  # another process may have got there first
+            if len(_files(aside)) > 1 and not _is_whole(home):
+                for path in _files(aside):
+                    sync_to_disk(path)
+                write_atomically(aside / _CHECKSUM, _digest(aside))
+                shutil.rmtree(home, ignore_errors=True)
+                aside.rename(home)
+        return compiled
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)

@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcfilter.compiler.stage import Stage
+from mcfilter.filters.base import MAX_SCORED_COVARIANCE
 from mcfilter.filters.gaussian import Gaussian
-from mcfilter.filters.schemes import SCHEMES
-from mcfilter.filters.system import System
-from mcfilter.kernels.streams import Stream
-from mcfilter.model.equations import Equations
-from mcfilter.model.model import Model, structure
-from mcfilter.trace.matrices import from_triangle, triangle
+from mcfilter.filters.schemes import SCHEMES, Euler, Transition
+from mcfilter.kernels.beliefs import Part
+from mcfilter.model.equations import Signals
+from mcfilter.model.model import Model, is_large_model, noise_count, sensor_count, structure
+from mcfilter.model.symbols import SPAN
+from mcfilter.trace.arrays import is_large
+from mcfilter.trace.graph import Scalar, minimum
+from mcfilter.trace.matrices import diagonal, triangle
 
 
 def consecutive(**sizes: int) -> dict[str, range]:
@@ -28,73 +31,146 @@ def consecutive(**sizes: int) -> dict[str, range]:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Equal layouts share their kernels. No parameter value, prior or step length is part of one."""
+class Side:
+    """The truth's model or the filters', with the row of constants that holds from one event to the next."""
 
-    true_model: Model = field(compare=False)
-    model: Model = field(compare=False)  # the filters', which has estimated parameters as states
-    scheme: str
-    continuous: bool
-    noise_substeps: int = 1
-    is_recording: bool = False
-    _structures: tuple[Any, ...] = field(init=False)
+    model: Model = field(compare=False)
+    is_looped: bool
+    has_variances: bool  # its prior is large and diagonal, and comes as a vector
+    _structure: tuple[Any, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_structures", (structure(self.true_model), structure(self.model)))
+        object.__setattr__(self, "_structure", structure(self.model))
 
     @property
     def states(self) -> int:
         return len(self.model.states)
 
     @property
-    def observations(self) -> int:
-        return len(self.model.observation)
+    def _spread(self) -> Part:
+        size, is_looped = self.states, self.is_looped
+        return Part((size,), is_looped) if self.has_variances else Part.of_covariance(size, is_looped)
+
+    @cached_property
+    def constants(self) -> dict[str, range]:
+        """The stage's own constants follow these."""
+        sizes = {f"parameter {name}": int(np.size(value)) for name, value in sorted(self.model.parameters.items())}
+        return consecutive(**sizes, jump=self.states, mean=self.states, covariance=self._spread.slots)
+
+    def row(
+        self, parameters: Mapping[str, Any], jump: ArrayLike, prior: Gaussian, own: Sequence[float] = ()
+    ) -> NDArray[np.float64]:
+        values = [np.ravel(parameters.get(name, default)) for name, default in sorted(self.model.parameters.items())]
+        spread = triangle(prior.covariance) if self._spread.is_triangle else prior.covariance.ravel()
+        return np.concatenate([*values, jump, prior.mean, spread, own], dtype=float)
+
+    def read_parameters(self, stage: Stage) -> dict[str, Any]:
+        return {
+            name: Part(np.shape(value), self.is_looped and bool(np.ndim(value))).read(
+                stage, "constants", self.constants[f"parameter {name}"].start
+            )
+            for name, value in sorted(self.model.parameters.items())
+        }
+
+    def read_vector(self, stage: Stage, buffer: str, slots: range) -> Any:
+        return stage.read_array(buffer, slots.start, (len(slots),), self.is_looped and bool(slots))
+
+    def read_prior(self, stage: Stage) -> Gaussian:
+        spread = self._spread.read(stage, "constants", self.constants["covariance"].start)
+        mean = self.read_vector(stage, "constants", self.constants["mean"])
+        return Gaussian(mean, diagonal(spread) if self.has_variances else spread)
+
+    def read_own(self, stage: Stage, count: int) -> Any:
+        return stage.read_array("constants", len(self.constants["all"]), (count,), is_large(count))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Equal problems share their kernels. No parameter value, prior or step length is part of one."""
+
+    truth: Side
+    filters: Side  # with estimated parameters as states
+    scheme: str
+    continuous: bool
+    is_recording: bool = False
+    needs_roots: bool = False
+    noise_substeps: int = 1
+    has_substeps: bool = False  # the truth takes several steps to each of the filters'
+    sensor_law: str = "gaussian"
+    sensors: tuple[int, ...] = ()  # those of the truth's that the filters see, unless that is all in order
+    own_states: int = 0
+    groups: tuple[tuple[int, ...], ...] = ()  # of states that are scored together, beside all of them
 
     @property
-    def covariances(self) -> int:
-        return self.states * (self.states + 1) // 2
+    def model(self) -> Model:
+        return self.filters.model
+
+    @property
+    def states(self) -> int:
+        return self.filters.states
+
+    @property
+    def observations(self) -> int:
+        return sensor_count(self.model)
+
+    def scheme_at(self, stage: Stage, model: Model) -> Euler:
+        return (Transition if model._is_discrete else SCHEMES[self.scheme])(stage.time, stage.dt, model._summed)
 
     @cached_property
     def frame(self) -> dict[str, range]:
         """What a filter is handed for a step: by the simulation, or by a row of a recording."""
         if self.is_recording:
             return consecutive(sample=self.observations, present=self.observations, span=1)
-        return consecutive(truth=self.states, sample=self.observations, increments=self.true_model.diffusion.cols)
+        increments = (
+            0 if self.truth.is_looped and self.states > MAX_SCORED_COVARIANCE else noise_count(self.truth.model)
+        )
+        return consecutive(
+            truth=self.states, sample=self.observations, inputs=len(self.model.inputs), increments=increments
+        )
+
+    @cached_property
+    def reading(self) -> dict[str, range]:
+        """The inputs at one time, with their slopes over the `span` before it."""
+        count = len(self.model.inputs)
+        return consecutive(time=1, span=1, values=count, slopes=count)
+
+    def signals(self, stage: Stage) -> Signals:
+        if "inputs" not in stage.buffers:
+            return lambda _: {}
+        (end,), (span,), values, slopes, _ = (stage.read("inputs", slots) for slots in self.reading.values())
+
+        def at(time: Scalar) -> dict[str, Scalar]:
+            inputs = values + slopes * minimum(time - end, 0.0)  # after the last reading, it holds
+            return dict(zip(self.model.inputs, inputs, strict=True)) | {SPAN.name: span}
+
+        return at
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.model.inputs or self.model._summed)
 
     @cached_property
     def estimate(self) -> dict[str, range]:
-        """What a filter hands back."""
-        innovations, likelihoods = (self.observations, 1) if self.is_recording else (0, 0)
+        """What a filter hands back. Its `covariance`, if that is scored, follows these.
+
+        For particles, `crowding` is one over their effective number, and `distinct` the count of their values.
+        """
+        fits = self.observations * self.is_recording
         return consecutive(
-            depleted=1, mean=self.states, covariance=self.covariances, innovations=innovations, likelihood=likelihoods
+            crowding=1,
+            distinct=1,
+            mean=self.states,
+            variance=self.states,
+            innovations=fits,
+            likelihood=int(self.is_recording),
+            discounted=fits,
         )
 
-    @cached_property
-    def variance_slots(self) -> list[int]:
-        return list(np.diag(from_triangle(self.estimate["covariance"], self.states)))
+    def covariance_slots(self, has_covariance: bool) -> int:
+        """Where it is written out, its entries above the diagonal."""
+        return has_covariance * (self.states**2 if self.filters.is_looped else self.states * (self.states - 1) // 2)
 
-    @cached_property
-    def constants(self) -> dict[str, range]:
-        """A row that holds from one event to the next. A filter's own constants follow these."""
-        return consecutive(
-            parameters=len(self.true_model.parameters), jump=self.states, mean=self.states, covariance=self.covariances
-        )
 
-    def constants_row(
-        self, parameters: Mapping[str, float], jump: ArrayLike, prior: Gaussian, own: Sequence[float] = ()
-    ) -> NDArray[np.float64]:
-        values = [parameters[name] for name in sorted(self.true_model.parameters)]
-        return np.concatenate([values, jump, prior.mean, triangle(prior.covariance), own], dtype=float)
-
-    def read_parameters(self, stage: Stage) -> dict[str, Any]:
-        values = stage.read("constants", self.constants["parameters"])
-        return dict(zip(sorted(self.true_model.parameters), values, strict=True))
-
-    def read_gaussian(self, stage: Stage, buffer: str, slots: Mapping[str, range]) -> Gaussian:
-        covariance = from_triangle(stage.read(buffer, slots["covariance"]), self.states)
-        return Gaussian(stage.read(buffer, slots["mean"]), covariance)
-
-    def system(self, stage: Stage, model: Model, stream: Stream) -> System:
-        parameters = {name: value for name, value in self.read_parameters(stage).items() if name in model.parameters}
-        scheme = SCHEMES[self.scheme](stage.time, stage.dt)
-        return System(Equations(model, parameters), scheme, self.continuous, stream.normals)
+def side_of(model: Model, prior: Gaussian, *, is_truth: bool) -> Side:
+    # The truth of a model without arrays is always written out: each seed's truth rests on that order of operations.
+    return Side(model, is_large_model(model) and (model._is_indexed or not is_truth), prior.covariance.ndim == 1)

@@ -5,11 +5,15 @@ import numpy as np
 BLOCK = 32  # realizations that run side by side
 WINDOW = 8  # steps that the truth runs ahead of the filters
 NONE = -1
+EVERY_SWEEP = -1
 
-# ODD_STEP is the truth's alone. Where observations are continuous and there is no UPDATE, STEP does both.
-START, STEP, ODD_STEP, UPDATE, JUMP, REFRESH, SCORE, RECORD = KINDS = range(8)
+# ODD_STEP and READ are the truth's alone. Where observations are continuous and there is no UPDATE, STEP does both.
+START, STEP, ODD_STEP, UPDATE, JUMP, REFRESH, FORGET, READ, TURN, BACK, WATCH, SCORE, RECORD = KINDS = range(13)
+# A realization's health, if its filter has particles. A flag for each state follows: whether it has had two values.
+CROWDING, UPDATES, FEWEST_VALUES, HAS_VARIED = range(4)
 
-# The truth or one filter. Addresses are of machine code or of float64 arrays, and `code` is 0 for a missing stage.
+# The truth, a filter, or one pass of a smoother, installed in memory. Addresses are of machine code or of float64
+# arrays, and `code` is 0 for a missing stage.
 INSTANCE = np.dtype(
     [
         ("code", np.int64, len(KINDS)),
@@ -25,7 +29,30 @@ INSTANCE = np.dtype(
         ("output", np.int64),  # a frame or an estimate for each step of the window
         ("output_slots", np.int64),
         ("scores", np.int64),
+        ("history", np.int64),  # a smoother's record of each step, and of the start
+        ("history_slots", np.int64),
+        ("health", np.int64),
+        ("states", np.int64),
+        ("substeps", np.int64),
+        ("sweep", np.int64),  # the pass over a block in which it runs
+        ("column", np.int64),  # its filter's place in the outputs
         ("cycles", np.int64),
+    ]
+)
+
+# What holds for a whole run.
+COURSE = np.dtype(
+    [
+        ("steps", np.int64),
+        ("first_scored", np.int64),  # counted from 1
+        ("scores_samples", np.int64),  # only the steps that end in a sample are scored
+        ("continuous", np.int64),
+        ("sweeps", np.int64),
+        ("readings", np.int64),  # the address of the inputs at the start and at each sample
+        ("reading_slots", np.int64),
+        ("last_reading", np.int64),
+        ("lost_slot", np.int64),  # of the truth's state
+        ("clock", np.int64),
     ]
 )
 
@@ -41,6 +68,7 @@ SEGMENT = np.dtype(
         ("epoch", np.int32),
         ("sample", np.int32),
         ("record", np.int32),
+        ("reading", np.int32),  # of the inputs: the first at or after `end`
     ],
     align=True,
 )

@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from mcfilter.errors import InputError
 from mcfilter.model.equations import Equations, Linearized, Point, affine
-from mcfilter.model.model import TIME, Model
+from mcfilter.model.model import Model
 from mcfilter.model.polynomials import Polynomial, lowered, monomial_count, monomial_value, monomials
+from mcfilter.model.symbols import TIME
 from mcfilter.trace.graph import Scalar, whole_power
 from mcfilter.trace.matrices import Matrix, Vector, gram, identity, vector, zeros
 
-MAX_LIFTED_STATES = 100
+MAX_LIFTED_STATES = 500
 MAX_ORDER = 12
 
 
@@ -43,20 +45,17 @@ def embed(equations: Equations, centre: Point, time: Scalar, order: int) -> Bili
     nothing = drift[0].like(0)
     drifts, noises = [], []
     for exponents in monomials(size, order):
-        gradient = [Polynomial({exponents: 1}, size, order).derivative(variable) for variable in range(size)]
-        curvature = (
-            gradient[row].derivative(column) * half_intensity[row, column]
-            for row in range(size)
-            for column in range(size)
-        )
+        used = [variable for variable, power in enumerate(exponents) if power]
+        gradient = {variable: Polynomial({exponents: 1}, size, order).derivative(variable) for variable in used}
+        curvature = (gradient[row].derivative(column) * half_intensity[row, column] for row in used for column in used)
         drifts.append(sum(curvature, _along(gradient, drift, nothing)))
         noises.append([_along(gradient, column, nothing) for column in diffusion.T])
     observation = equations.taylor(model.observation, centre, time, order)[:, 0]
     return Bilinear(affine(drifts), [affine(column) for column in zip(*noises, strict=True)], affine(observation))
 
 
-def _along(gradient: list[Polynomial], field: Vector, nothing: Polynomial) -> Polynomial:
-    return sum((slope * component for slope, component in zip(gradient, field, strict=True)), nothing)
+def _along(gradient: dict[int, Polynomial], field: Vector, nothing: Polynomial) -> Polynomial:
+    return sum((slope * field[variable] for variable, slope in gradient.items()), nothing)
 
 
 def lifted(offset: Point, order: int) -> Vector:
@@ -101,7 +100,10 @@ def lift(model: Model, order: int = 3, *, centre: Point | None = None) -> Embedd
     if len(point) != size or any(isinstance(value, str) for value in point):
         raise InputError(f"the centre needs {size} numbers or SymPy expressions, one for each state")
     point = [sympy.S.One * value for value in point]
-    equations = Equations(model, {}, exact=True)
+    if model._is_discrete:
+        raise InputError("the Carleman embedding lifts a drift, and this model has a transition")
+    arrays = {name: sympy.symarray(name, value.shape) for name, value in model.parameters.items() if np.ndim(value)}
+    equations = Equations(model, arrays, exact=True)
     _check_expandable(equations, point, order)
     system = embed(equations, point, TIME, order)
     offsets = [sympy.Symbol(name) - value for name, value in zip(model.states, point, strict=True)]

@@ -12,19 +12,22 @@ Floats = NDArray[np.float64]
 _SEARCH_RADII = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 
-def stable_equilibrium(equations: Equations, near: Floats, time: float, free: int) -> Floats:
+def stable_equilibrium(equations: Equations, near: Floats, time: float, free: int, scales: Floats) -> Floats:
     """The stable root of the drift nearest `near`, among those found from starts along each axis.
 
-    Only the first `free` states move; estimated parameters, which follow them, are held.
+    Only the first `free` states move; estimated parameters, which follow them, are held. The search measures each
+    state in its `scales`, so that units do not matter.
     """
     from scipy.optimize import root  # slow to import, and seldom needed
 
-    def drift(moving: Floats) -> tuple[Floats, Floats]:
-        value, jacobian = equations.linearized(equations.model.drift, np.concatenate([moving, near[free:]]), time)
-        return value[:free].astype(float), jacobian[:free, :free].astype(float)
+    unit = scales[:free]
 
-    origin = near[:free]
-    axes = np.diag(np.maximum(1.0, np.abs(origin) / 2))
+    def drift(moving: Floats) -> tuple[Floats, Floats]:
+        state = np.concatenate([moving * unit, near[free:]])
+        value, jacobian = equations.linearized(equations.model.drift, state, time)
+        return value[:free].astype(float) / unit, jacobian[:free, :free].astype(float) * unit / unit[:, None]
+
+    origin, axes = near[:free] / unit, np.eye(free)
     starts = [origin, *(origin + sign * radius * axis for radius, sign, axis in product(_SEARCH_RADII, (1, -1), axes))]
     stable = []
     with np.errstate(all="ignore"):
@@ -33,12 +36,13 @@ def stable_equilibrium(equations: Equations, near: Floats, time: float, free: in
             value, jacobian = drift(point)
             if not np.isfinite(jacobian).all():
                 continue
-            scale = np.abs(jacobian).max()
-            if np.abs(value).max() < 1e-9 * scale and np.linalg.eigvals(jacobian).real.max() < -1e-9 * scale:
+            rates = np.linalg.eigvals(jacobian)
+            is_stable = rates.real.max() < -1e-9 * np.abs(rates).max()
+            if is_stable and np.abs(np.linalg.solve(jacobian, value)).max() < 1e-9 * max(1.0, np.abs(point).max()):
                 stable.append(point)
     if not stable:
         raise InputError(
             "the drift has no stable equilibrium near the prior mean at these parameters; "
             "use about=origin or about=estimate"
         )
-    return np.concatenate([min(stable, key=lambda point: float(np.linalg.norm(point - origin))), near[free:]])
+    return np.concatenate([unit * min(stable, key=lambda point: float(np.linalg.norm(point - origin))), near[free:]])

@@ -1,52 +1,117 @@
 """The value of a SymPy expression on numbers, traced values, other expressions, or polynomials of any of these."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from operator import add, mul
+from typing import Any
 
 import sympy
 
 from mcfilter.model.polynomials import Polynomial
+from mcfilter.model.symbols import CALLS, KINKS, ROW, Counter, Element, Total, counters
 from mcfilter.trace import elementary
-from mcfilter.trace.graph import Node, Scalar, whole_power
+from mcfilter.trace.graph import Node, Scalar, if_finite, where, whole_power
+from mcfilter.trace.loops import Position
 
-FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan", "atan2")
 _X = sympy.Dummy("x")
+_PLAIN = {"abs": abs, "min": elementary.lesser, "max": elementary.greater}
 
 
 class Evaluator:
-    """Evaluates expressions at `values`, sharing their common parts. `exact` keeps numbers and functions symbolic."""
+    """Evaluates expressions at `values`, sharing their common parts. `exact` keeps numbers and functions symbolic.
 
-    def __init__(self, values: Mapping[sympy.Symbol, Scalar], *, exact: bool = False) -> None:
-        self._known: dict[sympy.Expr, Scalar] = dict(values)
+    Sums are written out. A counter may stand at a whole NumPy array of positions, to evaluate many rows at once.
+    """
+
+    def __init__(self, values: Mapping[sympy.Symbol, Any], *, exact: bool = False) -> None:
+        self._known: dict[sympy.Expr, Any] = dict(values)
         self._exact = exact
+        self._outer: Evaluator | None = None
+        self._counter: Counter | None = None
+        self.positions: dict[Counter, tuple[Position, int]] = {}  # each counter's place and range
+
+    def at(self, counter: Counter, position: Position, count: int) -> Evaluator:
+        inner = type(self)({}, exact=self._exact)
+        inner._outer, inner._counter, inner.positions = self, counter, self.positions | {counter: (position, count)}
+        return inner
 
     def __call__(self, expression: sympy.Expr) -> Scalar:
         if expression not in self._known:
-            self._known[expression] = self._compute(expression)
+            is_outside = self._outer is not None and self._counter not in _counters(expression)
+            self._known[expression] = self._outside(expression) if is_outside else self._compute(expression)
         return self._known[expression]
 
+    def _outside(self, expression: sympy.Expr) -> Scalar:
+        assert self._outer is not None
+        return self._outer(expression)
+
     def _compute(self, expression: sympy.Expr) -> Scalar:
+        if isinstance(expression, Counter):
+            return self._as_number(self.positions[expression][0])
         if expression.is_Atom:
             return expression if self._exact else float(expression)
+        if isinstance(expression, Element):
+            return self._element(expression)
+        if isinstance(expression, Total):
+            counter, count, body = expression.args
+            return self._total(counter, int(count), body)
+        if self._counter not in (None, ROW) and (separate := _separated(expression, self._counter)) is not None:
+            return self(separate)
         args = [self(arg) for arg in expression.args]
         if expression.is_Add or expression.is_Mul:
             # Slowly changing operands first, so that their partial result leaves the hot loop.
             return reduce(add if expression.is_Add else mul, sorted(args, key=_volatility))
         if expression.is_Pow:
             base, exponent = args
-            return self._power(base, int(expression.exp) if expression.exp.is_Integer else exponent)
+            power = self._power(base, int(expression.exp) if expression.exp.is_Integer else exponent)
+            is_clipped_root = isinstance(power, Polynomial) and not self._exact and expression.base.has(*KINKS)
+            return _flat_where_clipped(power) if is_clipped_root else power
         name = type(expression).__name__
-        return self._atan2(*args) if name == "atan2" else self._function(name, args[0])
+        if len(args) == 2:
+            return self._atan2(*args) if name == "atan2" else self._choice(name, *args)
+        return self._function(name, args[0])
+
+    def _as_number(self, position: Position) -> Scalar:
+        return sympy.Integer(position) if self._exact else position * 1.0
+
+    def index(self, index: sympy.Expr) -> Position:
+        """Before it wraps."""
+        terms = index.as_coefficients_dict().items()
+        return sum(int(factor) * (1 if term == 1 else self.positions[term][0]) for term, factor in terms)
+
+    def _element(self, element: Element) -> Scalar:
+        name, *indices = element.args
+        array = self(name)
+        return array[tuple(self.index(index) % size for index, size in zip(indices, array.shape, strict=True))]
+
+    def _total(self, counter: Counter, count: int, body: sympy.Expr) -> Scalar:
+        return reduce(add, (self.at(counter, position, count)(body) for position in range(count)))
 
     def _plain(self, name: str) -> Callable[..., Scalar]:
-        return getattr(sympy if self._exact else elementary, name)
+        return CALLS[name] if self._exact else _PLAIN.get(name) or getattr(elementary, name)
 
     def _function(self, name: str, argument: Scalar) -> Scalar:
         if not isinstance(argument, Polynomial):
             return self._plain(name)(argument)
         at_centre = Evaluator({_X: argument.constant}, exact=self._exact)
         return _compose(lambda degree: at_centre(_taylor_coefficient(name, degree)), argument)
+
+    def _choice(self, name: str, left: Scalar, right: Scalar) -> Scalar:
+        """min or max; or `below`, which tells them apart. A series is that of the side which holds at its centre."""
+        series = next((arg for arg in (left, right) if isinstance(arg, Polynomial)), None)
+        if series is None:
+            return self._plain(name)(left, right)
+        left, right = series.like(left), series.like(right)
+        centres = (left.constant, right.constant)
+        is_left = self._plain("below")(*(centres[::-1] if name == "max" else centres))
+        if name == "below":
+            return is_left
+        if self._exact:
+            return left * is_left + right * (1 - is_left)
+        terms = {term: where(is_left, left[term], right[term]) for term in left.terms | right.terms if any(term)}
+        return Polynomial(terms, series.dimension, series.order) + self._plain(name)(*centres)
 
     def _power(self, base: Scalar, exponent: Scalar) -> Scalar:
         if isinstance(exponent, Polynomial):
@@ -85,6 +150,29 @@ class Evaluator:
         return turn + self._plain("atan2")(rise.constant, run.constant)
 
 
+_counters = cache(counters)
+
+
+@cache
+def _separated(expression: sympy.Expr, counter: Counter) -> sympy.Expr | None:
+    """sin(a[i] - a[j]) by the sum of angles, so that a double sum takes 2n sines in place of n squared."""
+    if not isinstance(expression, sympy.sin | sympy.cos):
+        return None
+    rest, own = expression.args[0].as_independent(counter, as_Add=True)
+    if counters(own) != {counter} or not counters(rest):
+        return None
+    sin, cos = sympy.sin, sympy.cos
+    if isinstance(expression, sin):
+        return sin(rest) * cos(own) + cos(rest) * sin(own)
+    return cos(rest) * cos(own) - sin(rest) * sin(own)
+
+
+def _flat_where_clipped(series: Polynomial) -> Polynomial:
+    """Below its clip, sqrt(max(x, 0)) is flat, where the chain rule would give infinity times zero."""
+    terms = {term: if_finite(value, value, 0.0) if any(term) else value for term, value in series.terms.items()}
+    return Polynomial(terms, series.dimension, series.order)
+
+
 def _volatility(value: Scalar) -> int:
     if isinstance(value, Polynomial):
         return 3
@@ -106,5 +194,5 @@ def _compose(coefficient: Callable[[int], Scalar], argument: Polynomial) -> Poly
 @cache
 def _taylor_coefficient(name: str, degree: int) -> sympy.Expr:
     if degree == 0:
-        return getattr(sympy, name)(_X)
+        return CALLS[name](_X)
     return sympy.expand_mul(_taylor_coefficient(name, degree - 1).diff(_X) / degree, deep=False)

@@ -1,24 +1,24 @@
-"""An Itô SDE with its observations, as SymPy expressions."""
+"""An Itô SDE, or a map in discrete time, with its observations, as SymPy expressions."""
 
 from __future__ import annotations
 
 import copy
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import sympy
 
-from mcfilter.errors import InputError, located, unknown
-from mcfilter.model.evaluate import FUNCTIONS
-from mcfilter.model.parser import NAME, parse
+from mcfilter.errors import InputError, unknown
+from mcfilter.model.parser import NAME
+from mcfilter.model.reading import Reader, declared_states, parameter_value, sized
+from mcfilter.model.symbols import Block, Field, length, names_in, written_out
+from mcfilter.trace.arrays import is_large
 
+_MOST_SENSORS_WRITTEN_OUT = 64
 Expression = str | float
-TIME = sympy.Symbol("t")
-MAX_DIMENSION = 64
-_RESERVED = ("t", "pi", *FUNCTIONS)
+_TEXT_KEYS = ("drift", "transition", "diffusion", "noise", "observation", "observation_noise", "slip_angles")
 
 
 class Model:
@@ -31,68 +31,155 @@ class Model:
         self,
         *,
         states: Sequence[str],
-        drift: Sequence[Expression],
-        observation: Sequence[Expression],
+        drift: Sequence[Expression] | None = None,
+        observation: Sequence[Expression | Mapping[str, Any]],
         observation_noise: Sequence[Expression] | Sequence[Sequence[Expression]],
         diffusion: Sequence[Sequence[Expression]] = (),
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         definitions: Mapping[str, Expression] | None = None,
         angles: Sequence[str] = (),
         observed_angles: Sequence[int] = (),
-        slip_angles: Sequence[Expression] = (),
+        slip_angles: Sequence[Expression | Mapping[str, Any]] = (),
         units: Mapping[str, str] | None = None,
+        transition: Sequence[Expression] | None = None,
+        noise: Sequence[Expression] | None = None,
+        inputs: Sequence[str] | None = None,
     ) -> None:
-        self.states: tuple[str, ...] = tuple(_sized("states", states))
-        self.parameters = {name: _finite(name, value) for name, value in (parameters or {}).items()}
+        if (drift is None) == (transition is None):
+            raise InputError("give either drift, or transition for a model in discrete time")
+        if noise is not None and len(diffusion):
+            raise InputError("give either diffusion or noise, which stands for a diagonal diffusion")
+        self._places, shapes = declared_states(states)
+        self.states: tuple[str, ...] = tuple(member for name in self._places for member in _members(self, name, shapes))
+        self.parameters = {name: parameter_value(name, value) for name, value in (parameters or {}).items()}
+        self.inputs = tuple(sized("inputs", inputs)) if inputs else ()
         self.units = dict(units or {})
-        self.angles = tuple(angles)
-        self.observed_angles = tuple(observed_angles)
-        definitions = dict(definitions or {})
-        _check_names([*self.states, *self.parameters, *definitions])
+        self._is_discrete = transition is not None
+        self._indexed_states = tuple(shapes)
+        reader = Reader(self._places, shapes, self.states, self.parameters, self.inputs, dict(definitions or {}))
+        self._is_indexed = bool(reader.shapes)
+        self._reader = reader
 
-        names: dict[str, sympy.Expr] = {name: sympy.Symbol(name) for name in (*self.states, *self.parameters, "t")}
-        for name, text in definitions.items():
-            names[name] = _parsed(f"definitions.{name}", text, names)
-        size = len(self.states)
-        self.drift = _column("drift", _sized("drift", drift, size, "one for each state"), names)
-        self.diffusion = _grid("diffusion", diffusion or [[]] * size, size, "a row for each state", names)
-        self.observation = _column("observation", _sized("observation", observation), names)
-        self.observation_noise = _noise(observation_noise, len(self.observation), names)
-        self.slip_angles = _column("slip_angles", slip_angles, names)
-        self._check_references()
+        key = "transition" if self._is_discrete else "drift"
+        self._motion = reader.for_each_state(key, transition if self._is_discrete else drift)
+        self._noise = None if noise is None else reader.for_each_state("noise", noise)
+        self._columns = reader.columns("diffusion", diffusion)
+        self._sensors = reader.listed("observation", sized("observation", observation))
+        self._sensor_noise = reader.sensor_noise(observation_noise, self._sensors)
+        self._slips = reader.listed("slip_angles", slip_angles)
+        # What only a model derived from another has.
+        self._signals: Field = ()
+        self._input_loadings: tuple[Field, ...] = ()
+        self._summed = 0
 
+        self._input_angles = tuple(name for name in angles if name in self.inputs)
+        self.angles = tuple(
+            member for name in angles if name not in self.inputs for member in members(self, name, "state in angles")
+        )
+        self.observed_angles = self._sensor_positions(observed_angles)
+        known = [*self._places, *self.parameters, *self.inputs, *observation_names_of(observation, self._sensors)]
+        for name in self.units:
+            if name not in known and name not in self.states:
+                raise unknown("name in units", name, dict.fromkeys(known))
+
+        optional = {"drift": drift, "transition": transition, "noise": noise, "inputs": inputs or None}
         self._table: dict[str, Any] = {
-            "states": list(self.states),
-            "drift": list(drift),
+            "states": list(states),
+            **{key: list(entries) for key, entries in optional.items() if entries is not None},
             "diffusion": [list(row) for row in diffusion],
             "observation": list(observation),
             "observation_noise": [list(row) if isinstance(row, tuple | list) else row for row in observation_noise],
-            "angles": list(self.angles),
-            "observed_angles": list(self.observed_angles),
+            "angles": list(angles),
+            "observed_angles": list(observed_angles),
             "slip_angles": list(slip_angles),
             "units": self.units,
-            "definitions": definitions,
+            "definitions": dict(definitions or {}),
         }
+        self._recipe: Any = partial(Model, **self._table, parameters=self.parameters)
 
-    def _check_references(self) -> None:
-        for name in self.angles:
-            if name not in self.states:
-                raise unknown("state in angles", name, self.states)
-        for name in self.units:
-            if name not in self.states and name not in self.parameters:
-                raise unknown("name in units", name, [*self.states, *self.parameters])
-        for index in self.observed_angles:
-            if index not in range(len(self.observation)):
-                raise InputError(f"observed_angles holds {index!r}; use indices from 0 to {len(self.observation) - 1}")
-        if used := sorted(set(self.states) & {symbol.name for symbol in self.observation_noise.free_symbols}):
-            raise InputError(f"observation_noise may not depend on a state or an estimated parameter: {used[0]!r}")
+    def _sensor_positions(self, entries: Sequence[int]) -> tuple[int, ...]:
+        positions: list[int] = []
+        for index in entries:
+            if index not in range(len(self._sensors)):
+                raise InputError(f"observed_angles holds {index!r}; use indices from 0 to {len(self._sensors) - 1}")
+            positions += range(length(self._sensors[:index]), length(self._sensors[: index + 1]))
+        return tuple(positions)
+
+    @cached_property
+    def drift(self) -> sympy.ImmutableMatrix:
+        """Or the transition. These matrices have an entry for each state or sensor, indexed ones written out."""
+        return _matrix([self._motion], len(self.states))
+
+    @cached_property
+    def diffusion(self) -> sympy.ImmutableMatrix:
+        columns = _matrix(self._columns, len(self.states))
+        return columns if self._noise is None else columns.diag(*written_out(self._noise)).row_join(columns)
+
+    @cached_property
+    def observation(self) -> sympy.ImmutableMatrix:
+        return _matrix([self._sensors], length(self._sensors))
+
+    @cached_property
+    def observation_noise(self) -> sympy.ImmutableMatrix:
+        if len(self._sensor_noise) == 1:
+            return sympy.ImmutableMatrix.diag(*written_out(self._sensor_noise[0]))
+        return _matrix(self._sensor_noise, length(self._sensors))
+
+    @cached_property
+    def slip_angles(self) -> sympy.ImmutableMatrix:
+        return _matrix([self._slips], length(self._slips))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Rebuilt from its text, because SymPy rewrites some expressions as it unpickles them."""
-        return partial(Model, **self._table, parameters=self.parameters), ()
+        return self._recipe, ()
 
     def __repr__(self) -> str:
-        return f"Model(states={list(self.states)}, drift={self._table['drift']}, parameters={self.parameters})"
+        key = "transition" if self._is_discrete else "drift"
+        return f"Model(states={self._table['states']}, {key}={self._table[key]}, parameters={self.parameters})"
+
+
+def _matrix(columns: Sequence[Field], rows: int) -> sympy.ImmutableMatrix:
+    entries = [entry for row in zip(*map(written_out, columns), strict=True) for entry in row]
+    return sympy.ImmutableMatrix(rows, len(columns), entries)
+
+
+def _members(model: Model, name: str, indexed: Any) -> list[str]:
+    return [f"{name}{at}" for at in range(len(model._places[name]))] if name in indexed else [name]
+
+
+def members(model: Model, name: str, kind: str = "state") -> list[str]:
+    """The states that a name stands for: itself, or all those of an indexed state."""
+    if name in model._places:
+        return _members(model, name, model._indexed_states)
+    if name not in model.states:
+        raise unknown(kind, name, model._places)
+    return [name]
+
+
+def positions(model: Model, names: Sequence[str]) -> list[int]:
+    index = {name: position for position, name in enumerate(model.states)}
+    return [index[name] for name in names]
+
+
+def sensor_count(model: Model) -> int:
+    return length(model._sensors)
+
+
+def is_large_model(model: Model) -> bool:
+    """Whether its states and samples are Arrays."""
+    return is_large(len(model.states)) or sensor_count(model) > _MOST_SENSORS_WRITTEN_OUT
+
+
+def noise_count(model: Model) -> int:
+    return len(model._columns) + (0 if model._noise is None else len(model.states))
+
+
+def diffusion_fields(model: Model) -> tuple[Field, ...]:
+    return (*([] if model._noise is None else [model._noise]), *model._columns)
+
+
+def reads_state(model: Model, *fields: Field) -> bool:
+    return bool(names_in(*fields) & set(model._places))
 
 
 def as_table(model: Model) -> dict[str, Any]:
@@ -100,106 +187,46 @@ def as_table(model: Model) -> dict[str, Any]:
     return copy.deepcopy(model._table)
 
 
-def observation_names(model: Model) -> list[str]:
-    """Each observation's own text where that is one name, and y1, y2 and so on elsewhere."""
-    texts = [str(entry).strip() for entry in model._table["observation"]]
-    names = [text if NAME.fullmatch(text) else f"y{number}" for number, text in enumerate(texts, 1)]
+def observation_names_of(entries: Sequence[Any], sensors: Sequence[Block]) -> list[str]:
+    names: list[str] = []
+    for entry, block in zip(entries, sensors, strict=True):
+        text = str(entry["each"] if isinstance(entry, Mapping) else entry).replace(" ", "")
+        element = re.fullmatch(rf"({NAME.pattern})(?:\[(i|\d+)\])?", text)
+        for row in range(block.rows):
+            index = element and (element[2] or ("i" if isinstance(entry, Mapping) else ""))
+            names.append(f"{element[1]}{row if index == 'i' else index}" if element else f"y{len(names) + 1}")
     is_clear = len({name.casefold() for name in names} - {"t", "time"}) == len(names)
     return names if is_clear else [f"y{number}" for number in range(1, len(names) + 1)]
 
 
+def observation_names(model: Model) -> list[str]:
+    """Each observation's own text where that is one name or element, and y1, y2 and so on elsewhere."""
+    names = observation_names_of(model._table["observation"], model._sensors)
+    return [f"y{number}" for number in range(1, len(names) + 1)] if set(names) & set(model.inputs) else names
+
+
+def mentioned_names(*texts: Any) -> set[str]:
+    return set(NAME.findall(re.sub(r"\\.", " ", str(texts))))
+
+
 def used_parameters(model: Model) -> list[str]:
     """Those that its text mentions, even where they cancel or are multiplied by zero."""
-    keys = ("drift", "diffusion", "observation", "observation_noise", "slip_angles")
-    text = str([*(model._table[key] for key in keys), *model._table["definitions"].values()])
-    mentioned = set(NAME.findall(re.sub(r"\\.", " ", text)))
+    mentioned = mentioned_names(*map(model._table.get, _TEXT_KEYS), *model._table["definitions"].values())
     return [name for name in model.parameters if name in mentioned]
 
 
 def structure(model: Model) -> tuple[Any, ...]:
     """All that compiled code depends on: everything but the values of the parameters."""
-    equations = (model.drift, model.diffusion, model.observation, model.observation_noise, model.slip_angles)
-    return (model.states, tuple(sorted(model.parameters)), model.angles, model.observed_angles, *equations)
-
-
-def with_parameters_as_states(model: Model, diffusions: Mapping[str, float]) -> Model:
-    """The model in which each named parameter is a further state: a constant, or a random walk of that diffusion."""
-    if not diffusions:
-        return model
-    table = as_table(model)
-    walkers = [name for name, diffusion in diffusions.items() if diffusion]
-    rows = [row + [0] * len(walkers) for row in table["diffusion"] or [[]] * len(model.states)]
-    for name, diffusion in diffusions.items():
-        rows.append([0] * model.diffusion.cols + [diffusion if name == walker else 0 for walker in walkers])
-    table |= {
-        "states": [*model.states, *diffusions],
-        "drift": table["drift"] + [0] * len(diffusions),
-        "diffusion": rows,
-    }
-    return Model(
-        **table, parameters={name: value for name, value in model.parameters.items() if name not in diffusions}
+    shapes = tuple(sorted((name, getattr(value, "shape", ())) for name, value in model.parameters.items()))
+    fields = (model._motion, model._noise, model._columns, model._sensors, model._sensor_noise, model._slips)
+    derived = (model._signals, model._input_loadings, model._summed, model._is_discrete)
+    return (
+        model.states,
+        shapes,
+        model.angles,
+        model.observed_angles,
+        model.inputs,
+        model._input_angles,
+        *fields,
+        *derived,
     )
-
-
-def _is_entry(value: Any) -> bool:
-    return isinstance(value, str) or not isinstance(value, Iterable)
-
-
-def _finite(name: str, value: Any) -> float:
-    try:
-        if not isinstance(value, str | bool) and math.isfinite(value):
-            return float(value)
-    except (TypeError, OverflowError):
-        pass
-    raise InputError(f"parameter {name!r} must be a finite number, not {value!r}")
-
-
-def _check_names(names: list[str]) -> None:
-    for position, name in enumerate(names):
-        if not isinstance(name, str) or not NAME.fullmatch(name):
-            raise InputError(f"{name!r} cannot stand in an expression; a name is letters, digits and underscores")
-        if name in _RESERVED:
-            raise InputError(f"the name {name!r} is reserved; choose another")
-        if name in names[:position]:
-            raise InputError(f"the name {name!r} is used twice among states, parameters and definitions")
-
-
-def _sized(key: str, entries: Any, size: int | None = None, rule: str = "") -> list[Any]:
-    if _is_entry(entries):
-        raise InputError(f"{key} must be a list, not {entries!r}")
-    entries = list(entries)
-    if size is not None and len(entries) != size:
-        raise InputError(f"{key} has {len(entries)} entries but needs {size}, {rule}: {entries!r}")
-    if size is None and not 1 <= len(entries) <= MAX_DIMENSION:
-        raise InputError(f"{key} needs from 1 to {MAX_DIMENSION} entries, not {len(entries)}")
-    return entries
-
-
-def _parsed(key: str, entry: Any, names: Mapping[str, sympy.Expr]) -> sympy.Expr:
-    with located(key):
-        return parse(str(entry), names)
-
-
-def _column(key: str, entries: Iterable[Any], names: Mapping[str, sympy.Expr]) -> sympy.ImmutableMatrix:
-    parsed = [_parsed(f"{key}[{index}]", entry, names) for index, entry in enumerate(entries)]
-    return sympy.ImmutableMatrix(len(parsed), 1, parsed)
-
-
-def _grid(key: str, rows: Any, size: int, rule: str, names: Mapping[str, sympy.Expr]) -> sympy.ImmutableMatrix:
-    rows = _sized(key, rows, size, rule)
-    width = 0 if _is_entry(rows[0]) else len(rows[0])
-    entries: list[sympy.Expr] = []
-    for index, row in enumerate(rows):
-        entries.extend(_column(f"{key}[{index}]", _sized(f"{key}[{index}]", row, width, "like the first row"), names))
-    return sympy.ImmutableMatrix(size, width, entries)
-
-
-def _noise(entries: Any, size: int, names: Mapping[str, sympy.Expr]) -> sympy.ImmutableMatrix:
-    key, rule = "observation_noise", "one for each observation"
-    entries = _sized(key, entries, size, rule)
-    if all(map(_is_entry, entries)):
-        return sympy.ImmutableMatrix.diag(*_column(key, entries, names))
-    noise = _grid(key, entries, size, rule, names)
-    if noise != noise.T:
-        raise InputError(f"{key} must be a symmetric {size} by {size} matrix: {entries!r}")
-    return noise

@@ -3,7 +3,8 @@
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom [("**" | "^") signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name ["[" sum {"," sum} "]"] | function "(" sum {"," sum} ")" | "(" sum ")"
+        | "sum" "(" name "," sum ")"
 """
 
 import math
@@ -14,7 +15,8 @@ from contextlib import contextmanager
 import sympy
 
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.model.evaluate import FUNCTIONS, Evaluator
+from mcfilter.model.evaluate import Evaluator
+from mcfilter.model.symbols import CALLS, ROW, Counter, Element, Total, counters, total_of
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
@@ -23,26 +25,39 @@ MAX_PARTS = 5000  # with definitions written out
 # Larger numerators and denominators become floats, which keeps SymPy away from huge exact numbers.
 _MAX_EXACT = 10_000
 
+# Those of the first release are reserved. Any other is a function only before a bracket, and may also be a name.
+RESERVED_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan", "atan2")
+FUNCTIONS = (
+    *RESERVED_FUNCTIONS,
+    *("abs", "sign", "min", "max", "clip", "asin", "acos", "sinh", "cosh", "log10", "log2", "log1p", "expm1", "sum"),
+)
+_ARGUMENTS = {"atan2": 2, "min": 2, "max": 2, "clip": 3}
+# A hint by spelling alone could name another function, and so change the answer.
+_SYNONYMS = {"ln": "log", "fabs": "abs", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")
+}
+Shapes = Mapping[str, tuple[int, ...]]
+
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 
 
-def parse(text: str, names: Mapping[str, sympy.Expr]) -> sympy.Expr:
-    """The expression that `text` spells, in which only `names` and `pi` may stand."""
+def parse(text: str, names: Mapping[str, sympy.Expr], shapes: Shapes | None = None) -> sympy.Expr:
+    """The expression that `text` spells, in which only `names`, `pi` and elements of the arrays in `shapes` stand."""
     with located(f"in {text if len(text) <= 120 else text[:117] + '...'!r}"):
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-        parser = _Parser(_TOKEN.findall(text), {**names, "pi": sympy.pi})
+        parser = _Parser(_TOKEN.findall(text), {**names, "pi": sympy.pi}, shapes or {})
         expression = parser.sum()
         parser.expect("")
         return _checked(expression)
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], names: Mapping[str, sympy.Expr]) -> None:
+    def __init__(self, tokens: list[str], names: dict[str, sympy.Expr], shapes: Shapes) -> None:
         self._tokens = ["", *reversed(tokens)]
-        self._names = names
+        self._names, self._shapes = names, shapes
         self._depth = 0
 
     def _take(self, *wanted: str) -> str | None:
@@ -95,24 +110,88 @@ class _Parser:
         if not NAME.fullmatch(token):
             raise self._surprise("a number, a name or '('")
         self._tokens.pop()
-        if token in FUNCTIONS:
-            return _call(token, self._arguments(token, 2 if token == "atan2" else 1))
+        if token == "sum" and self._tokens[-1] == "(":
+            return self._total()
+        if token in RESERVED_FUNCTIONS or (token in FUNCTIONS and self._tokens[-1] == "("):
+            return _call(token, self._arguments(token, _ARGUMENTS.get(token, 1)))
         if self._tokens[-1] == "(":
-            raise unknown("function", token, FUNCTIONS)
+            raise _unknown_function(token, token in self._shapes)
+        if token in self._shapes:
+            return self._element(token)
         if token not in self._names:
-            raise unknown("name", token, self._names)
-        return self._names[token]
+            raise unknown("name", token, [*self._names, *self._shapes])
+        if self._tokens[-1] != "[":
+            return self._names[token]
+        if ROW not in counters(self._names[token]):
+            raise InputError(f"{token!r} is a single value, and takes no index")
+        index = self._indices(token, 1)[0]
+        # The definition's own sums get new counters, so that they cannot capture those of the index.
+        renamed = {each.args[0]: Counter(f"{each.args[0]}'") for each in self._names[token].atoms(Total)}
+        return self._names[token].xreplace(renamed | {ROW: index})
 
-    def _arguments(self, owner: str, count: int) -> list[sympy.Expr]:
+    def _indices(self, owner: str, count: int) -> list[sympy.Expr]:
+        if self._tokens[-1] != "[":
+            raise InputError(f"{owner!r} is an array, and needs an index, as in {owner}[{', '.join('ij'[:count])}]")
+        indices = [index.expand() for index in self._arguments(owner, count, "[]")]
+        for term, factor in (item for index in indices for item in index.as_coefficients_dict().items()):
+            if not (factor.is_Integer and (term == 1 or isinstance(term, Counter))):
+                raise InputError(f"an index of {owner!r} must be made of whole numbers and indices, as in 2*i + 1")
+        return indices
+
+    def _element(self, name: str) -> sympy.Expr:
+        indices = self._indices(name, len(self._shapes[name]))
+        for index, size in zip(indices, self._shapes[name], strict=True):
+            if index.is_Integer and not -size <= index < size:
+                raise InputError(f"{name!r} has no index {index}; they run from 0 to {size - 1}")
+        return Element(sympy.Symbol(name), *indices)
+
+    def _total(self) -> sympy.Expr:
         self.expect("(")
+        name = self._tokens[-1]
+        if not NAME.fullmatch(name) or name in self._shapes or self._names.get(name, ROW) != ROW:
+            raise InputError(f"sum needs a new name for its index first, as in sum(j, x[j]), not {name!r}")
+        self._tokens.pop()
+        self.expect(",")
+        outer, counter = self._names, Counter(f"({name}{'_' * self._depth}.)")
+        self._names = outer | {name: counter}
+        with self._deeper():
+            body = self.sum()
+        self._names = outer
+        self.expect(")")
+        sizes = lengths_indexed_by(counter, body, self._shapes)
+        if len(set(sizes.values())) != 1:
+            found = ", ".join(f"{array} has {size}" for array, size in sizes.items()) or "it indexes none"
+            raise InputError(f"the arrays that {name} indexes give its range, and must be of one length: {found}")
+        return total_of(counter, sizes.popitem()[1], body)
+
+    def _arguments(self, owner: str, count: int, brackets: str = "()") -> list[sympy.Expr]:
+        self.expect(brackets[0])
         with self._deeper():
             arguments = [self.sum()]
             while self._take(","):
                 arguments.append(self.sum())
-        self.expect(")")
+        self.expect(brackets[1])
+        if brackets == "[]" and len(arguments) != count:
+            raise InputError(f"{owner!r} takes {count} {'indices' if count > 1 else 'index'}, not {len(arguments)}")
         if len(arguments) != count:
             raise InputError(f"{owner} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
         return arguments
+
+
+def lengths_indexed_by(counter: Counter, expression: sympy.Expr, shapes: Shapes) -> dict[str, int]:
+    """For each array, or each axis of a matrix, that the counter indexes."""
+    return {
+        element.args[0].name + " (its columns)" * axis: size
+        for element in sorted(expression.atoms(Element), key=str)
+        for axis, size in enumerate(shapes[element.args[0].name])
+        if counter in element.args[1 + axis].free_symbols
+    }
+
+
+def _unknown_function(name: str, is_array: bool) -> InputError:
+    meant = _SYNONYMS.get(name.lower(), name.lower())
+    hint = f" Did you mean {meant!r}?" * (meant in FUNCTIONS) + " An index goes in square brackets." * is_array
+    return InputError(f"unknown function {name!r}.{hint} Choose from: {', '.join(FUNCTIONS)}")
 
 
 def _number(value: float) -> sympy.Expr:
@@ -129,8 +208,12 @@ def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     arguments = [_checked(argument) for argument in arguments]
     if name == "sqrt":
         return _power(arguments[0], sympy.S.Half)
+    if name == "clip":
+        return _call("min", [_call("max", arguments[:2]), arguments[2]])
+    if name in ("log10", "log2"):
+        return _call("log", arguments) / sympy.Float(math.log(int(name[3:])))
     # Left alone, SymPy would rewrite some calls into functions that the kernels lack.
-    call = getattr(sympy, name)(*arguments, evaluate=False)
+    call = CALLS[name](*arguments, evaluate=False)
     return call if call.free_symbols else _folded(call)
 
 
@@ -153,7 +236,7 @@ def _check_exponent(exponent: sympy.Expr) -> None:
 
 
 def _is_listed(part: sympy.Expr) -> bool:
-    return part is sympy.pi or part is sympy.E or type(part).__name__ in FUNCTIONS
+    return part is sympy.pi or part is sympy.E or type(part) in (*CALLS.values(), Element, Total)
 
 
 def _checked(expression: sympy.Expr) -> sympy.Expr:

@@ -8,6 +8,8 @@ from functools import cache
 from itertools import combinations_with_replacement
 from operator import add
 
+import numpy as np
+
 from mcfilter.trace.graph import Scalar, whole_power
 
 Exponents = tuple[int, ...]
@@ -17,7 +19,7 @@ Exponents = tuple[int, ...]
 def monomials(dimension: int, order: int) -> tuple[Exponents, ...]:
     """Those of degree 1 to `order`, by degree and then lexicographically."""
     return tuple(
-        tuple(factors.count(variable) for variable in range(dimension))
+        tuple(np.bincount(factors, minlength=dimension).tolist())
         for degree in range(1, order + 1)
         for factors in combinations_with_replacement(range(dimension), degree)
     )

@@ -1,5 +1,6 @@
 """One realization of a study, as the recording that its sensors would have made."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ def simulate_recording(
     case: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """`time`, then a column for each observation, as `run` gives them to the filters. The first row marks the start."""
+    """`time`, then a column for each observation and input, as `run` gives them to the filters. The first row marks the start."""
     if not 0 <= realization < 2**62:
         raise InputError(f"realizations count from 0, so there is no realization {realization}")
     # Every step may become a row, and the limits on stored rows are checked for that.
@@ -30,17 +31,24 @@ def simulate_recording(
     settings = outlined.settings[0]
     interval = settings.observations.interval if settings.observations.kind == "sampled" else None
     spacing = interval or settings.dt / 4
-    outlined.settings[0] = settings.model_copy(
-        update={"filters": ["forecast"], "realizations": 1, "record_interval": spacing}
-    )
-    compiled = CompiledCase(expand(outlined)[0])
-    segments, slots = compiled.schedule.segments, compiled.problem.frame["sample"]
-    frames = run_pass(compiled, [], Span(realization, realization + 1), kept=1).path_frames[0]
+    # No filter runs, but a case needs one, and this takes a model of any kind and size.
+    keys = {
+        "filters": ["enkf:members=2"],
+        "realizations": 1,
+        "record_interval": spacing,
+        "keep_paths": 0,
+        "scoring": None,
+    }
+    outlined.settings[0] = settings.model_copy(update=keys)
+    compiled = CompiledCase(expand(outlined)[0], truth_only=True)
+    segments, slots, model = compiled.schedule.segments, compiled.problem.frame, compiled.case.model
+    chunk = run_pass(compiled, [], Span(realization, realization + 1), kept=1)
+    if chunk.lost.any():
+        warnings.warn("this realization's truth is lost: it, or a sensor of it, is not finite", stacklevel=2)
     recorded = segments[segments["record"] >= 0]
     is_observed = recorded["steps"] > 0 if compiled.case.continuous else recorded["sample"] >= 0
     is_observed[0] = False
     kept = is_observed | (np.arange(len(recorded)) == 0)
-    values = np.where(is_observed[:, None], frames[:, slots], np.nan)[kept]
-    frame = pd.DataFrame(values, columns=observation_names(compiled.case.true_model))
-    frame.insert(0, "time", recorded["end"][kept])
-    return frame
+    values = np.where(is_observed[:, None], chunk.path_frames[0][:, slots["sample"]], np.nan)
+    columns = np.column_stack([recorded["end"], values, chunk.path_frames[0][:, slots["inputs"]]])
+    return pd.DataFrame(columns[kept], columns=["time", *observation_names(model), *model.inputs])

@@ -17,7 +17,7 @@ from mcfilter.report.style import Drawn, Palette, png, themed
 from mcfilter.report.verdict import cautions, verdict
 from mcfilter.report.view import MAX_DETAILED_POINTS, View
 from mcfilter.tables.folder import FIGURES, REPORT, remove_figures
-from mcfilter.tables.results import Results
+from mcfilter.tables.results import Tables
 
 _MAX_TABLE_ROWS = 2000
 # A section is left out when it draws nothing.
@@ -37,7 +37,7 @@ _SECTIONS: dict[str, Callable[[View, Palette], Iterator[Drawn]]] = {
 }
 
 
-def write_report(results: Results, folder: Path) -> Path:
+def write_report(results: Tables, folder: Path) -> Path:
     view = View(results)
     palette = Palette(view.filters)
     images: dict[str, bytes] = {}

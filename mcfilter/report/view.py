@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mcfilter.tables.metadata import case_settings
-from mcfilter.tables.results import Results
+from mcfilter.tables.results import Tables
 from mcfilter.tables.schemas import swept_column
 
 MAX_DETAILED_POINTS = 12
@@ -22,7 +22,7 @@ class Point(NamedTuple):
 
 
 class View:
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Tables) -> None:
         self.results = results
         self.settings = case_settings(results.metadata["study"])
         self.summary = self.labelled(results.summary)

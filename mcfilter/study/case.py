@@ -2,30 +2,41 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.filters.base import Filter
+from mcfilter.filters.base import MAX_SCORED_COVARIANCE, Filter
+from mcfilter.filters.cloud import Cloud
 from mcfilter.filters.gaussian import Gaussian
-from mcfilter.model.model import Model
-from mcfilter.study.schema import Settings
+from mcfilter.model.model import Model, members, positions
+from mcfilter.study.priors import extended, read_prior, spread_over
+from mcfilter.study.schema import Event, Scoring, Settings, Truth
 
+DEFAULT_CASE = "default"
 DEFAULT_RECORDS = 500
+_DEFAULT_SERIES_ROWS = 500_000  # a large model records less often
+# Two times closer than this share of a step are one time, written with different rounding.
+SAME_TIME = 1e-6
+
+
+def time_tolerance(dt: float, time: Any) -> Any:
+    """Far from zero, a float's own spacing is the coarser rounding."""
+    return np.maximum(SAME_TIME * dt, 4 * np.spacing(np.abs(time)))
 
 
 class Epoch(NamedTuple):
     """The stretch from one event to the next, as the truth or the filters know it."""
 
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     jump: NDArray[np.float64]  # of the state, as it begins
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     settings: Settings
+    own_model: Model  # as the study writes it
     true_model: Model
     model: Model  # the filters', which has estimated parameters as states
     filters: dict[str, Filter]
@@ -33,6 +44,7 @@ class Case:
     start: float
     constants: dict[str, list[float]] = field(default_factory=dict)  # from each filter's `prepare`
     failed: set[str] = field(default_factory=set)  # filters that cannot start at this point of the sweep
+    refinement: int = 1  # each step is cut into so many, for the check of the step
 
     @property
     def name(self) -> str:
@@ -43,8 +55,21 @@ class Case:
         return f"case {self.name!r}" + "".join(f", {name} = {value:g}" for name, value in self.swept.items())
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return self.true_model.parameters | self.swept
+    def place(self) -> str:
+        """To begin a message with."""
+        return "" if self.label == f"case {DEFAULT_CASE!r}" else f"{self.label}: "
+
+    @property
+    def truth(self) -> Truth:
+        return self.settings.truth or Truth()
+
+    @property
+    def scoring(self) -> Scoring:
+        return self.settings.scoring or Scoring()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.own_model.parameters | {name: value for name, value in self.swept.items() if "." not in name}
 
     @property
     def continuous(self) -> bool:
@@ -57,30 +82,102 @@ class Case:
     @property
     def record_interval(self) -> float:
         """By default about DEFAULT_RECORDS records, which fall on samples where those are close enough."""
-        wanted = self.settings.duration / DEFAULT_RECORDS
+        records, states = DEFAULT_RECORDS, len(self.model.states)
+        if states > MAX_SCORED_COVARIANCE:
+            records = max(4, min(records, _DEFAULT_SERIES_ROWS // (states * len(self.filters))))
+        wanted = self.settings.duration / records
         samples = 0 if self.continuous else round(wanted / self.sample_interval)
         return self.settings.record_interval or samples * self.sample_interval or wanted
 
     @cached_property
     def prior(self) -> Gaussian:
-        initial, estimated = self.settings.initial, self.settings.estimate.values()
-        size = len(initial.mean)
-        covariance = np.diag([0.0] * size + [each.variance for each in estimated])
-        covariance[:size, :size] = initial.covariance
-        return Gaussian(np.array(initial.mean + [each.mean for each in estimated]), covariance)
+        estimated, summed = self.settings.estimate.values(), [0.0] * self.model._summed
+        means, variances = [each.mean for each in estimated], [each.variance for each in estimated]
+        return extended(
+            read_prior("initial", self.settings.initial, self.own_model), means + summed, variances + summed
+        )
+
+    @cached_property
+    def true_start(self) -> Gaussian:
+        mean, covariance = read_prior("initial", self.settings.initial, self.own_model)
+        shared = Gaussian(mean, covariance * (self.settings.initial.truth == "drawn"))
+        is_alike = self.true_model.states == self.own_model.states
+        return extended(read_prior("truth.initial", self.truth.initial, self.true_model, shared if is_alike else None))
+
+    @property
+    def is_drawn_from_prior(self) -> bool:
+        return all(np.array_equal(*pair) for pair in zip(self.true_start, self.prior, strict=True))
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """Of states that are scored together, beside all of them."""
+        return {
+            group: positions(
+                self.model, list(dict.fromkeys(each for name in names for each in members(self.model, name)))
+            )
+            for group, names in self.scoring.groups.items()
+        }
+
+    @cached_property
+    def _instants(self) -> dict[float, list[Event]]:
+        """Events whose times differ by rounding happen at one instant, in the order in which they are written."""
+        settings, instants, last = self.settings, dict[float, list[int]](), -np.inf
+        step = min(settings.dt, settings.duration, self.sample_interval)
+        for index, event in sorted(enumerate(settings.events), key=lambda item: item[1].time):
+            reach = 2 * time_tolerance(step, event.time)
+            if event.time - last > reach:
+                own = instants.setdefault(self.start if abs(event.time - self.start) <= reach else event.time, [])
+            own.append(index)
+            last = event.time
+        return {time: [settings.events[index] for index in sorted(own)] for time, own in instants.items()}
 
     @property
     def event_times(self) -> list[float]:
-        return sorted({event.time for event in self.settings.events})
+        return list(self._instants)
 
     def epochs(self, *, known_only: bool) -> list[Epoch]:
-        """The one before any event, then one for each of `event_times`. A jump before the start is in the prior."""
-        epochs = [Epoch(self.parameters, np.zeros(len(self.model.states)))]
-        for time, events in groupby(sorted(self.settings.events, key=lambda e: e.time), key=lambda e: e.time):
-            parameters, jump = dict(epochs[-1].parameters), np.zeros(len(self.model.states))
+        """The filters', or else the truth's: one before any event, then one for each of `event_times`.
+
+        A jump before the start is in the prior.
+        """
+        model, own = (self.model, {}) if known_only else (self.true_model, self.truth.parameters)
+        epochs = [Epoch(model.parameters | self.parameters | _as_arrays(own), np.zeros(len(model.states)))]
+        for time, events in self._instants.items():
+            parameters, jump = dict(epochs[-1].parameters), np.zeros(len(model.states))
             for event in (event for event in events if event.known or not known_only):
-                parameters |= event.set
-                for state, amount in event.add.items() if time >= self.start else ():
-                    jump[self.model.states.index(state)] += amount
+                parameters |= _as_arrays(event.set)
+                for name, amount in event.add.items() if time >= self.start else ():
+                    if name in model._places or name in model.states:
+                        moved = positions(model, members(model, name))
+                        jump[moved] += spread_over(f"events.add.{name}", amount, len(moved))
             epochs.append(Epoch(parameters, jump))
         return epochs
+
+    @cached_property
+    def reference(self) -> tuple[str, str | None] | None:
+        """The largest filter that tends to the optimum, if any is compared with it; and that filter at half its size."""
+        sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal}
+        if not any(sizes.values()) or sum(each.is_ranked for each in self.filters.values()) < 2:
+            return None
+        largest = self.filters[spec := max(sizes, key=sizes.__getitem__)]
+        if not isinstance(largest, Cloud):
+            return spec, None
+        listed = (
+            other
+            for other, each in self.filters.items()
+            if each.model_dump() == largest.halved().model_dump() and type(each) is type(largest)
+        )
+        return spec, next(listed, f"{spec} at half its size")
+
+    @cached_property
+    def filters_run(self) -> dict[str, Filter]:
+        """Those of the tables, and then the half-sized reference unless it is among them."""
+        spec, half = self.reference or ("", None)
+        largest = self.filters.get(spec)
+        if half is None or half in self.filters or not isinstance(largest, Cloud):
+            return self.filters
+        return self.filters | {half: largest.halved()}
+
+
+def _as_arrays(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(value) if isinstance(value, list) else value for name, value in parameters.items()}

@@ -1,101 +1,160 @@
-"""Refusing a case whose keys do not fit together, or whose numbers or size cannot work."""
+"""Refusing a case whose keys do not fit together or whose numbers cannot work, and warning of one that may mislead."""
 
-import math
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from mcfilter.errors import InputError, located, unknown
+from mcfilter.filters.base import option
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import Model, used_parameters
-from mcfilter.study.case import Case
-from mcfilter.study.schema import Settings
+from mcfilter.model.model import Model, members, mentioned_names, reads_state, sensor_count, used_parameters
+from mcfilter.notices import notify
+from mcfilter.study.case import Case, time_tolerance
+from mcfilter.study.priors import lowest_eigenvalue, read_prior
+from mcfilter.study.schema import Settings, Truth
 
-MAX_STEPS = 100_000_000
-MAX_SAMPLES = 10_000_000
-MAX_REALIZATION_ROWS = 50_000_000
-MAX_SERIES_ROWS = 2_000_000
-MAX_PATH_ROWS = 10_000_000
-MAX_STUDY_ROWS = 2_000_000_000
+_LAW_KEYS = {"gaussian": set(), "laplace": set(), "student": {"dof"}, "outliers": {"share", "scale"}}
 
 
-def check_names(settings: Settings, model: Model) -> None:
-    """Every key that names a state or a parameter, and the prior's shape."""
-    references: list[tuple[str, Iterable[str], str]] = [
-        (key, getattr(settings, key), "parameter") for key in ("parameters", "sweep", "estimate")
+def check_names(settings: Settings, model: Model, true_model: Model) -> None:
+    """Every key that names a state, a parameter or an input, and the shapes that it gives."""
+    truth, inputs = settings.truth or Truth(), settings.inputs or {}
+    in_inputs = mentioned_names(*(each.value for each in inputs.values()))
+    true_names = [name for name in true_model.parameters if name in {*used_parameters(true_model), *in_inputs}]
+    any_names = list(dict.fromkeys([*used_parameters(model), *true_names]))
+    references: list[tuple[str, Iterable[str], list[str]]] = [
+        ("parameters", settings.parameters, any_names),
+        ("sweep", (name for name in settings.sweep if not name.startswith("truth.")), any_names),
+        ("estimate", settings.estimate, used_parameters(model)),
+        ("truth.parameters", truth.parameters, true_names),
     ]
     for index, event in enumerate(settings.events):
-        references += [(f"events.{index}.add", event.add, "state"), (f"events.{index}.set", event.set, "parameter")]
+        references.append((f"events.{index}.set", event.set, any_names))
         if not (event.add or event.set):
             raise InputError(f"events.{index} does nothing; give it add or set")
         if event.known and (both := sorted(set(event.set) & set(settings.estimate))):
             raise InputError(f"events.{index} tells the filters {both[0]!r}, which they estimate; use known = false")
-    references += [("published.max_error", figure.max_error, "state") for figure in settings.published]
-    for key, names, kind in references:
-        known = model.states if kind == "state" else used_parameters(model)
+        with located(f"events.{index}.add names something that the model does not use"):
+            for name in event.add:
+                members(true_model, name)
+    for key, names, known in references:
         for name in names:
             if name not in known:
                 with located(f"{key} names something that the model does not use"):
-                    raise unknown(kind, name, known)
+                    raise unknown("parameter", name, known)
+    for name in (name for figure in settings.published for name in figure.max_error if name not in model.states):
+        with located("published.max_error names something that the model does not use"):
+            raise unknown("state", name, model.states)
+    for name in set(inputs) - {*model.inputs, *_inputs_of(truth)}:
+        raise unknown("input in [inputs]", name, model.inputs)
+    for group, names in settings.scoring.groups.items() if settings.scoring else ():
+        if group == "all":
+            raise InputError('scoring.groups may not name one "all", which is always scored')
+        with located(f"scoring.groups.{group}"):
+            for name in set(names) - set(settings.estimate):
+                members(model, name)
+    _check_shapes(settings, true_model.parameters | model.parameters)
+    if settings.observations.interval and settings.observations.kind == "continuous":
+        notify("ignored-key", 'observations.interval is ignored unless observations.kind = "sampled"', settings.name)
+    read_prior("initial", settings.initial, model)
+
+
+def _inputs_of(truth: Truth) -> list[str]:
+    return (truth.model.inputs or []) if truth.model else []
+
+
+def _check_shapes(settings: Settings, parameters: dict[str, object]) -> None:
     for name, values in settings.sweep.items():
         if len(set(values)) < len(values):
             raise InputError(f"sweep.{name} holds a value twice: {values}")
-    if settings.observations.interval and settings.observations.kind == "continuous":
-        warnings.warn('observations.interval is ignored unless observations.kind = "sampled"', stacklevel=2)
-    _check_prior(settings, model)
+    for key in ("sweep", "estimate"):
+        for name in getattr(settings, key):
+            if isinstance(parameters.get(name.removeprefix("truth.parameters.")), np.ndarray):
+                raise InputError(f"{key}.{name} needs a parameter that is one number; multiply the array by such a one")
+    changes = {f"events.{index}.set": event.set for index, event in enumerate(settings.events)}
+    for key, changed in (changes | {"truth.parameters": (settings.truth or Truth()).parameters}).items():
+        for name, value in changed.items():
+            wanted = np.shape(np.asarray(parameters[name]))
+            if np.shape(given := np.array(value, dtype=object)) != wanted or any(
+                isinstance(x, list) for x in given.flat
+            ):
+                raise InputError(f"{key}.{name} has the shape {given.shape}, but that parameter's is {wanted}")
 
 
-def _check_prior(settings: Settings, model: Model) -> None:
-    size, initial = len(model.states), settings.initial
-    if len(initial.mean) != size:
-        raise InputError(f"initial.mean needs {size} numbers, one for each of {model.states}, not {len(initial.mean)}")
-    if [len(row) for row in initial.covariance] != [size] * size:
-        raise InputError(f"initial.covariance must be a {size} by {size} matrix, not {initial.covariance}")
-    covariance = np.array(initial.covariance)
-    for state, variance in zip(model.states, covariance.diagonal(), strict=True):
-        if variance < 0:
-            raise InputError(f"initial.covariance gives {state} the negative variance {variance:g}")
-    if not np.allclose(covariance, covariance.T, rtol=1e-12, atol=0):
-        raise InputError(f"initial.covariance must be symmetric, not {initial.covariance}")
-    if _lowest_eigenvalue(covariance) < -1e-12 or covariance[covariance.diagonal() == 0].any():
+def check_kinds(case: Case) -> None:
+    """What the kind of model and the kind of observation rule out."""
+    settings, model = case.settings, case.model
+    if case.continuous and (
+        reads_state(model, *model._sensor_noise) or reads_state(case.true_model, *case.true_model._sensor_noise)
+    ):
         raise InputError(
-            "initial.covariance is indefinite; it must be positive semidefinite, so shrink its covariances"
+            "observation_noise may not depend on a state or an estimated parameter where observations are continuous; "
+            'use observations.kind = "sampled"'
+        )
+    if model._is_discrete != case.true_model._is_discrete:
+        raise InputError("truth.model and model must both have a drift, or both a transition")
+    if model._is_discrete:
+        if case.continuous:
+            raise InputError('a model with a transition needs observations.kind = "sampled"')
+        if settings.noise_substeps > 1 or case.truth.substeps > 1:
+            raise InputError("a transition has no substeps; leave out noise_substeps and truth.substeps")
+        check_periods("an event's time", np.array(case.event_times), case)
+    elif settings.scheme == "implicit" and len(model.states) > 400:
+        raise InputError(f'scheme = "implicit" needs a matrix of {len(model.states):,} states, and the limit is 400')
+    for spec, filter_ in case.filters.items():
+        if case.continuous and option(filter_, "members") and option(filter_, "inflation") != 1:
+            notify(
+                "inflation",
+                f"{case.place}{spec} inflates at every update, and continuous observations have one for each step, so "
+                f"its results depend on dt = {settings.dt:g}. Sampled observations do not",
+                case.name,
+                spec,
+            )
+
+
+def check_periods(what: str, times: np.ndarray, case: Case) -> None:
+    dt = case.settings.dt
+    missed = np.abs(times - case.start - dt * np.rint((times - case.start) / dt)) > time_tolerance(dt, times)
+    if missed.any():
+        raise InputError(
+            f"{what}, {times[missed][0]:g}, is not a whole number of periods after the start: a transition takes "
+            f"steps of dt = {dt:g}"
         )
 
 
-def _lowest_eigenvalue(covariance: np.ndarray) -> float:
-    """Of the correlation matrix, so that units do not matter."""
-    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    return float(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0])
-
-
-def check_numbers(case: Case) -> None:
+def check_numbers(case: Case, is_simulated: bool) -> None:
     """The model must be finite at the prior mean, with positive observation noise, in every epoch."""
-    own = len(case.true_model.states)
-    views = [(case.true_model, case.prior.mean[:own], False)]
-    if case.settings.estimate or not all(event.known for event in case.settings.events):
+    views = [(case.true_model, case.true_start.mean, False)] if is_simulated else []
+    if (
+        case.model is not case.true_model
+        or case.settings.truth
+        or not all(e.known for e in case.settings.events)
+        or not views
+    ):
         views.append((case.model, case.prior.mean, True))
     for model, mean, known_only in views:
         for time, epoch in zip([case.start, *case.event_times], case.epochs(known_only=known_only), strict=True):
             equations = Equations(model, epoch.parameters)
+            if model.inputs and not np.isfinite(equations.numbers(model._motion + model._sensors, mean, time)).all():
+                continue  # the fault may be that of the values which stand in for the inputs
             equations.check_finite(mean, time, 0, "the prior mean")
-            noise = equations.value(model.observation_noise, mean, time).astype(float)
-            if _lowest_eigenvalue(noise) <= 1e-13:
+            columns = np.array([equations.numbers(field, mean, time) for field in model._sensor_noise])
+            variances = columns[0] if len(columns) == 1 else columns.diagonal()
+            if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):
                 raise InputError(
-                    f"observation_noise {model.observation_noise.tolist()} comes to {noise.tolist()}; "
+                    f"observation_noise {model._table['observation_noise']} comes to {str(columns.tolist())[:200]}; "
                     "a variance must be positive, and a matrix positive definite"
                 )
-            if case.continuous and any(noise[i, i] / case.settings.dt > 1 for i in model.observed_angles):
+            if case.continuous and (variances[list(model.observed_angles)] > case.settings.dt).any():
                 raise InputError(
                     "observed_angles would wrap pure noise: over one step a continuous observation's noise is above "
                     '1 rad. Use observations.kind = "sampled", or drop observed_angles'
                 )
 
 
-def check_simulation(case: Case) -> int:
-    """What a simulation needs beyond a recording. Returns the number of rows that the case will store."""
-    settings = case.settings
+def check_simulation(case: Case) -> None:
+    """What a simulation needs beyond a recording."""
+    settings, end = case.settings, case.start + case.settings.duration
     if not case.continuous and settings.observations.interval is None:
         raise InputError("observations.interval is missing; sampled observations need the time between them")
     if not case.continuous and case.sample_interval > settings.duration:
@@ -105,26 +164,38 @@ def check_simulation(case: Case) -> int:
     for time in case.event_times:
         if time < case.start:
             raise InputError(f"an event's time, {time:g}, is before the start at {case.start:g}")
-        if time > case.start + settings.duration:
-            warnings.warn(f"the event at time {time:g} comes after the end, and so never happens", stacklevel=2)
-    samples = 0 if case.continuous else settings.duration / case.sample_interval
-    steps = max(settings.duration / settings.dt, samples)
-    _within(steps, MAX_STEPS, "steps", "raise dt or shorten the duration")
-    _within(samples, MAX_SAMPLES, "samples", "raise observations.interval or shorten the duration")
-    series = len(case.filters) * len(case.model.states)
-    series_rows = series * (math.ceil(min(steps, settings.duration / case.record_interval)) + 1)
-    path_rows = series_rows * min(settings.keep_paths, settings.realizations)
-    _within(series * settings.realizations, MAX_REALIZATION_ROWS, "rows of realizations", "lower realizations")
-    _within(series_rows, MAX_SERIES_ROWS, "rows of timeseries", "raise record_interval")
-    _within(path_rows, MAX_PATH_ROWS, "rows of paths", "lower keep_paths or raise record_interval")
-    return series * settings.realizations + series_rows + path_rows
+        if time > end + time_tolerance(settings.dt, end):
+            notify("event", f"the event at time {time:g} comes after the end, and so never happens", case.name)
+    if case.model._is_discrete:
+        check_periods("the first sample's time", np.array([case.start + case.sample_interval]), case)
+        check_periods("the end of the duration", np.array([end]), case)
+    if case.continuous and case.scoring.at == "samples":
+        raise InputError('scoring.at = "samples" needs observations.kind = "sampled"')
+    for name in (*case.model.inputs, *_inputs_of(case.truth)):
+        if name not in (settings.inputs or {}) or (settings.inputs or {})[name].value is None:
+            raise InputError(
+                f"inputs.{name}.value is missing; a simulation needs it as an expression of the truth's states and t"
+            )
+    _check_truth(case)
 
 
-def check_study_rows(rows: int) -> None:
-    _within(rows, MAX_STUDY_ROWS, "stored rows in all", "lower realizations, or split the sweep")
-
-
-def _within(count: float, limit: int, what: str, fix: str) -> None:
-    if count > limit:
-        shown = f"{count:,.0f}" if count < 1e15 else "over 10^15"
-        raise InputError(f"this needs {shown} {what}, and the limit is {limit:,}; {fix}")
+def _check_truth(case: Case) -> None:
+    sensor, true_model = case.truth.sensor, case.true_model
+    given = set(sensor.model_dump(exclude={"kind"}, exclude_none=True))
+    if given != _LAW_KEYS[sensor.kind]:
+        wanted = " and ".join(sorted(_LAW_KEYS[sensor.kind])) or "no other key"
+        raise InputError(f"truth.sensor of kind {sensor.kind!r} takes {wanted}")
+    if case.continuous and sensor.kind != "gaussian":
+        raise InputError('truth.sensor needs observations.kind = "sampled": continuous noise is Gaussian')
+    known = {*true_model.states, *(name for name in case.settings.estimate if name in true_model.parameters)}
+    for name in (name for name in case.model.states if name not in known):
+        raise InputError(f"truth.model lacks the filters' state {name!r}")
+    if sensor_count(true_model) < sensor_count(case.model):
+        raise InputError(
+            f"truth.model has {sensor_count(true_model)} sensors, and the filters' needs {sensor_count(case.model)}"
+        )
+    for spec, filter_ in case.filters.items():
+        if not filter_.is_ranked and (case.truth.model or len(case.model.states) > 64):
+            raise InputError(
+                f"{spec} shadows the truth's own noise, so it needs the truth's model and at most 64 states"
+            )

@@ -8,6 +8,9 @@ from mcfilter.errors import InputError, unknown
 from mcfilter.model.model import Model, as_table
 from mcfilter.study.source import built_in, parse_toml, plain
 
+# A later layer that gives one of these takes away the other.
+_INSTEAD_OF = {"covariance": "variances", "variances": "covariance"}
+
 
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
     return dict(map(parse_assignment, texts))
@@ -33,7 +36,7 @@ def with_shortcuts(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dic
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. A list, a value or a whole model replaces what was there."""
-    result = dict(base)
+    result = {key: value for key, value in base.items() if not isinstance(over.get(_INSTEAD_OF.get(key, "")), list)}
     for key, value in over.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         result[key] = merged(base[key], value) if both_tables and not (key == "model" and "states" in value) else value
@@ -44,21 +47,51 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
     """One case's keys, over its model's defaults and under the overrides."""
     keys = plain(keys) | ({"model": overrides["model"]} if "model" in overrides else {})
     keys = merged(_model_defaults(keys.pop("model", None)), keys)
+    if isinstance(keys.get("sweep"), dict):
+        keys["sweep"] = _dotted(keys["sweep"])
     for key, value in overrides.items():
         if key != "model":
-            _assign(keys, key, plain(value))
+            assign(keys, key, plain(value))
+    _fill_in(keys)
     # A parameter that is set is no longer swept.
     pinned = {key.removeprefix("parameters.") for key in overrides if key.startswith("parameters.")}
     if isinstance(overrides.get("parameters"), Mapping):
         pinned |= set(overrides["parameters"])
     if isinstance(keys.get("sweep"), dict) and isinstance(keys.get("parameters"), dict):
         keys["sweep"] |= {name: [keys["parameters"][name]] for name in pinned & set(keys["sweep"])}
+    if isinstance(keys.get("sweep"), dict):
+        keys["sweep"] = _dotted(keys["sweep"])
+        keys["sweep"] |= {key: [overrides[key]] for key in keys["sweep"] if "." in key and key in overrides}
     return keys
+
+
+def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads an unquoted truth.sensor.dof as tables within tables."""
+    flat = {}
+    for key, value in sweep.items():
+        inner = (
+            {f"{key}.{name}": values for name, values in _dotted(value).items()} if isinstance(value, dict) else None
+        )
+        flat |= inner or {key: value}
+    return flat
+
+
+def _fill_in(keys: dict[str, Any]) -> None:
+    """The defaults that depend on other keys."""
+    truth = keys.get("truth")
+    if isinstance(truth, dict) and isinstance(truth.get("model"), str | Model):
+        defaults = _model_defaults(truth["model"])
+        shared = keys.get("parameters") or {}
+        own = {name: value for name, value in defaults.get("parameters", {}).items() if name not in shared}
+        keys["truth"] = merged({"parameters": own}, truth) | {"model": defaults["model"]}
+    if isinstance(keys["model"], dict) and "transition" in keys["model"]:
+        period = {"kind": "sampled", "interval": keys.setdefault("dt", 1.0)}
+        keys |= merged({"observations": period}, keys)
 
 
 def _model_defaults(model: Any) -> dict[str, Any]:
     if isinstance(model, Model):
-        return {"model": plain(as_table(model)), "parameters": dict(model.parameters)}
+        return {"model": plain(as_table(model)), "parameters": plain(model.parameters)}
     if isinstance(model, str):
         return plain(_built_in_model(model))
     if model is None:
@@ -74,14 +107,18 @@ def _built_in_model(name: str) -> dict[str, Any]:
     return parse_toml(models[name])
 
 
-def _assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
+def assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
     *path, last = dotted.split(".")
+    if dotted.startswith("sweep.truth."):
+        path, last = ["sweep"], dotted.removeprefix("sweep.")
     holder: Any = keys
     for part in path:
         holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[_index(holder, part, dotted)]
     if not isinstance(holder, dict):
         holder[_index(holder, last, dotted)] = value
     else:
+        if path[-1:] == ["initial"]:
+            holder.pop(_INSTEAD_OF.get(last), None)
         holder[last] = merged(holder, {last: value})[last] if value else value
 
 

@@ -4,24 +4,26 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.base import Situation
-from mcfilter.filters.registry import parse_spec
+from mcfilter.filters.registry import check_fits, parse_spec
+from mcfilter.model import derived
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import Model, with_parameters_as_states
-from mcfilter.study import checks
-from mcfilter.study.case import Case
-from mcfilter.study.overrides import layered, merged
+from mcfilter.model.model import Model
+from mcfilter.notices import notify
+from mcfilter.study import checks, limits
+from mcfilter.study.case import DEFAULT_CASE, Case
+from mcfilter.study.conditioning import warn_of_conditioning
+from mcfilter.study.overrides import assign, layered, merged
 from mcfilter.study.schema import Settings, validated
 from mcfilter.study.source import Study
 
 StudyLike = Study | str | os.PathLike[str]
 MAX_POINTS = 10_000
-DEFAULT_CASE = "default"
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
         with located(result.place(f"case {case['name']!r}")):
             settings = validated(layered(merged(keys, case), overrides))
             model = _model(settings)
-            checks.check_names(settings, model)
+            first = _at(settings, {name: values[0] for name, values in settings.sweep.items()})
+            checks.check_names(first, model, _true_model(first, model))
         result.settings.append(settings)
         result.models.append(model)
     return result
@@ -99,9 +102,51 @@ def _chosen(cases: Any, only: Sequence[str] | None) -> list[dict[str, Any]]:
 def _model(settings: Settings) -> Model:
     # A swept or estimated parameter needs no value of its own; the truth of an estimated one is then its prior mean.
     implied = {name: each.mean for name, each in settings.estimate.items()}
-    implied |= {name: values[0] for name, values in settings.sweep.items()}
+    implied |= {name: values[0] for name, values in settings.sweep.items() if "." not in name}
     with located("model"):
         return Model(**settings.model.model_dump(), parameters=implied | settings.parameters)
+
+
+def _true_model(settings: Settings, model: Model) -> Model:
+    """Before its inputs are filled in."""
+    if not settings.truth or not (settings.truth.model or set(settings.truth.parameters) - set(model.parameters)):
+        return model
+    table = (settings.truth.model or settings.model).model_dump()
+    own = {name.partition("[")[0].strip() for name in (*table["states"], *table["definitions"])}
+    shared = {name: value for name, value in model.parameters.items() if name not in own}
+    with located("truth.model"):
+        return Model(**table, parameters=shared | settings.truth.parameters)
+
+
+def _at(settings: Settings, swept: Mapping[str, float]) -> Settings:
+    """With the swept keys of [truth] at these values."""
+    dotted = {key: value for key, value in swept.items() if key.startswith("truth.")}
+    if not dotted:
+        return settings
+    keys = settings.model_dump(exclude_none=True)
+    for key, value in dotted.items():
+        assign(keys, key, int(value) if key == "truth.substeps" and value.is_integer() else value)
+    with located("sweep"):
+        return validated(keys)
+
+
+def _sweep(settings: Settings, own_model: Model, start: float, is_simulated: bool) -> list[Case]:
+    inputs = settings.inputs or {}
+    model = derived.with_parameters_as_states(
+        own_model, {name: each.diffusion for name, each in settings.estimate.items()}
+    )
+    model = derived.with_noisy_inputs(
+        model, {name: each.noise for name, each in inputs.items() if each.noise and name in model.inputs}
+    )
+    filters = {spec: parse_spec(spec) for spec in settings.filters}
+    if len(filters) < len(settings.filters):
+        raise InputError(f"filters names one twice: {settings.filters}")
+    points = [dict(zip(settings.sweep, values, strict=True)) for values in product(*settings.sweep.values())]
+    true_model = _true_model(_at(settings, points[0]), own_model)
+    values = {name: each.value for name, each in inputs.items() if each.value is not None}
+    if is_simulated and set(values) >= {*true_model.inputs, *model.inputs}:
+        true_model = derived.with_inputs_given(true_model, values, model.inputs)
+    return [Case(_at(settings, point), own_model, true_model, model, filters, point, start) for point in points]
 
 
 def expand(study: Outline, *, recording_start: float | None = None) -> list[Case]:
@@ -109,47 +154,64 @@ def expand(study: Outline, *, recording_start: float | None = None) -> list[Case
     points = sum(math.prod(map(len, settings.sweep.values())) for settings in study.settings)
     if points > MAX_POINTS:
         raise InputError(f"the cases and sweeps make {points:,} points; the limit is {MAX_POINTS:,}")
-    cases, rows = [], 0
-    for settings, true_model in zip(study.settings, study.models, strict=True):
-        with located(study.place(f"case {settings.name!r}")):
-            model = with_parameters_as_states(true_model, {k: each.diffusion for k, each in settings.estimate.items()})
-            filters = {spec: parse_spec(spec) for spec in settings.filters}
-            if len(filters) < len(settings.filters):
-                raise InputError(f"filters names one twice: {settings.filters}")
+    cases, rows, is_simulated = [], 0, recording_start is None
+    for settings, own_model in zip(study.settings, study.models, strict=True):
         start = settings.start if settings.start is not None else recording_start or 0.0
-        sweep = [
-            Case(settings, true_model, model, filters, dict(zip(settings.sweep, values, strict=True)), start)
-            for values in product(*settings.sweep.values())
-        ]
+        with located(study.place(f"case {settings.name!r}")):
+            sweep = _sweep(settings, own_model, start, is_simulated)
         for case in sweep:
             with located(study.place(case.label)):
-                rows += checks.check_simulation(case) if recording_start is None else 0
-                checks.check_numbers(case)
-        checks.check_study_rows(rows)
-        for spec in filters:
+                for spec, filter_ in case.filters.items():
+                    with located(f"filter {spec!r}"):
+                        check_fits(filter_, case.model)
+                checks.check_kinds(case)
+                if is_simulated:
+                    checks.check_simulation(case)
+                    rows += limits.stored_rows(case)
+                checks.check_numbers(case, is_simulated)
+                for spec, filter_ in case.filters.items():
+                    with located(f"filter {spec!r}"):
+                        limits.check_memory(case, filter_, is_simulated)
+            warn_of_conditioning(case)
+        limits.check_study_rows(rows)
+        for spec in sweep[0].filters_run:
             _prepare(study, sweep, spec)
         cases += sweep
     return cases
+
+
+def _constants(case: Case, spec: str) -> list[float]:
+    # The parameters that hold once any events at or before the start have happened.
+    parameters = case.epochs(known_only=True)[sum(time <= case.start for time in case.event_times)].parameters
+    situation = Situation(
+        Equations(case.model, parameters), case.prior.mean, case.start, case.continuous, len(case.own_model.states)
+    )
+    situation.prior_covariance, situation.scheme = case.prior.covariance, case.settings.scheme
+    return list(case.filters_run[spec].prepare(situation))
 
 
 def _prepare(study: Outline, sweep: list[Case], spec: str) -> None:
     """A filter that cannot start anywhere is bad input. One that fails at some points is counted as diverged there."""
     faults = {}
     for case in sweep:
-        # The parameters that hold once any events at or before the start have happened.
-        parameters = case.epochs(known_only=True)[sum(time <= case.start for time in case.event_times)].parameters
-        situation = Situation(
-            Equations(case.model, parameters), case.prior.mean, case.start, case.continuous, len(case.true_model.states)
-        )
         try:
             with located(study.place(case.label)), located(f"filter {spec!r}"):
-                case.constants[spec] = list(case.filters[spec].prepare(situation))
+                case.constants[spec] = _constants(case, spec)
                 size = len(case.constants[spec])
         except InputError as error:
             faults[case] = error
     if len(faults) == len(sweep):
         raise faults[sweep[0]]
     for case, fault in faults.items():
-        warnings.warn(f"{fault}. It is counted as diverged there", stacklevel=2)
+        notify("cannot-start", f"{fault}. It is counted as diverged there", case.name, spec)
         case.constants[spec] = [math.nan] * size
         case.failed.add(spec)
+
+
+def with_sensors_summed(case: Case, spec: str) -> Case:
+    """The case for one filter, whose model integrates the continuous sensors. InputError if that filter cannot."""
+    model = derived.with_sensors_summed(case.model)
+    summed = replace(case, model=model, filters={spec: case.filters[spec]}, constants={})
+    check_fits(case.filters[spec], model)
+    summed.constants[spec] = _constants(summed, spec)
+    return summed

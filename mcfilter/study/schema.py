@@ -2,13 +2,27 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 
 from mcfilter.errors import InputError, unknown
 from mcfilter.filters.schemes import SCHEMES
 
 Positive = Annotated[float, Field(gt=0)]
 Variance = Annotated[float, Field(ge=0)]
+
+
+def _depth(value: Any) -> str:
+    return (
+        "<number>" if not isinstance(value, list) else "<matrix>" if value and isinstance(value[0], list) else "<list>"
+    )
+
+
+Numbers = Annotated[
+    Annotated[float, Tag("<number>")]
+    | Annotated[list[float], Tag("<list>")]
+    | Annotated[list[list[float]], Tag("<matrix>")],
+    Discriminator(_depth),
+]
 
 
 class Table(BaseModel):
@@ -27,10 +41,13 @@ class ModelTable(Table):
     """Model checks the shapes itself, since Python users reach it directly."""
 
     states: list[str]
-    drift: list[Any]
+    drift: list[Any] | None = None
+    transition: list[Any] | None = None
     diffusion: list[Any] = []
+    noise: list[Any] | None = None
     observation: list[Any]
     observation_noise: list[Any]
+    inputs: list[str] | None = None
     angles: list[str] = []
     observed_angles: list[int] = []
     slip_angles: list[Any] = []
@@ -38,10 +55,64 @@ class ModelTable(Table):
     definitions: dict[str, Any] = {}
 
 
-class Initial(Table):
-    mean: list[float]
-    covariance: list[list[float]]
+class Start(Table):
+    mean: list[Numbers] | None = None
+    covariance: list[list[float]] | None = None
+    variances: list[Numbers] | None = None
+
+
+class Initial(Start):
+    mean: list[Numbers]
     truth: Literal["drawn", "fixed"] = "drawn"
+
+
+class Sensor(Table):
+    kind: Literal["gaussian", "student", "laplace", "outliers"] = "gaussian"
+    dof: Positive | None = None
+    share: Annotated[float, Field(ge=0, le=1)] | None = None
+    scale: Positive | None = None
+
+
+class Truth(Table):
+    parameters: dict[str, Numbers] = {}
+    substeps: int = Field(1, ge=1, le=10_000)
+    initial: Start = Start()
+    sensor: Sensor = Sensor()
+    model: ModelTable | None = None
+
+
+class Input(Table):
+    value: str | float | None = None
+    noise: Variance = 0.0
+
+
+class Scoring(Table):
+    after: float | None = None
+    at: Literal["steps", "samples"] = "steps"
+    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+
+
+class Expected(Table):
+    """A published figure that `mcfilter verify` checks."""
+
+    label: str
+    filter: str
+    measure: str
+    of: str = "all"
+    case: str | None = None
+    value: float
+    error: Variance = 0.0
+    runs: Positive | None = None
+    source: str
+    factor: float = 1.0
+    known_difference: str | None = None
+
+
+class Benchmark(Table):
+    recording: str | None = None
+    grid: dict[str, Any] | None = None
+    reading: dict[str, Any] = {}
+    expected: list[Expected] = Field(min_length=1)
 
 
 class Observations(Table):
@@ -51,8 +122,8 @@ class Observations(Table):
 
 class Event(Table):
     time: float
-    add: dict[str, float] = {}
-    set: dict[str, float] = {}
+    add: dict[str, Numbers] = {}
+    set: dict[str, Numbers] = {}
     known: bool = True
 
 
@@ -80,13 +151,19 @@ class Settings(Table):
     record_interval: Positive | None = None
     keep_paths: int = Field(4, ge=0)
     start: float | None = None
-    parameters: dict[str, float] = {}
+    parameters: dict[str, Numbers] = {}
     initial: Initial
     observations: Observations = Observations()
     events: list[Event] = []
     sweep: dict[str, Annotated[list[float], Field(min_length=1)]] = {}
     estimate: dict[str, Estimated] = {}
     published: list[Published] = []
+    # These are left out of a resolved study unless given, so that one from before them keeps its identity.
+    scoring: Scoring | None = None
+    truth: Truth | None = None
+    inputs: dict[str, Input] | None = None
+    step_check: bool | None = None
+    benchmark: Benchmark | None = None
 
 
 def validated(keys: dict[str, Any]) -> Settings:
@@ -100,7 +177,7 @@ def validated(keys: dict[str, Any]) -> Settings:
 
 
 def _described(fault: Any) -> str:
-    key = ".".join(map(str, fault["loc"]))
+    key = ".".join(str(part) for part in fault["loc"] if part not in ("<number>", "<list>", "<matrix>"))
     if fault["type"] == "value_error":
         return f"{key}: {fault['ctx']['error']}" if key else str(fault["ctx"]["error"])
     if fault["type"] == "missing":

@@ -14,7 +14,7 @@ import numpy as np
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.text import decode, marked_encoding
 
-MAX_FILE_BYTES = 2_000_000
+MAX_FILE_BYTES = 50_000_000
 
 
 class Study:
@@ -47,13 +47,13 @@ def plain(value: Any) -> Any:
 
 
 def built_in(kind: str) -> dict[str, str]:
-    """The text of each of the built-in "studies" or "models"."""
+    """The text of each of the built-in "studies", "benchmarks" or "models"."""
     entries = sorted((resources.files("mcfilter.study") / kind).iterdir(), key=lambda entry: entry.name)
     return {entry.name.removesuffix(".toml"): entry.read_text("utf-8") for entry in entries if ".toml" in entry.name}
 
 
 def study_text(name_or_path: str | os.PathLike[str]) -> str:
-    known = built_in("models") | built_in("studies")
+    known = built_in("models") | built_in("benchmarks") | built_in("studies")
     if isinstance(name_or_path, str) and name_or_path in known:
         return known[name_or_path]
     path = Path(name_or_path)

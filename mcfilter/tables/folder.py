@@ -2,33 +2,33 @@
 
 import json
 import os
+import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from filelock import FileLock, Timeout
 
 from mcfilter.errors import InputError
-from mcfilter.files import PARTIAL_SUFFIX, write_atomically
+from mcfilter.files import PARTIAL_SUFFIX, sync_to_disk, write_atomically
+from mcfilter.tables.lock import Busy, locked
 from mcfilter.tables.metadata import read_metadata, study_identity
 from mcfilter.tables.results import STAGED
 from mcfilter.tables.schemas import TABLES
 
 CHUNKS = ".chunks"
 REPORT, FIGURES = "report.html", "figures"
+FIGURE_FORMATS = ("png", "pdf", "svg")
 FIGURE_MARK = "mcfilter report"  # in the header of each figure, which tells ours from a user's
 _STUDY, _STUDY_HEADER = "study.toml", "# Written by mcfilter, with every default filled in.\n"
 _CLAIM, _LOCK, _STAGING = ".mcfilter.json", ".mcfilter.lock", ".staging"
 
 
-def remove_figures(folder: Path) -> None:
-    for path in (folder / FIGURES).glob("*.png"):
-        with path.open("rb") as file:
-            is_ours = FIGURE_MARK.encode() in file.read(200)
-        if is_ours:
+def remove_figures(folder: Path, formats: Iterable[str] = FIGURE_FORMATS) -> None:
+    for path in (folder / FIGURES).glob("*.*"):
+        if path.suffix[1:] in formats and path.is_file() and FIGURE_MARK.encode() in path.read_bytes():
             path.unlink()
 
 
@@ -39,39 +39,45 @@ class ResultFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """The lock is the operating system's, so it dies with its process."""
-        lock = FileLock(self.path / _LOCK)
-        try:
+        with ExitStack() as stack:
             try:
                 if not (self.path / _LOCK).exists():
                     self._check()  # a stranger's folder does not get so much as a lock file
                 self.path.mkdir(parents=True, exist_ok=True)
-                lock.acquire(blocking=False)
+                stack.enter_context(locked(self.path / _LOCK))
                 self._claim()
-            except Timeout:
+            except Busy:
                 raise InputError(
                     f"{self.path} is busy: another run is using it. Wait, or choose another --out"
                 ) from None
             except OSError as error:
                 raise InputError(f"cannot write to {self.path}: {error.strerror}. Choose another --out") from None
             yield
-        finally:
-            lock.release()
 
     def _held(self) -> dict[str, Any]:
         """The study that the folder is for, and whether its last run finished."""
-        with suppress(OSError, ValueError, TypeError):
-            return dict(json.loads((self.path / _CLAIM).read_text()))
+        with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+            claim = json.loads((self.path / _CLAIM).read_text())
+            is_whole = claim.pop("check", claim["study"][::-1]) == claim["study"][::-1]
+            if is_whole and re.fullmatch("[0-9a-f]{32}", claim["study"]):
+                return {"study": claim["study"], "finished": claim["finished"]}
         with suppress(InputError):
             return {"study": study_identity(read_metadata(self.path / "summary.parquet", "")["study"])}
-        return {}
+        # With no claim and no tables, only a run's working files show that it is ours. A chunk's name says what made
+        # it, so whichever study they are of, none can be mistaken for this one's.
+        is_ours = (self.path / _CLAIM).exists() or ((self.path / CHUNKS).is_dir() and (self.path / _LOCK).exists())
+        return {"study": self._identity, "finished": False} if is_ours else {}
 
     def _check(self) -> None:
         if not self.path.exists():
             return
         study_file = self.path / _STUDY
         held = self._held().get("study")
-        others = [entry.name for entry in self.path.iterdir() if entry.name != _LOCK and entry.suffix != PARTIAL_SUFFIX]
+        others = [
+            entry.name
+            for entry in self.path.iterdir()
+            if not entry.name.startswith(_LOCK) and entry.suffix != PARTIAL_SUFFIX
+        ]
         if others and held != self._identity and not self._overwrite:
             what = (
                 "the results of another study, or of other settings" if held else f"other files, such as {min(others)}"
@@ -86,12 +92,13 @@ class ResultFolder:
         self._move_in()
         shutil.rmtree(self.path / _STAGING, ignore_errors=True)
         # An interrupted run carries on even under --overwrite, so that repeating a command always resumes it.
-        if self._overwrite and held != {"study": self._identity, "finished": False}:
+        if self._overwrite and (held.get("study") != self._identity or held.get("finished")):
             shutil.rmtree(self.path / CHUNKS, ignore_errors=True)
         self._mark(finished=False)
 
     def _mark(self, *, finished: bool) -> None:
-        write_atomically(self.path / _CLAIM, json.dumps({"study": self._identity, "finished": finished}).encode())
+        claim = {"study": self._identity, "finished": finished, "check": self._identity[::-1]}
+        write_atomically(self.path / _CLAIM, json.dumps(claim).encode())
 
     @contextmanager
     def new_tables(self, run: str) -> Iterator[dict[str, str]]:
@@ -101,9 +108,8 @@ class ResultFolder:
         try:
             yield {name: str(staging / f"{name}.parquet") for name in TABLES}
             (staging / _STUDY).write_text(_STUDY_HEADER + tomli_w.dumps(self._study), encoding="utf-8")
-            for path in staging.iterdir():
-                with path.open("r+b") as file:
-                    os.fsync(file.fileno())
+            for path in [*staging.iterdir(), staging]:
+                sync_to_disk(path)
             if self._stored_run() != run:
                 (self.path / REPORT).unlink(missing_ok=True)
                 remove_figures(self.path)
@@ -111,6 +117,10 @@ class ResultFolder:
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         self._move_in()
+
+    def resize(self, study: dict[str, Any]) -> None:
+        """To the same study with another number of realizations."""
+        self._study = study
 
     def finish(self) -> None:
         self._mark(finished=True)
@@ -127,3 +137,4 @@ class ResultFolder:
             for path in list(staged.iterdir()):
                 os.replace(path, self.path / path.name)
             staged.rmdir()
+            sync_to_disk(self.path)

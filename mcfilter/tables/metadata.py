@@ -38,15 +38,24 @@ def case_settings(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 def study_identity(study: dict[str, Any]) -> str:
     """Equal for two resolved studies that differ at most in how many realizations they run."""
-    return _digest([study["name"], [settings | {"realizations": 0} for settings in case_settings(study).values()]])
+    return _digest(
+        [study["name"], [_without_check(own) | {"realizations": 0} for own in case_settings(study).values()]]
+    )
 
 
-def describe_run(study: dict[str, Any], swept: list[str], numerics: list[str]) -> dict[str, Any]:
+def _without_check(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "step_check"}
+
+
+def describe_run(
+    study: dict[str, Any], swept: list[str], numerics: list[str], no_bound: dict[str, str]
+) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "run": _digest([study, numerics]),
         "study": study,
         "swept": swept,
+        "no_bound": no_bound,
         "versions": {"mcfilter": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "processor": processor_name(),
     }

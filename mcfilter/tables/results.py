@@ -14,13 +14,14 @@ import pyarrow.parquet as pq
 
 from mcfilter.errors import InputError
 from mcfilter.tables.metadata import read_metadata
+from mcfilter.tables.migration import ADDED_COLUMNS, missing_table
 from mcfilter.tables.schemas import TABLES, schema
 
 STAGED = ".staged"  # holds a whole set of new tables while they are moved into place
 _ESSENTIAL = ("summary", "realizations", "timeseries", "comparisons", "paths")
 
 
-class Results:
+class Tables:
     """Each table is read when it is first asked for. docs/tables.md describes them."""
 
     def __init__(self, sources: Mapping[str, Any], folder: Path | None = None) -> None:
@@ -36,12 +37,17 @@ class Results:
         return str((self.folder or Path()) / f"{table}.parquet")
 
     def _read(self, table: str, columns: list[str] | None = None, where: list[Any] | None = None) -> pd.DataFrame:
+        is_old = self.metadata["format_version"] == 1
         if table not in self._sources:
+            if is_old:
+                return missing_table(table, self._read, self.metadata["swept"])
             return schema(table, self.metadata["swept"]).empty_table().to_pandas()
         try:
-            return pq.read_table(self._sources[table], columns=columns, filters=where, pre_buffer=False).to_pandas()
+            found = pq.read_table(self._sources[table], columns=columns, filters=where, pre_buffer=False).to_pandas()
         except (pa.ArrowInvalid, OSError) as error:
             raise InputError(f"{self._name(table)} is damaged ({error}); run the study again") from None
+        added = ADDED_COLUMNS.get(table, {}) if is_old and columns is None else {}
+        return found.assign(**{name: value for name, value in added.items() if name not in found})
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -75,20 +81,39 @@ class Results:
     def costs(self) -> pd.DataFrame:
         return self._read("costs")
 
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        return self._read("scores")
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        return self._read("ranking")
+
+    @cached_property
+    def bound(self) -> pd.DataFrame:
+        return self._read("bound")
+
+    @cached_property
+    def filters(self) -> pd.DataFrame:
+        return self._read("filters")
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        return self._read("warnings")
+
     def __repr__(self) -> str:
         return f"<Results of {self.metadata['study']['name']!r}: {', '.join(self._sources)}>"
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
-    """The results stored in a folder. They stay as they are now, even if a later run replaces the files."""
-    folder = Path(folder)
+def opened(folder: Path) -> dict[str, Any]:
+    """The files of a folder's tables. They stay as they are now, even if a later run replaces them."""
     sources = {name: source for name in TABLES if (source := _opened(folder, f"{name}.parquet")) is not None}
     if "summary" not in sources:
         raise InputError(f"{folder} holds no mcfilter results: it has no summary.parquet. Run a study into it first")
-    results = Results(sources, folder)
+    read_metadata(sources["summary"], str(folder / "summary.parquet"))
     if missing := [name for name in _ESSENTIAL if name not in sources]:
         raise InputError(f"{folder} lacks {missing[0]}.parquet; run the study again")
-    return results
+    return sources
 
 
 def _opened(folder: Path, name: str) -> Any:

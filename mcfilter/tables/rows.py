@@ -8,7 +8,9 @@ import pyarrow as pa
 
 from mcfilter.engine.chunk import Chunk, Span
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.filters.cloud import has_collapsed
 from mcfilter.kernels.score_stages import score_slots, series_slots
+from mcfilter.tables.schemas import COLUMNS
 from mcfilter.tables.statistics import Floats, nees_band
 
 Columns = dict[str, Any]
@@ -33,7 +35,12 @@ def _names(compiled: CompiledCase) -> dict[str, Any]:
 
 def _if_ranked(compiled: CompiledCase) -> Floats:
     """A factor for [filter, state] that blanks the variances of a system that is no filter."""
-    return np.array([[1.0 if each.is_ranked else np.nan] for each in compiled.case.filters.values()])
+    return np.array([[1.0 if each.is_ranked else np.nan] for each in compiled.case.filters_run.values()])
+
+
+def _listed(compiled: CompiledCase, values: Columns) -> Columns:
+    """Of [..., filter, state], without the half-sized reference."""
+    return {name: value[..., : len(compiled.case.filters), :] for name, value in values.items()}
 
 
 def _parts(sums: Floats, slots: dict[str, range]) -> dict[str, Floats]:
@@ -41,28 +48,43 @@ def _parts(sums: Floats, slots: dict[str, range]) -> dict[str, Floats]:
 
 
 def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
-    """Each as [realization, filter, state], or broadcasting to it. A diverged realization's figures are NaN."""
-    sums, steps = _parts(chunk.scores, score_slots(compiled.problem.states)), compiled.schedule.steps
-    diverged = sums["lost"] > 0
-    if_alive, diverged_at = np.where(diverged, np.nan, 1.0), np.full(diverged.shape, np.nan)
+    """Each as [realization, filter, state], or broadcasting to it. Where the filter or the truth is lost, they are NaN."""
+    sums, steps, scored = (
+        _parts(chunk.scores, score_slots(compiled.problem)),
+        compiled.schedule.steps,
+        compiled.scored[1],
+    )
+    truth_lost = (chunk.lost > 0)[:, None, None]
+    diverged = (sums["lost"] > 0) & ~truth_lost
+    if_alive, diverged_at = np.where(sums["lost"] > 0, np.nan, 1.0), np.full(diverged.shape, np.nan)
     if diverged.any():
         diverged_at[diverged] = compiled.schedule.end_of_step(steps + 1 - sums["lost"][diverged].astype(np.int64))
-    mean_variance = sums["variance"] * if_alive * _if_ranked(compiled) / steps
+    if_judged = if_alive * _if_ranked(compiled)
+    mean_variance = sums["variance"] * if_judged / scored
+    crowding, updates, fewest = np.moveaxis(chunk.health, -1, 0)
+    sizes = np.array([each.ensemble_size for each in compiled.case.filters_run.values()])
     return {
-        "mae": sums["absolute"] * if_alive / steps,
-        "mse": sums["squared"] * if_alive / steps,
+        "mae": sums["absolute"] * if_alive / scored,
+        "mse": sums["squared"] * if_alive / scored,
         "max_error": sums["largest"] * if_alive,
         "mean_variance": mean_variance,
-        "coverage95": sums["covered"] * if_alive * _if_ranked(compiled) / steps,
+        "coverage95": sums["covered"] * if_judged / scored,
         "diverged": diverged,
         "diverged_at": diverged_at,
         "slipped": (chunk.peaks > np.pi)[:, None, None],
+        "truth_lost": truth_lost,
         "negative_variance": sums["lowest_variance"] < -_ROUNDING * np.abs(mean_variance),
+        "rms_mean": sums["rms"] * if_alive / scored,
+        "spread": sums["spread"] * if_judged / scored,
+        "collapsed": (updates > 0)
+        & ~truth_lost[..., 0]
+        & has_collapsed(crowding / np.maximum(updates, 1), fewest, sizes),
     }
 
 
 def realizations(compiled: CompiledCase, span: Span, figures: Columns) -> Columns:
-    return long_form({"realization": np.arange(*span), **_names(compiled)}, figures)
+    stored = {name: value for name, value in figures.items() if name in COLUMNS["realizations"].split()}
+    return long_form({"realization": np.arange(*span), **_names(compiled)}, _listed(compiled, stored))
 
 
 def paths(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns:
@@ -70,10 +92,10 @@ def paths(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns:
     values = {
         "truth": chunk.path_frames[:, :, None, problem.frame["truth"]],
         "estimate": chunk.path_estimates[..., problem.estimate["mean"]],
-        "variance": chunk.path_estimates[..., problem.variance_slots] * _if_ranked(compiled),
+        "variance": chunk.path_estimates[..., problem.estimate["variance"]] * _if_ranked(compiled),
     }
     axes = {"realization": kept, **_names(compiled), "time": compiled.schedule.record_times}
-    return long_form(axes, {name: np.moveaxis(value, 1, -1) for name, value in values.items()})
+    return long_form(axes, {name: np.moveaxis(value, 1, -1) for name, value in _listed(compiled, values).items()})
 
 
 def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
@@ -91,7 +113,7 @@ def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
             "coverage95": sums["covered"] / alive * _if_ranked(compiled),
         }
     axes = {**_names(compiled), "time": compiled.schedule.record_times}
-    return long_form(axes, {name: np.moveaxis(value, 0, -1) for name, value in values.items()})
+    return long_form(axes, {name: np.moveaxis(value, 0, -1) for name, value in _listed(compiled, values).items()})
 
 
 def consistency(compiled: CompiledCase, series: Floats) -> Columns:
@@ -100,6 +122,14 @@ def consistency(compiled: CompiledCase, series: Floats) -> Columns:
     sums = _parts(series[:, ranked], series_slots(states))
     counts = sums["regular"][..., 0].T.astype(np.int64)
     low, high = (edge.reshape(counts.shape) for edge in nees_band(counts.ravel(), states))
+    if not compiled.case.is_drawn_from_prior:  # even an exact filter's errors are then not as it says
+        low = high = np.full(counts.shape, np.nan)
     nees = sums["nees"][..., 0].T / np.where(counts > 0, counts, np.nan)
     axes = {"filter": [list(filters)[index] for index in ranked], "time": compiled.schedule.record_times}
     return long_form(axes, {"realizations": counts, "states": states, "nees": nees, "nees_low": low, "nees_high": high})
+
+
+def bound(compiled: CompiledCase, variances: Floats) -> Columns:
+    return long_form(
+        {"state": compiled.case.model.states, "time": compiled.schedule.record_times}, {"variance": variances.T}
+    )

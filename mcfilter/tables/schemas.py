@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = b"mcfilter"
 
 _TYPES = {
-    pa.string(): "case filter state baseline metric verdict verdict_fdr reference",
-    pa.int64(): "realization realizations pairs slips negative_variance operations states",
-    pa.bool_(): "slipped",
+    pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name",
+    pa.int64(): "realization realizations pairs slips negative_variance operations states lost_truths collapsed rank order",
+    pa.bool_(): "slipped truth_lost sees_future ranked",
 }
-COLUMNS = {
+VERSION_1_COLUMNS = {
     "summary": "case filter state realizations diverged negative_variance mae mae_se rmse rmse_se max_error_median "
     "mean_variance coverage95 tail_share slips mae_no_slip rmse_no_slip",
     "realizations": "case filter state realization mae mse max_error mean_variance coverage95 "
@@ -26,17 +26,33 @@ COLUMNS = {
     "consistency": "case filter time realizations states nees nees_low nees_high",
     "costs": "case filter operations seconds",
 }
+_ADDED = {
+    "summary": "lost_truths collapsed sees_future",
+    "realizations": "truth_lost",
+    "comparisons": "sees_future",
+    "scores": "case filter group realizations rms_mean rms_mean_se rmse rmse_se spread sees_future",
+    "ranking": "case filter state baseline rank verdict mse_ratio mse_ratio_low mse_ratio_high mae_ratio mae_ratio_low "
+    "mae_ratio_high coverage95 realizations diverged excess excess_low excess_high sees_future",
+    "bound": "case state time variance",
+    "filters": "filter name ranked sees_future order",
+    "warnings": "case filter kind message",
+}
+COLUMNS = {
+    name: f"{VERSION_1_COLUMNS.get(name, '')} {_ADDED.get(name, '')}".strip() for name in VERSION_1_COLUMNS | _ADDED
+}
 TABLES = tuple(COLUMNS)
-_RESERVED = {column for columns in COLUMNS.values() for column in columns.split()}
+_UNSWEPT = ("filters", "warnings")
+_RESERVED = {column for columns in VERSION_1_COLUMNS.values() for column in columns.split()}
 
 
-def swept_column(parameter: str) -> str:
-    """A parameter's own name, unless a table already has a column of that name."""
-    return f"parameters.{parameter}" if parameter in _RESERVED else parameter
+def swept_column(parameter: str, table: str = "summary") -> str:
+    """A parameter's own name, unless this table, or any of the first format, has a column of that name."""
+    return f"parameters.{parameter}" if parameter in _RESERVED or parameter in COLUMNS[table].split() else parameter
 
 
 def schema(table: str, swept: Iterable[str] = ()) -> pa.Schema:
     types = {column: kind for kind, columns in _TYPES.items() for column in columns.split()}
     types["diverged"] = pa.bool_() if table == "realizations" else pa.int64()
-    first, *rest = COLUMNS[table].split()
-    return pa.schema((column, types.get(column, pa.float64())) for column in [first, *map(swept_column, swept), *rest])
+    first, *rest = ((column, types.get(column, pa.float64())) for column in COLUMNS[table].split())
+    points = [] if table in _UNSWEPT else [(swept_column(name, table), pa.float64()) for name in swept]
+    return pa.schema([first, *points, *rest])

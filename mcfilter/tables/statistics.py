@@ -1,11 +1,11 @@
 """Means over realizations, paired ratios, and control of false discoveries."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri, stdtr, stdtrit
+from scipy.special import bdtrc, chdtri, stdtr, stdtrit
 
 Floats = NDArray[np.float64]
 LEVEL = 0.05
@@ -14,9 +14,12 @@ TAIL = 0.001
 _ROUNDING = 1e-9
 
 
+def mean_of(values: NDArray[Any]) -> float:
+    return float(values.mean()) if len(values) else math.nan
+
+
 def mean_and_error(values: Floats) -> tuple[float, float]:
-    mean = float(values.mean()) if len(values) else math.nan
-    return mean, float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+    return mean_of(values), float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
 
 
 def tail_share(squared_errors: Floats) -> float:
@@ -37,17 +40,39 @@ class Ratio(NamedTuple):
     def verdict(self) -> str:
         return "better" if self.high < 1 else "worse" if self.low > 1 else "undecided"
 
+    def verdict_given(self, diverges_more: bool) -> str:
+        """A win or a tie on the survivors of a filter that often diverges is no finding."""
+        return "unreliable" if diverges_more and self.verdict != "worse" else self.verdict
+
+    def columns(self, name: str, less: float = 0) -> dict[str, float]:
+        return {name: self.ratio - less, f"{name}_low": self.low - less, f"{name}_high": self.high - less}
+
 
 def paired_ratio(values: Floats, baseline: Floats) -> Ratio:
-    """The ratio of means, with a Student interval for its logarithm by the delta method."""
-    pairs = len(values)
-    top, bottom = (values.mean(), baseline.mean()) if pairs else (math.nan, math.nan)
-    ratio = float(top / bottom) if bottom > 0 else math.nan
-    if pairs < 2 or not ratio > 0:
+    """The ratio of means, with a Student interval for its logarithm by the delta method.
+
+    With a row for each state it is the geometric mean of their ratios, which no state's unit can sway. States that
+    either side knows exactly are then left out.
+    """
+    pairs, (values, baseline) = values.shape[-1], np.atleast_2d(values, baseline)
+    if not pairs:
+        return Ratio(math.nan, math.nan, math.nan, math.nan)
+    top, bottom = values.mean(1), baseline.mean(1)
+    if not (counted := (top > 0) & (bottom > 0)).any():
+        return Ratio(0.0 if bottom.max() > 0 else math.nan, math.nan, math.nan, math.nan)
+    ratio = float(np.prod((top[counted] / bottom[counted]) ** (1 / counted.sum())))
+    if pairs < 2:
         return Ratio(ratio, math.nan, math.nan, math.nan)
-    error = max(mean_and_error(values / top - baseline / bottom)[1], _ROUNDING)
+    influence = sum(values[at] / top[at] - baseline[at] / bottom[at] for at in np.flatnonzero(counted))
+    error = max(mean_and_error(np.asarray(influence))[1] / counted.sum(), _ROUNDING)
     reach = math.exp(stdtrit(pairs - 1, 1 - LEVEL / 2) * error)
     return Ratio(ratio, ratio / reach, ratio * reach, float(2 * stdtr(pairs - 1, -abs(math.log(ratio)) / error)))
+
+
+def diverges_more(diverged: NDArray[np.bool_], baseline: NDArray[np.bool_]) -> bool:
+    """By McNemar's exact test, one-sided, on the realizations in which only one of the two diverged."""
+    ours, theirs = int((diverged & ~baseline).sum()), int((baseline & ~diverged).sum())
+    return ours > theirs and bool(bdtrc(ours - 1, ours + theirs, 0.5) < LEVEL)
 
 
 def q_values(p_values: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
+from functools import reduce
 from itertools import groupby
 from typing import Any
 
@@ -11,10 +12,16 @@ import pyarrow.parquet as pq
 
 from mcfilter.engine.chunk import Chunk, Span
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.schedule import Floats
+from mcfilter.filters.base import option
+from mcfilter.filters.carleman import Carleman
+from mcfilter.filters.registry import filter_name
+from mcfilter.notices import Notice
 from mcfilter.study.case import Case
 from mcfilter.tables import rows
+from mcfilter.tables.ranking import Row
 from mcfilter.tables.schemas import METADATA_KEY, TABLES, schema, swept_column
-from mcfilter.tables.tally import Row, Tally, with_discoveries_controlled
+from mcfilter.tables.tally import Tally, with_discoveries_controlled
 
 _ROW_GROUP = 65_536
 _REPETITIVE = ("time", "realizations", "nees_low", "nees_high")
@@ -36,7 +43,7 @@ class _TableWriter:
         self._held = table_schema.empty_table()
 
     def add_columns(self, keys: Row, columns: rows.Columns) -> None:
-        count = len(columns["filter"])
+        count = len(next(iter(columns.values())))
         arrays = [
             pa.repeat(pa.scalar(keys[field.name], field.type), count) if field.name in keys else columns[field.name]
             for field in self._schema
@@ -63,38 +70,71 @@ def swept_parameters(cases: Iterable[Case]) -> list[str]:
     return list(dict.fromkeys(name for case in cases for name in case.swept))
 
 
+def _keys(case: Case, swept: list[str], table: str) -> Row:
+    """A case that does not sweep a key shows the value that it has for it, if that is one number."""
+    settings = case.settings.model_dump(include={"truth"}, exclude_none=True)
+
+    def value(name: str) -> float | None:
+        held = reduce(lambda own, key: own.get(key) if isinstance(own, dict) else None, name.split("."), settings)
+        found = case.swept.get(name, case.parameters.get(name, held))
+        return found if isinstance(found, int | float) else None
+
+    return {"case": case.name} | {swept_column(name, table): value(name) for name in swept}
+
+
+def _filter_rows(case: Case) -> dict[str, Row]:
+    return {
+        spec: {
+            "filter": spec,
+            "name": filter_name(spec),
+            "ranked": each.is_ranked,
+            "sees_future": option(each, "smooth"),
+        }
+        | {"order": each.order if isinstance(each, Carleman) else None}
+        for spec, each in case.filters.items()
+    }
+
+
 def write_tables(
     sinks: Mapping[str, Any],
     metadata: dict[str, Any],
-    swept: list[str],
     chunks: Iterable[tuple[CompiledCase, Span, Chunk]],
+    bounds: Mapping[CompiledCase, Floats],
+    notices: list[Notice],
 ) -> None:
-    stamp = {METADATA_KEY: json.dumps(metadata)}
-    key_columns = ["case", *map(swept_column, swept)]
-    small: dict[str, list[Row]] = {"summary": [], "comparisons": [], "excess": [], "costs": []}
+    """`notices` may grow until the last case is summed up."""
+    stamp, swept = {METADATA_KEY: json.dumps(metadata)}, metadata["swept"]
+    small: dict[str, list[Row]] = {
+        name: [] for name in ("summary", "comparisons", "excess", "costs", "scores", "ranking")
+    }
+    filters: dict[str, Row] = {}
     with ExitStack() as stack:
-        writers = {
-            name: stack.enter_context(
-                closing(_TableWriter(sinks[name], schema(name, swept).with_metadata(stamp), key_columns))
-            )
-            for name in TABLES
-        }
+        writers = {}
+        for name in TABLES:
+            key_columns = ["case", *(swept_column(parameter, name) for parameter in swept)]
+            writer = _TableWriter(sinks[name], schema(name, swept).with_metadata(stamp), key_columns)
+            writers[name] = stack.enter_context(closing(writer))
         for compiled, its_chunks in groupby(chunks, key=lambda item: item[0]):
-            case, tally = compiled.case, Tally(compiled)
-            keys = dict(zip(key_columns, [case.name, *map(case.parameters.get, swept)], strict=True))
+            case, tally = compiled.case, Tally(compiled, compiled.case.settings.realizations)
+            keys = {name: _keys(case, swept, name) for name in TABLES}
             for _, span, chunk in its_chunks:
                 figures = rows.realization_figures(compiled, chunk)
                 tally.add(span, chunk, figures)
-                writers["realizations"].add_columns(keys, rows.realizations(compiled, span, figures))
+                writers["realizations"].add_columns(keys["realizations"], rows.realizations(compiled, span, figures))
                 if len(chunk.path_frames):
-                    writers["paths"].add_columns(keys, rows.paths(compiled, span, chunk))
+                    writers["paths"].add_columns(keys["paths"], rows.paths(compiled, span, chunk))
             series = tally.series.total()
-            writers["timeseries"].add_columns(keys, rows.timeseries(compiled, series))
-            writers["consistency"].add_columns(keys, rows.consistency(compiled, series))
+            writers["timeseries"].add_columns(keys["timeseries"], rows.timeseries(compiled, series))
+            writers["consistency"].add_columns(keys["consistency"], rows.consistency(compiled, series))
+            if compiled in bounds:
+                writers["bound"].add_columns(keys["bound"], rows.bound(compiled, bounds[compiled]))
+            tally.warn()
             for name, listed in small.items():
-                listed += (keys | row for row in getattr(tally, name)())
+                listed += (row | keys[name] for row in getattr(tally, name)())
+            filters |= _filter_rows(case)
             del tally  # before the next case's is made
         small["comparisons"] = list(with_discoveries_controlled(small["comparisons"]))
+        small |= {"filters": list(filters.values()), "warnings": [notice._asdict() for notice in notices]}
         for name, listed in small.items():
             writers[name].add_rows(listed)
         for writer in writers.values():

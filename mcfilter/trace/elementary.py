@@ -216,3 +216,60 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
     else:
         of_negative = (-1.0) ** exponent * magnitude if float(exponent).is_integer() else math.nan
     return if_at_most(abs(exponent), 0.0, 1.0, if_less(base, 0.0, of_negative, magnitude))
+
+
+@_or_numpy(np.expm1)
+def expm1(value: Scalar) -> Scalar:
+    near_zero = operation("fma", value * value, _remainder("exp", value), value)
+    return if_less(abs(value), _REMAINDERS["exp"][2], near_zero, exp(value) - 1.0)
+
+
+@_or_numpy(np.log1p)
+def log1p(value: Scalar) -> Scalar:
+    grown = operation("add", value, 1.0)
+    # The logarithm of the rounded sum, moved by what the rounding lost.
+    lost = value - operation("add", grown, -1.0)
+    return log(grown) + if_less(abs(value), 1.0, lost / grown, 0.0)
+
+
+@_or_numpy(np.sinh)
+def sinh(value: Scalar) -> Scalar:
+    growth = expm1(abs(value))
+    return _with_sign_of(0.5 * (growth + minimum(growth / (growth + 1.0), 1.0)), value)
+
+
+@_or_numpy(np.cosh)
+def cosh(value: Scalar) -> Scalar:
+    growth = exp(abs(value))
+    return 0.5 * (growth + 1.0 / growth)
+
+
+@_or_numpy(np.arcsin)
+def asin(value: Scalar) -> Scalar:
+    return atan2(value, sqrt((1.0 - value) * (1.0 + value)))
+
+
+@_or_numpy(np.arccos)
+def acos(value: Scalar) -> Scalar:
+    return atan2(sqrt((1.0 - value) * (1.0 + value)), value)
+
+
+@_or_numpy(np.sign)
+def sign(value: Scalar) -> Scalar:
+    return if_less(0.0, value, 1.0, if_less(value, 0.0, -1.0, value))
+
+
+@_or_numpy(lambda left, right: (left < right) * 1.0)
+def below(left: Scalar, right: Scalar) -> Scalar:
+    return if_less(left, right, 1.0, 0.0)
+
+
+@_or_numpy(np.minimum)
+def lesser(left: Scalar, right: Scalar) -> Scalar:
+    """Unlike `minimum`, NaN if either is."""
+    return if_less(left, right, left, if_at_most(right, left, right, math.nan))
+
+
+@_or_numpy(np.maximum)
+def greater(left: Scalar, right: Scalar) -> Scalar:
+    return if_less(right, left, left, if_at_most(left, right, right, math.nan))

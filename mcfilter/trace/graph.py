@@ -6,6 +6,8 @@ and each value knows how often it changes, so that work on parameters alone leav
 
 from __future__ import annotations
 
+import math
+from contextvars import ContextVar
 from enum import IntEnum
 from numbers import Real
 from typing import Any
@@ -24,32 +26,66 @@ class Level(IntEnum):
     LANE = 2
 
 
+class Scope:
+    """The body of a loop, or with no parent the whole function. `trips` is how often it runs for each of the parent."""
+
+    def __init__(self, parent: Scope | None = None, trips: float = 1) -> None:
+        self.parent, self.trips = parent, trips
+        self.depth: int = 0 if parent is None else parent.depth + 1
+        self.ends: list[Node] = []  # a loop's counter, and the node that closes it
+
+
 class Trace:
-    """The operations recorded for one compiled function."""
+    """The operations recorded for one compiled function. The newest trace is the one that `current_trace` gives."""
 
     def __init__(self) -> None:
         self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.top = self.scope = Scope()
+        self.phase = 0
+        self.needs: dict[Node, list[Node]] = {}  # beyond operands: memory its writes, a carried value its successor
+        self.memo: dict[Any, Any] = {}
+        self.has_tiles = False
+        _current.set(self)
 
-    def record(self, op: str, args: tuple[Any, ...], level: int, phase: int) -> Node:
+    def record(self, op: str, args: tuple[Any, ...], level: int, phase: int, scope: Scope | None = None) -> Node:
         key = (op, *args)
         node = self.nodes.get(key)
         if node is None:
             if len(self.nodes) >= MAX_NODES:
-                raise InputError(f"one step needs more than {MAX_NODES:,} operations, the limit; lower the order")
-            node = self.nodes[key] = Node(self, op, args, level, phase, len(self.nodes))
+                raise InputError(f"one step needs more than {MAX_NODES:,} written-out operations, the limit")
+            node = self.nodes[key] = Node(self, op, args, level, phase, len(self.nodes), scope or self.top)
+        return node
+
+    def statement(self, op: str, *args: Any) -> Node:
+        """An operation that stays in its place in the current scope, and is shared with no other."""
+        node = Node(self, op, args, Level.LANE, self.phase, len(self.nodes), self.scope)
+        self.nodes[op, None, node.serial] = node
         return node
 
     def input(self, buffer: str, slot: int, level: Level) -> Node:
         return self.record("input", (buffer, slot), level, 0)
 
 
+_current: ContextVar[Trace] = ContextVar("trace")
+
+
+def current_trace() -> Trace:
+    return _current.get()
+
+
 class Node:
-    """One traced float64. `phase` counts the sums over lanes that must finish before it is known."""
+    """One traced float64. `phase` counts the sums over lanes that must finish before it is known.
 
-    __slots__ = ("args", "level", "op", "phase", "serial", "trace")
+    It lives in the innermost scope of its operands, so whatever a loop does not change is computed before that loop.
+    """
 
-    def __init__(self, trace: Trace, op: str, args: tuple[Any, ...], level: int, phase: int, serial: int) -> None:
+    __slots__ = ("args", "level", "op", "phase", "scope", "serial", "trace")
+
+    def __init__(
+        self, trace: Trace, op: str, args: tuple[Any, ...], level: int, phase: int, serial: int, scope: Scope
+    ) -> None:
         self.trace, self.op, self.args, self.level, self.phase, self.serial = trace, op, args, level, phase, serial
+        self.scope = scope
 
     def __add__(self, other: Scalar) -> Scalar:
         return _add(self, other) if _is_scalar(other) else NotImplemented
@@ -101,14 +137,17 @@ class Node:
 def operation(op: str, *args: Scalar) -> Node:
     """Record `op` as given, with no simplification. At least one argument is a Node."""
     level = phase = -1
+    scope = None
     for arg in args:
         if type(arg) is Node:
             trace = arg.trace
+            if scope is None or arg.scope.depth > scope.depth:
+                scope = arg.scope
             if arg.level > level:
                 level = arg.level
             if arg.phase > phase:
                 phase = arg.phase
-    return trace.record(op, args, level, phase)
+    return trace.record(op, args, level, phase, scope)
 
 
 def whole_power(base: Scalar, exponent: int) -> Scalar:
@@ -143,6 +182,15 @@ def minimum(left: Scalar, right: Scalar) -> Scalar:
     return if_less(left, right, left, right)
 
 
+def if_finite(value: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+    return if_less(abs(value), math.inf, then, otherwise)
+
+
+def where(flag: Scalar, then: Scalar, otherwise: Scalar = 0.0) -> Scalar:
+    """By a flag of 1 or 0. Unlike a product, it lets no NaN through from the side that is not chosen."""
+    return if_less(0.0, flag, then, otherwise)
+
+
 def total(value: Node) -> Node:
     """The sum over all lanes: the members of an ensemble, or the realizations of a block."""
     return _reduce("sum", value)
@@ -159,6 +207,7 @@ def is_gather(node: Node) -> bool:
 
 
 def _reduce(kind: str, value: Node) -> Node:
+    value.trace.phase = max(value.trace.phase, value.phase + 1)
     gathered = value.trace.record(f"gather_{kind}", (value,), Level.LANE, value.phase)
     return value.trace.record(f"finish_{kind}", (gathered,), Level.STEP, value.phase + 1)
 

@@ -7,8 +7,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from mcfilter import InputError
-from mcfilter.model.evaluate import FUNCTIONS, Evaluator
-from mcfilter.model.parser import parse
+from mcfilter.model.evaluate import Evaluator
+from mcfilter.model.parser import FUNCTIONS, parse
 
 VALUES = {"x": 0.7, "E": 1.3, "I": 0.4, "S": 2.0, "N": 1.1, "beta": 0.6, "gamma": 0.9, "lambda": 1.7}
 NAMES = {name: sympy.Symbol(name) for name in VALUES}

@@ -1,0 +1,54 @@
+"""Compiling any traced function, and calling it on NumPy arrays."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mcfilter.compiler.native import aligned_zeros, compile_stage, padded
+from mcfilter.compiler.stage import WIDTH, Buffer, Stage
+from mcfilter.trace.arrays import Array, shape_of
+
+
+class Vectorized:
+    """`function` maps a stage and one traced array for each of `shapes` to a sequence of results."""
+
+    def __init__(
+        self, function: Callable[..., Sequence[Any]], *shapes: tuple[int, ...], is_looped: bool = False
+    ) -> None:
+        firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)]).tolist()
+        stage = Stage(source=Buffer.of_lanes(firsts[-1]), target=Buffer.of_lanes(0))
+        inputs = (stage.read_array("source", *place, is_looped) for place in zip(firsts, shapes, strict=False))
+        results = function(stage, *inputs)
+        self._shapes = [shape_of(result) for result in results]
+        self._firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in self._shapes)]).tolist()
+        stage.buffers["target"] = Buffer.of_lanes(self._firsts[-1])
+        for first, result in zip(self._firsts, results, strict=False):
+            stage.write("target", first, result if isinstance(result, Array) else np.ravel(result))
+        self.native = compile_stage(stage)
+
+    def prepared(self, *arrays: ArrayLike, constants: ArrayLike = (0.0,)) -> Callable[[], list[NDArray[np.float64]]]:
+        """The call on arrays whose first axis is the lanes. Values keep their bits both ways."""
+        count = len(np.asarray(arrays[0]))
+        columns = np.concatenate([np.reshape(array, (count, -1)) for array in arrays], axis=1)
+        groups = padded(count) // WIDTH
+        source = aligned_zeros(groups * WIDTH * columns.shape[1]).reshape(groups, -1, WIDTH)
+        source[:] = np.resize(columns, (groups, WIDTH, columns.shape[1])).swapaxes(1, 2)
+        target = aligned_zeros(groups * WIDTH * self._firsts[-1]).reshape(groups, -1, WIDTH)
+        clock, row, work = aligned_zeros(WIDTH), np.array(constants, float), self.native.new_workspace(count)
+        entry = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(self.native.address)
+
+        def call() -> list[NDArray[np.float64]]:
+            entry(*(each.ctypes.data for each in (clock, row, clock, source, target, work)), count)
+            return np.split(target, self._firsts[1:-1], axis=1)
+
+        return call
+
+    def __call__(self, *arrays: ArrayLike, constants: ArrayLike = (0.0,)) -> list[NDArray[np.float64]]:
+        count, parts = len(np.asarray(arrays[0])), self.prepared(*arrays, constants=constants)()
+        return [
+            part.swapaxes(1, 2).reshape(padded(count), *shape)[:count]
+            for part, shape in zip(parts, self._shapes, strict=True)
+        ]

@@ -1,0 +1,161 @@
+"""The posterior Cramér-Rao bound, in a form that never inverts the process noise Q, which is mostly singular.
+
+With F and H the Jacobians of a step and of the sensor, and expectations over true paths, from the prior's covariance B:
+
+    S = E[(F - E F)^T Q^+ (F - E F)]        B <- E F (I + B S)^-1 B E F^T + Q
+    M = E[H^T R^-1 H]                       B <- (I + B M)^-1 B
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mcfilter.compiler.direct import Vectorized
+from mcfilter.compiler.stage import Stage
+from mcfilter.engine.chunk import Span, run_pass
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.schedule import Floats
+from mcfilter.filters.gaussian import Gaussian
+from mcfilter.filters.reshaping import bending_states
+from mcfilter.filters.system import System
+from mcfilter.kernels.problem import Problem
+from mcfilter.model.equations import Equations
+from mcfilter.model.model import diffusion_fields, noise_count, reads_state
+from mcfilter.model.symbols import CALLS
+from mcfilter.study.case import Case
+from mcfilter.study.schema import Truth
+from mcfilter.trace.arrays import MAX_UNROLLED
+from mcfilter.trace.factors import factored
+from mcfilter.trace.matrices import gram, identity, zeros
+
+_MOST_STEPS = 200_000
+_MOST_PATHS, _MOST_POINTS, _POINTS_AT_ONCE = 4096, 2_000_000, 32_768
+_OUTSIDE = 1e-9  # of a Jacobian's size, the part that may lie outside the noise's range by rounding
+
+
+class NoBound(Exception):
+    """Says why."""
+
+
+def _objection(case: Case, problem: Problem, steps: int) -> str | None:
+    model = case.model
+    if reads_state(model, *diffusion_fields(model)):
+        return "the process noise depends on the state"
+    if case.truth != Truth(substeps=case.truth.substeps) or not all(event.known for event in case.settings.events):
+        return "the truth is not the filters' own model"
+    if not case.is_drawn_from_prior:
+        return "the truth's start, or an estimated parameter, is not drawn from the prior"
+    if model.inputs:
+        return "the model has inputs"
+    if problem.filters.is_looped or steps > _MOST_STEPS:
+        return f"it is worked out for at most {MAX_UNROLLED} states and {_MOST_STEPS:,} steps"
+    if any(block.expression.has(CALLS["sign"]) for block in (*model._motion, *model._sensors)):
+        return "the model is not continuous in its state"
+    if len(model._sensor_noise) > 1 and reads_state(model, *model._sensor_noise):
+        return "a matrix of sensor noise depends on the state"
+    return None
+
+
+@lru_cache(maxsize=16)
+def _terms(problem: Problem) -> Vectorized:
+    """At a state, time and step length: F, Q, the drift's Jacobian, G G^T, and the information in a sample."""
+
+    def terms(stage: Stage, state: Any, timing: Any) -> list[Any]:
+        model, size = problem.model, problem.states
+        scheme = replace(problem.scheme_at(stage, model), time=timing[0], dt=timing[1])
+        system = System(Equations(model, problem.filters.read_parameters(stage)), scheme, problem.continuous, zeros)
+        step, noise = system.step(Gaussian(state, zeros(size, size))), system.observation_noise(state)
+        seen = factored(noise * (1.0 / timing[1]) if problem.continuous else noise).whitened(
+            system.sensor_slope(state).jacobian
+        )
+        information = gram(seen.T)
+        if system.has_varying_sensor_noise:
+            variances, slopes = system.equations.linearized_field(model._sensor_noise[0], state, system.time)
+            information = information + gram((slopes / variances[:, None]).T) * 0.5
+        intensity = system.intensity(state) if noise_count(model) else zeros(size, size)
+        return [
+            step.apply(identity(size)),
+            step.noise(),
+            system.linearized_drift(state, system.time).jacobian,
+            intensity,
+            information,
+        ]
+
+    return Vectorized(terms, (problem.states,), (2,))
+
+
+def _spread_of_slopes(jacobians: Floats, intensity: Floats, scales: Floats) -> Floats:
+    """E[(J - E J)^T (G G^T)^+ (J - E J)] at each time, from [time, path, row, column]."""
+    deviation = np.sqrt(np.einsum("tii->ti", intensity))
+    unit = np.where(deviation > 0, deviation, 1.0)[:, :, None]
+    values, vectors = np.linalg.eigh(intensity / (unit * unit.swapaxes(1, 2)))
+    varying = (jacobians - jacobians[:, :1]).transpose(0, 2, 3, 1) / unit[..., None]
+    varying -= varying.mean(-1, keepdims=True)
+    turned = (vectors.swapaxes(1, 2) @ varying.reshape(*varying.shape[:2], -1)).reshape(varying.shape)
+    squares, is_driven = turned @ turned.swapaxes(2, 3) / jacobians.shape[1], values > 1e-12
+    sizes = np.einsum("trcc,c->tr", squares, scales**2)
+    if varying[deviation == 0].any() or (sizes * ~is_driven > _OUTSIDE * sizes.sum(1, keepdims=True)).any():
+        raise NoBound("the drift is nonlinear in a direction that the noise does not drive")
+    return np.einsum("tr,trcd->tcd", is_driven / np.where(is_driven, values, 1.0), squares)
+
+
+def posterior_bound(compiled: CompiledCase) -> Floats:
+    """[record, state]. Raises NoBound where the model does not admit one."""
+    case, problem, steps = compiled.case, compiled.problem, compiled.schedule.steps
+    if objection := _objection(case, problem, steps):
+        raise NoBound(objection)
+    count = max(64, min(_MOST_PATHS, _MOST_POINTS // steps)) if bending_states(case.model) else 1
+    every_step = case.settings.model_copy(update={"record_interval": case.settings.duration / (4 * steps)})
+    simulated = CompiledCase(replace(case, settings=every_step), truth_only=True)
+    segments, epochs = simulated.schedule.segments[1:], case.epochs(known_only=True)
+    first = run_pass(simulated, [], Span(0, min(count, 32)), min(count, 32))
+    rows = [problem.filters.row(*epoch, case.prior) for epoch in epochs]
+    epoch_of = np.maximum.accumulate(np.maximum(segments["epoch"], 0))
+    timing = np.column_stack([segments["end"], np.append(segments["dt"][1:], segments["dt"][-1])])
+    scales = np.sqrt(np.mean(first.path_frames[..., problem.frame["truth"]] ** 2, axis=(0, 1)))
+
+    def expectations(chunk: Any) -> list[Floats]:
+        if chunk.lost.any():
+            raise NoBound("some truths are lost")
+        paths, parts = chunk.path_frames[..., problem.frame["truth"]].swapaxes(0, 1), []
+        cuts = np.union1d(
+            np.arange(0, steps + 1, max(1, _POINTS_AT_ONCE // paths.shape[1])), np.flatnonzero(np.diff(epoch_of)) + 1
+        )
+        for begin, stop in zip(cuts, [*cuts[1:], steps + 1], strict=True):
+            states, clocks = (
+                paths[begin:stop].reshape(-1, problem.states),
+                np.repeat(timing[begin:stop], paths.shape[1], 0),
+            )
+            found = _terms(problem)(states, clocks, constants=rows[epoch_of[begin]])
+            step, noise, jacobians, intensity, information = (
+                each.reshape(stop - begin, -1, *each.shape[1:]) for each in found
+            )
+            if not all(np.isfinite(each).all() for each in found):
+                raise NoBound("the model has no finite slope on some true paths")
+            spread = _spread_of_slopes(jacobians, intensity[:, 0], scales)
+            parts.append([step.mean(1), noise.mean(1), spread, information.mean(1)])
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+    terms = expectations(first)  # a model that admits no bound mostly shows it here, at little cost
+    if count > 32:
+        terms = expectations(run_pass(simulated, [], Span(0, count), count))
+    terms[2] = terms[2] * (1.0 if case.model._is_discrete else timing[:, 1, None, None])
+    variances = _recursion(case, segments["sample"] >= 0, *terms)
+    recorded = compiled.schedule.segments
+    return variances[np.cumsum(recorded["steps"])[recorded["record"] >= 0]]
+
+
+def _recursion(case: Case, is_sampled: Any, step: Floats, noise: Floats, spread: Floats, information: Floats) -> Floats:
+    bound, unit = case.prior.covariance, np.eye(len(case.prior.mean))
+    variances, is_curved = np.empty((len(step), len(unit))), spread.any()
+    for at in range(len(step)):
+        if is_sampled[at]:
+            bound = np.linalg.solve(unit + bound @ information[at], bound)
+        variances[at] = bound.diagonal()
+        # A continuous sensor is read at a step's start, after that time has been recorded.
+        if case.continuous or is_curved:
+            bound = np.linalg.solve(unit + bound @ (spread[at] + information[at] * case.continuous), bound)
+        bound = step[at] @ bound @ step[at].T + noise[at]
+    return variances

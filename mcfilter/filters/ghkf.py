@@ -1,0 +1,30 @@
+"""The Gauss-Hermite Kalman filter."""
+
+from itertools import product
+
+import numpy as np
+from pydantic import Field
+
+from mcfilter.errors import InputError
+from mcfilter.filters.base import Situation
+from mcfilter.filters.sigma_points import Rule, SigmaPointFilter
+
+MAX_POINTS = 20_000
+
+
+class Ghkf(SigmaPointFilter):
+    """Gauss-Hermite Kalman filter: a product rule, exact for polynomials of degree below twice `points`."""
+
+    points: int = Field(5, ge=2, le=100, description="along each axis")
+
+    def prepare(self, situation: Situation) -> list[float]:
+        if self.points ** (size := len(situation.prior_mean)) > MAX_POINTS:
+            raise InputError(
+                f"it needs {self.points}^{size} points, and the limit is {MAX_POINTS:,}; use fewer, or ckf"
+            )
+        return []
+
+    def rule(self, size: int) -> Rule:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(self.points)
+        joint = np.prod(list(product(weights / weights.sum(), repeat=size)), axis=1)
+        return Rule(np.array(list(product(nodes, repeat=size))), joint, joint)

@@ -1,0 +1,41 @@
+"""Warnings that are part of a result: they are raised as Python's warnings, and kept for the tables."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class Notice(NamedTuple):
+    case: str | None
+    filter: str | None
+    kind: str
+    message: str
+
+
+class RunWarning(UserWarning):
+    """One that warnings.parquet holds."""
+
+
+_kept: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
+
+
+def notify(kind: str, message: str, case: str | None = None, spec: str | None = None) -> None:
+    notice, kept = Notice(case, spec, kind, message), _kept.get()
+    if kept is not None:
+        if notice in kept:
+            return
+        kept.append(notice)
+    # With no registry, a second run in one process warns again.
+    warnings.warn_explicit(message, RunWarning, "mcfilter", 0, module="mcfilter")
+
+
+@contextmanager
+def collected() -> Iterator[list[Notice]]:
+    kept: list[Notice] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
