@@ -23,6 +23,7 @@ Filters = Annotated[list[str] | None, Option("--filter", metavar="SPEC", help="U
 Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key.")]
 OneCase = Annotated[str | None, Option(metavar="NAME", help="The case to use; by default the first.")]
 OutFile = Annotated[Path, Option(metavar="FILE", help="A .parquet or .csv file.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Seed = Annotated[int | None, Option(metavar="S", help="Seed of every random stream.")]
 
 
@@ -52,6 +53,11 @@ def run(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask, at tcp://HOST:PORT.")] = None,
     no_report: Annotated[bool, Option("--no-report", help="Write the tables only.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace mcfilter's own files in DIR.")] = False,
+    precision: Annotated[
+        float | None, Option(metavar="SHARE", help="Add realizations until each MSE ratio is known so well, or to -n.")
+    ] = None,
+    no_step_check: Annotated[bool, Option("--no-step-check", help="Do not try half the step first.")] = False,
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Print the full tables.")] = False,
 ) -> None:
     """Run a study, or resume it, and write its tables and report."""
     from mcfilter.commands import studies
@@ -62,6 +68,9 @@ def run(
         out,
         assignments or [],
         not no_report,
+        verbose,
+        precision=precision,
+        step_check=not no_step_check,
         threads=threads,
         scheduler=scheduler,
         overwrite=overwrite,
@@ -70,17 +79,32 @@ def run(
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A result folder.")]) -> None:
+def report(
+    folder: Folder, kind: Annotated[str, Option("--format", metavar="png|pdf|svg", help="Of the figures.")] = "png"
+) -> None:
     """Draw a result folder's report again, from its tables."""
     from mcfilter.commands import studies
 
-    studies.report(folder)
+    studies.report(folder, kind)
+
+
+@app.command()
+def table(
+    folder: Folder,
+    kind: Annotated[str, Option("--format", metavar="latex|markdown|csv", help="Of the table.")] = "markdown",
+    case: Annotated[str | None, Option(metavar="NAME", help="Only this case.")] = None,
+    state: Annotated[str | None, Option(metavar="NAME", help="One state, in place of all together.")] = None,
+) -> None:
+    """Print a result folder's leaderboard, for a paper."""
+    from mcfilter.commands import studies
+
+    studies.table(folder, kind, case, state)
 
 
 @app.command("filter")
 def filter_recording(
     study: StudyName,
-    recording: Annotated[Path, Argument(metavar="RECORDING", help="A CSV, TSV, Parquet or xlsx file.")],
+    recording: Annotated[Path, Argument(metavar="RECORDING", help="A CSV, TSV, Parquet, workbook or COMTRADE file.")],
     out: OutFile,
     case: OneCase = None,
     filters: Filters = None,
@@ -90,6 +114,8 @@ def filter_recording(
     columns: Annotated[
         list[str] | None, Option("--column", metavar="COLUMN", help="Each observation, in the model's order.")
     ] = None,
+    inputs: Annotated[list[str] | None, Option("--input", metavar="NAME=COLUMN", help="An input's column.")] = None,
+    scales: Annotated[list[str] | None, Option("--scale", metavar="COLUMN=FACTOR", help="Multiply a column.")] = None,
     degrees: Annotated[
         bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")
     ] = False,
@@ -126,6 +152,8 @@ def filter_recording(
         encoding=encoding,
         sheet=sheet,
         header_row=header_row,
+        inputs=recordings.input_columns(inputs or []),
+        scales=recordings.scale_factors(scales or []),
     )
     recordings.filter_recording(study, recording, out, case, filters or None, assignments or [], not no_figure, reading)
 
@@ -143,6 +171,45 @@ def simulate(
     from mcfilter.commands import recordings
 
     recordings.simulate(study, out, assignments or [], case=case, realization=realization, seed=seed)
+
+
+@app.command()
+def grid(
+    case: Annotated[Path, Argument(metavar="CASE", help="A PSS/E RAW or MATPOWER file.")],
+    out: Annotated[Path, Option(metavar="STUDY.toml", help="The study to write.")],
+    dynamics: Annotated[Path | None, Argument(metavar="[DYNAMICS]", help="A PSS/E DYR file.")] = None,
+    fault: Annotated[int | None, Option(metavar="BUS", help="A three-phase fault there, from t = 1 s.")] = None,
+    clear: Annotated[float | None, Option(metavar="SECONDS", help="How long it lasts; by default 0.1.")] = None,
+    trip: Annotated[str | None, Option(metavar="BUS-BUS", help="The branch that opens as it clears.")] = None,
+    frequency: Annotated[float | None, Option(metavar="HZ", help="By default the file's, or 60.")] = None,
+) -> None:
+    """Turn a grid case into a study of its machines."""
+    from mcfilter.commands import grids
+
+    grids.grid(case, dynamics, out, fault=fault, clear=clear, trip=trip, frequency=frequency)
+
+
+@app.command()
+def verify(
+    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Benchmarks, or their files.")] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For the table and the page.")] = Path("results/verify"),
+    data: Annotated[
+        Path | None, Option(metavar="DIR", envvar="MCFILTER_REFERENCE_DATA", help="The outside recordings and cases.")
+    ] = None,
+) -> None:
+    """Run the standard benchmarks beside their published values; exit 1 if one disagrees."""
+    from mcfilter.commands import verifying
+
+    if not verifying.verify(names or [], out, data):
+        raise typer.Exit(1)
+
+
+@app.command()
+def cache(clear: Annotated[bool, Option("--clear", help="Delete all compiled code.")] = False) -> None:
+    """Say where the compiled code is, and its size."""
+    from mcfilter.commands import housekeeping
+
+    housekeeping.cache(clear)
 
 
 @app.command()

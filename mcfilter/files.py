@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from mcfilter.errors import InputError
+
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -39,3 +41,11 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_atomically(path: Path, content: bytes) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def check_writable(path: Path, *inputs: str | Path) -> None:
+    if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise InputError(f"--out {path} is the input itself; choose another name")
+    existing = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError(f"cannot write to {path}; choose another --out")

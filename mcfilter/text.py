@@ -1,6 +1,7 @@
-"""Decoding a text file in whatever form an editor or a spreadsheet saved it."""
+"""Text in whatever form an editor or a spreadsheet saved it, and text for a spreadsheet."""
 
 import codecs
+import re
 
 from mcfilter.errors import InputError
 
@@ -35,3 +36,23 @@ def decode(content: bytes, encoding: str, fix: str) -> str:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"line {line} is not {encoding} text; {fix}") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def any_text(content: bytes, encoding: str | None) -> str:
+    """Of a data file, which may be in a Western code page without saying so."""
+    encoding = encoding or marked_encoding(content)
+    if encoding is None:
+        try:
+            content.decode()
+        except UnicodeDecodeError:
+            # Digits are the same in every code page, so a wrong guess only garbles a name, which then fails to match.
+            encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+    text = decode(content, encoding or "utf-8", "name its encoding with --encoding")
+    if "\0" in text:
+        raise InputError("it is not a text file, nor of any other format that is read here")
+    return text
+
+
+def spreadsheet_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from taking text for a formula."""
+    return "'" + text if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else text

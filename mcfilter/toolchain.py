@@ -1,7 +1,9 @@
-"""Making sure of Numba before anything relies on it."""
+"""Making sure of Numba, and of optional packages, before anything relies on them."""
 
 import re
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 from mcfilter.errors import InputError
 
@@ -36,3 +38,13 @@ def check_numba() -> None:
 
 
 _SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "CACHE_DIR", "DISABLE_JIT")
+
+
+def from_power_extra(package: str, purpose: str) -> Any:
+    try:
+        return import_module(package)
+    except ImportError:
+        raise InputError(
+            f"reading {purpose} needs the package {package}. Install mcfilter with its power extra: "
+            "pip install 'mcfilter[power]', or in a checkout pip install '.[power]'"
+        ) from None

@@ -12,18 +12,18 @@ from mcfilter.study.source import built_in, study_text
 
 
 def list_all() -> None:
-    for kind in ("studies", "models"):
+    for kind in ("studies", "models", "benchmarks"):
         print(kind.capitalize())
         for name, text in built_in(kind).items():
-            print(f"  {name:<19}{text.splitlines()[0].removeprefix('# ')}")
+            print(f"  {name:<21}{text.splitlines()[0].removeprefix('# ')}")
         print()
     print("Filters, given as name or name:option=value,option=value")
     for name, filter_class in BUILT_IN.items():
-        print(f"  {name:<19}{filter_class.__doc__}")
+        print(f"  {name:<21}{filter_class.__doc__}")
         for option, field in filter_class.model_fields.items():
             choices = get_args(field.annotation)
             print(
-                f"{'':21}  {option}={field.default}: {field.description}" + f" ({', '.join(choices)})" * bool(choices)
+                f"{'':23}  {option}={field.default}: {field.description}" + f" ({', '.join(choices)})" * bool(choices)
             )
 
 

@@ -1,10 +1,17 @@
 """`filter` and `simulate`."""
 
+import textwrap
+from bisect import bisect_right
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mcfilter.engine.replay import Track
+from mcfilter.filters.base import option
+from mcfilter.model.model import Model, members
+from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
 from mcfilter.model.equations import Equations
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples
@@ -12,6 +19,29 @@ from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
 from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
+
+_MOST_LISTED = 30
+_WRAP: dict[str, Any] = {"width": 100, "subsequent_indent": "    "}
+
+
+def input_columns(texts: list[str]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    if not all(name and equals for name, equals, _ in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+        raise InputError(f"--input takes NAME=COLUMN, once for each input, not {texts}")
+    return {name.strip(): column for name, _, column in pairs}
+
+
+def scale_factors(texts: list[str]) -> dict[str, float]:
+    """A factor may be a fraction, since a base is what one divides by."""
+    factors = {}
+    for text in texts:
+        column, _, factor = text.rpartition("=")
+        top, _, bottom = factor.partition("/")
+        try:
+            factors[column] = float(top) / float(bottom or 1)
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"--scale takes COLUMN=FACTOR, such as P=1/900, not {text!r}") from None
+    return factors
 
 
 def filter_recording(
@@ -33,34 +63,61 @@ def filter_recording(
     print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {missing:,}")
     for spec, log_likelihood in frame.attrs["log_likelihood"].items():
         print(f"{spec}: log-likelihood {log_likelihood:.10g}")
-        for name, value in frame.attrs["parameters"][spec].items():
-            print(f"  {name} = {value['estimate']:.6g}, 95% interval {value['low']:.6g} to {value['high']:.6g}")
+        for name, value in (frame.attrs["parameters"][spec] | frame.attrs.get("derived", {}).get(spec, {})).items():
+            interval = f"95% interval {value['low']:.6g} to {value['high']:.6g}"
+            print(f"  {name} = {value['estimate']:.6g}, {'with no interval' if np.isnan(value['low']) else interval}")
+        for name, when in frame.attrs.get("discounted", {}).get(spec, {}).items():
+            listed = ", ".join(f"{time:g}" for time in when[:_MOST_LISTED]) + ", ..." * (len(when) > _MOST_LISTED)
+            print(textwrap.fill(f"  discounted {len(when):,} samples of {name}" + f", at {listed}" * bool(when), **_WRAP))
+    if "discounted" in frame.attrs:
+        write_frame(_discounted(frame), listing := out.with_name(f"{out.stem}-discounted{out.suffix}"))
+        print(f"Discounted samples: {listing}")
     print(f"Estimates: {out}")
     if figure:
         write_atomically(out.with_suffix(".png"), _figure(filtered))
         print(f"Figure: {out.with_suffix('.png')}")
 
 
+def _discounted(frame: pd.DataFrame) -> pd.DataFrame:
+    found = frame.attrs["discounted"]
+    rows = [(time, spec, name) for spec, own in found.items() for name, times in own.items() for time in times]
+    return pd.DataFrame(rows, columns=["time", "filter", "column"])
+
+
+def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
+    """The observations that the estimates in these rows imply."""
+    case, samples, _ = filtered
+    epochs, model = case.epochs(known_only=True), case.model
+
+    def at(row: int) -> np.ndarray:
+        time, inputs = samples.times[row], dict(zip(model.inputs, samples.inputs[row], strict=True))
+        parameters = epochs[bisect_right(case.event_times, time)].parameters
+        return Equations(model, parameters, signals=lambda _: inputs).numbers(model._sensors, track.estimates[row], time)
+
+    return np.array([at(row) for row in rows])
+
+
 def _figure(filtered: Filtered) -> bytes:
     from mcfilter.report.recording import Series, recording_figure, shown_rows  # Seaborn is slow to import
 
     case, samples, tracks = filtered
-    model, shown = case.model, shown_rows(len(samples.times))
-    times, epochs = samples.times[shown], case.epochs(known_only=True)
-    epoch = np.searchsorted(case.event_times, times, side="right")
-    equations = Equations(
-        model, {name: np.array([each.parameters[name] for each in epochs])[epoch] for name in model.parameters}
-    )
-    series = []
-    for track in tracks:
-        with np.errstate(all="ignore"):
-            implied = equations.value(model.observation, list(track.estimates[shown].T), times)[:, 0]
-        fitted = np.column_stack([np.broadcast_to(column, times.shape) for column in implied])
-        series.append(
-            Series(track.spec, track.estimates[shown], track.variances[shown], fitted, track.innovations[shown])
+    rows, stride = shown_rows(np.any([track.discounted.any(axis=1) for track in tracks], axis=0))
+    series = [
+        Series(
+            track.spec,
+            *(part[rows] for part in (track.estimates, track.variances, track.innovations, track.discounted)),
+            fitted=_implied(filtered, track, rows),
+            sees_future=option(case.filters[track.spec], "smooth"),
         )
-    states = [state + f" [{model.units.get(state)}]" * (state in model.units) for state in model.states]
-    return recording_figure(times, samples.values[shown], samples.names, states, series, shown.step)
+        for track in tracks
+    ]
+    units = {member: unit for name, unit in case.model.units.items() for member in _members(case.model, name)}
+    states = [state + f" [{units.get(state)}]" * (state in units) for state in case.model.states]
+    return recording_figure(samples.times[rows], samples.values[rows], samples.names, states, series, stride)
+
+
+def _members(model: Model, name: str) -> list[str]:
+    return members(model, name) if name in model._places else [name]
 
 
 def simulate(study: str, out: Path, assignments: list[str], **options: Any) -> None:

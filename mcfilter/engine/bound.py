@@ -114,7 +114,7 @@ def posterior_bound(compiled: CompiledCase) -> Floats:
     rows = [problem.filters.row(*epoch, case.prior) for epoch in epochs]
     epoch_of = np.maximum.accumulate(np.maximum(segments["epoch"], 0))
     timing = np.column_stack([segments["end"], np.append(segments["dt"][1:], segments["dt"][-1])])
-    scales = np.sqrt(np.mean(first.path_frames[..., problem.frame["truth"]] ** 2, axis=(0, 1)))
+    scales = np.mean(np.abs(first.path_frames[..., problem.frame["truth"]]), axis=(0, 1))
 
     def expectations(chunk: Any) -> list[Floats]:
         if chunk.lost.any():

@@ -12,6 +12,7 @@ from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.schedule import Floats
 from mcfilter.kernels.score_stages import score_slots
 from mcfilter.study.case import Case
+from mcfilter.study.checks import inflates_each_step
 from mcfilter.study.limits import MAX_STEPS, bytes_for_a_thread, memory_here
 
 TOLERANCE = 0.05
@@ -102,7 +103,9 @@ def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, st
     if case.model._is_discrete or case.settings.step_check is False:
         return None
     fits = [2 * bytes_for_a_thread(case, each) < memory_here() / 2 for each in case.filters.values()]
-    filters = [index for index, spec in enumerate(case.filters) if spec not in case.failed and fits[index]]
+    # A filter that inflates at each step has had a warning of its own, and no step would do for it.
+    exempt = case.failed | {spec for spec, each in case.filters.items() if inflates_each_step(case, each)}
+    filters = [index for index, spec in enumerate(case.filters) if spec not in exempt and fits[index]]
     affordable = [k for k in range(1, _MOST_HALVINGS + 1) if steps * 2 ** (k + 1) <= MAX_STEPS]
     shifts = _confirmed(case, filters, 0, stop) if filters else []
     if (
@@ -127,7 +130,7 @@ def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, st
     )
     if case.settings.scheme != "implicit":
         advice += ', or scheme = "implicit" if the drift is stiff'
-    others = f", and {len(shifts) - 1} more filters move too" * (len(shifts) > 1)
+    others = f", and {len(shifts)} filters move in all" * (len(shifts) > 1)
     message = (
         f"{case.place}the results depend on the step: at dt = {case.settings.dt:g}, {shifts[0].words}{others}. {advice}"
     )

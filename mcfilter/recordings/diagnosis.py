@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
 from mcfilter.engine.replay import Track
 from mcfilter.engine.schedule import Floats
+from mcfilter.filters.base import Filter, option
+from mcfilter.filters.cloud import has_collapsed
 
 # A misfit is reported when it is both too unlikely to be chance and large enough to matter.
 _CHANCE = 1e-4
@@ -14,19 +18,48 @@ _VARIANCE_FACTOR = 1.25
 _CORRELATION = 0.1
 _BIAS = 0.2
 _LAGS = 10
+_OUTLIER, _NEIGHBOURS = 6.0, 9
+_MOST_DISCOUNTED = 0.15  # of the samples, beyond which they are no outliers but a misfit
 
 
-def misfits(track: Track, times: Floats, names: list[str]) -> Iterator[str]:
+def is_collapsed(track: Track, filter_: Filter) -> bool:
+    fewest = track.distinct[track.distinct > 0].min(initial=filter_.ensemble_size)
+    return bool(len(track.crowding) and has_collapsed(track.crowding.mean(), fewest, filter_.ensemble_size))
+
+
+def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> Iterator[str]:
+    if is_collapsed(track, filter_):
+        yield (
+            f"the particles of {track.spec} collapsed onto a few values, so its variances are no intervals. "
+            "Use more particles, jitter, or gaussian-particle"
+        )
     lost = ~(np.isfinite(track.estimates) & np.isfinite(track.variances)).all(axis=1)
     if lost.any():
         yield f"{track.spec} diverged at time {times[np.argmax(lost)]:g}; its estimates from there on are not finite"
     if (track.variances < 0).any():
         yield f"{track.spec} reports a negative variance at {(track.variances < 0).any(axis=1).sum():,} rows"
-    for name, innovations in zip(names, track.innovations.T, strict=True):
+    for name, innovations, discounted in zip(names, track.innovations.T, track.discounted.T, strict=True):
+        counted = np.isfinite(innovations)
+        if discounted.mean() < _MOST_DISCOUNTED:
+            counted &= ~discounted
         with np.errstate(over="ignore", invalid="ignore"):
-            fault = _fault(innovations[np.isfinite(innovations)])
+            fault, spikes = _fault(innovations[counted]), times[counted][_spikes(innovations[counted])]
+        if len(spikes) and not option(filter_, "robust"):
+            yield (
+                f"{name!r} has outliers ({len(spikes):,}, the first at time {spikes[0]:g}), which {track.spec} takes "
+                "for true. The option robust=true discounts them, as in --filter ekf:robust=true"
+            )
         if fault:
             yield f"the model or the noise level does not fit {name!r}: {track.spec}'s normalized innovations {fault}"
+
+
+def _spikes(innovations: Floats) -> NDArray[np.intp]:
+    """Those far from zero and from most of their neighbours: a model that is wrong misses for longer."""
+    if len(innovations) < _NEIGHBOURS:
+        return np.zeros(0, np.intp)
+    departures = np.abs(innovations - median_filter(innovations, _NEIGHBOURS, mode="mirror"))
+    usual = max(1.0, np.median(np.abs(np.diff(innovations))))
+    return np.flatnonzero(np.minimum(departures, np.abs(innovations)) > _OUTLIER * usual)
 
 
 def _fault(innovations: Floats) -> str | None:

@@ -1,6 +1,5 @@
 """Filtering a recording with a study's model, prior and filters."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,8 +9,11 @@ import pandas as pd
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
-from mcfilter.model.model import observation_names
+from mcfilter.model.model import Model, observation_names
+from mcfilter.filters.base import option
 from mcfilter.recordings.diagnosis import misfits
+from mcfilter.recordings.parameters import derived_parameters, final_parameters
+from mcfilter.recordings.signals import Signal
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.reading import Samples, read_samples
 from mcfilter.recordings.table import Recording
@@ -19,7 +21,6 @@ from mcfilter.study.case import Case
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
 
-_Z95 = 1.959964
 
 
 class Filtered(NamedTuple):
@@ -40,10 +41,19 @@ def filter_recording(
     """Estimates for each row of a recording, which is a DataFrame or a path.
 
     Further keywords are the flags of `mcfilter filter` that say how to read it: `time`, `rate`, `columns`, `degrees`
-    and so on. The result's `attrs` hold each filter's "log_likelihood" and final "parameters".
+    and so on. The result's `attrs` hold each filter's "log_likelihood" and final "parameters", the definitions
+    "derived" from those, and the samples that a robust filter "discounted".
     """
     filtered = filter_samples(study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading))
     return estimates(filtered)
+
+
+def _signals(model: Model) -> tuple[list[Signal], list[Signal]]:
+    observed = enumerate(observation_names(model))
+    return (
+        [Signal(name, model.units.get(name, ""), at in model.observed_angles) for at, name in observed],
+        [Signal(name, model.units.get(name, ""), name in model._input_angles) for name in model.inputs],
+    )
 
 
 def filter_samples(
@@ -52,7 +62,7 @@ def filter_samples(
     outlined = single_case(study, overrides, case_name)
     model = outlined.models[0]
     with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
-        samples = read_samples(recording, reading, observation_names(model), model.observed_angles)
+        samples = read_samples(recording, reading, *_signals(model))
     case = expand(outlined, recording_start=float(samples.times[0]))[0]
     if case.start > samples.times[0]:
         raise InputError(
@@ -70,9 +80,9 @@ def filter_samples(
             warnings.warn(
                 "the first row covers no time, so its value is not used; an earlier start uses it", stacklevel=2
             )
-    filtered = Filtered(case, samples, list(tracks(case, samples.times, samples.values)))
+    filtered = Filtered(case, samples, list(tracks(case, samples.times, samples.values, samples.inputs)))
     for track in filtered.tracks:
-        for misfit in misfits(track, samples.times, samples.names):
+        for misfit in misfits(track, case.filters[track.spec], samples.times, samples.names):
             warnings.warn(misfit, stacklevel=2)
     return filtered
 
@@ -95,15 +105,13 @@ def estimates(filtered: Filtered) -> pd.DataFrame:
         frame["timestamp"] = pd.to_datetime(np.tile(samples.stamps, len(tracked) * len(states)), unit="ns", utc=True)
     frame.attrs = {
         "log_likelihood": {track.spec: float(track.log_likelihoods.sum()) for track in tracked},
-        "parameters": {
-            track.spec: {name: _interval(track, states.index(name)) for name in case.settings.estimate}
-            for track in tracked
-        },
+        "parameters": {track.spec: final_parameters(case, track) for track in tracked},
     }
+    if any((derived := {track.spec: derived_parameters(case, track) for track in tracked}).values()):
+        frame.attrs["derived"] = derived
+    if robust := [track for track in tracked if option(case.filters[track.spec], "robust")]:
+        frame.attrs["discounted"] = {
+            track.spec: {name: samples.times[own].tolist() for name, own in zip(samples.names, track.discounted.T, strict=True)}
+            for track in robust
+        }
     return frame
-
-
-def _interval(track: Track, state: int) -> dict[str, float]:
-    estimate, variance = float(track.estimates[-1, state]), track.variances[-1, state]
-    reach = _Z95 * math.sqrt(variance) if variance >= 0 else math.nan
-    return {"estimate": estimate, "low": estimate - reach, "high": estimate + reach}

@@ -8,6 +8,8 @@ from mcfilter.recordings.cells import is_missing_word, looks_like_data
 from mcfilter.recordings.units import is_unit
 
 Row = tuple[str, ...]
+
+_MOST_SETTINGS = 5  # rows
 _TIME_NAMES = {
     *("t", "time", "times", "timestamp", "ts", "datetime", "date", "seconds", "sec", "secs", "elapsed", "elapsedtime"),
     *("epoch", "epochtime", "unix", "unixtime", "utc", "zeit", "temps", "tiempo", "tempo", "tid", "tijd"),
@@ -32,6 +34,28 @@ def is_units(row: Row) -> bool:
     return any(map(is_unit, row)) and not is_data(row) and not has_name
 
 
+def _is_full(row: Row, needed: list[int]) -> bool:
+    return all(looks_like_data(row[at]) for at in needed)
+
+
+def _width(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _after_settings(head: list[Row], needed: list[int]) -> int:
+    """Where to look for the header: past any rows of numbers that are settings, with a true header below them."""
+    for index in reversed(range(len(head) - 1)):
+        row = head[index]
+        numbers = [above for above in head[:index] if _is_full(above, needed)]
+        if is_data(row) or not 0 < len(numbers) <= _MOST_SETTINGS or row in head[:index]:
+            continue
+        names = {row[at] for at in needed if not is_missing_word(row[at])}
+        is_other_table = all(_width(above) != _width(row) for above in numbers) or any(map(is_time_name, row))
+        if len(names) == len(needed) and (is_other_table or (len(numbers) == 1 < len(needed) and not is_units(row))):
+            return max(at for at in range(index) if _is_full(head[at], needed)) + 1
+    return 0
+
+
 def header_index(head: list[Row]) -> int | None:
     """The last row of words that spans the columns of data below it, unless that is a row of units under another."""
     data = [row for row in head if is_data(row)]
@@ -39,16 +63,18 @@ def header_index(head: list[Row]) -> int | None:
         raise InputError(f"its first {len(head)} rows hold no numbers. If the header is lower, give --header-row")
     typical = data[len(data) // 2 :]
     needed = [at for at in range(len(head[0])) if sum(looks_like_data(row[at]) for row in typical) > len(typical) / 2]
-    first_full = next((row for row in data if all(looks_like_data(row[at]) for at in needed)), data[0])
+    last_data = max(at for at, row in enumerate(head) if is_data(row))
+    top = _after_settings(head[: last_data + 1], needed) if needed else 0
+    first_full = next((at for at in range(top, len(head)) if is_data(head[at]) and _is_full(head[at], needed)), None)
     # pandas leaves its index column unnamed.
-    named = needed[1:] if len(needed) > 2 and needed[0] == 0 else needed
-    above = [(index, row) for index, row in enumerate(head[: head.index(first_full)]) if any(row)]
+    named = needed[1:] if len(needed) > 1 and needed[0] == 0 else needed
+    above = [at for at in range(top, head.index(data[0]) if first_full is None else first_full) if any(head[at])]
     spanning = [
         place
-        for place, (_, row) in enumerate(above)
+        for place, row in enumerate(head[at] for at in above)
         if all(row[at] for at in named) and not is_data(row) and not all(map(is_missing_word, row))
     ]
     if not spanning:
         return None
     last = spanning[-1]
-    return above[last - 1 if last - 1 in spanning and is_units(above[last][1]) else last][0]
+    return above[last - 1 if last - 1 in spanning and is_units(head[above[last]]) else last]

@@ -1,8 +1,8 @@
 """The choices that settle what a recording leaves ambiguous."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from mcfilter.errors import InputError, unknown
 
@@ -27,11 +27,16 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    inputs: Mapping[str, str] = field(default_factory=dict)  # a column for each name
+    scales: Mapping[str, float] = field(default_factory=dict)  # a factor for each column
 
     def __post_init__(self) -> None:
         for name in ("columns", "missing"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, [getattr(self, name)])
+        for column, factor in self.scales.items():
+            if not (isinstance(factor, int | float) and math.isfinite(factor) and factor):
+                raise InputError(f"--scale needs a finite factor other than 0 for {column!r}, not {factor!r}")
         if self.time is not None and self.rate is not None:
             raise InputError("give --time or --rate, not both")
         if self.rate is not None and not (math.isfinite(self.rate) and self.rate > 0):

@@ -1,19 +1,22 @@
-"""From a recording to times and observations. Nothing is dropped or guessed without a word."""
+"""From a recording to times, observations and inputs. Nothing is dropped or guessed without a word."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mcfilter.errors import InputError, located
 from mcfilter.recordings.cells import Mask, decimal_mark, empty, is_text, matching, numbers
-from mcfilter.recordings.choosing import choose
+from mcfilter.recordings.choosing import choose, named
 from mcfilter.recordings.clock import Clock, Floats, read_clock, regular_times
 from mcfilter.recordings.dates import Integers
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.table import Column, Recording, Table, read_table
-from mcfilter.recordings.units import is_degrees, is_radians
+from mcfilter.recordings.signals import Signal, bridged, unit_factor
+
+_SLIGHT_ROUNDING = 1e-3  # of a period, which leaves no doubt
+_MOST_SETTINGS = 5  # rows
 
 
 class Samples(NamedTuple):
@@ -21,48 +24,85 @@ class Samples(NamedTuple):
     stamps: Integers | None  # nanoseconds since 1970, where the recording has such a clock
     values: Floats  # [row, observation], NaN where missing
     names: list[str]
+    inputs: Floats  # [row, input], with no gaps
 
 
 def read_samples(
-    recording: Recording, reading: Reading, observations: Sequence[str], angles: Sequence[int] = ()
+    recording: Recording, reading: Reading, observations: Sequence[Signal], inputs: Sequence[Signal] = ()
 ) -> Samples:
-    """--degrees converts the observations at `angles`, or all of them if there are none."""
-    table = read_table(recording, reading)
-    time, observed = choose(table, reading, observations)
+    table, signals, count = read_table(recording, reading), [*observations, *inputs], len(observations)
+    time, observed, driving = choose(table, reading, *([each.name for each in own] for own in (observations, inputs)))
     kept = _kept_rows(table, reading, has_time=time is not None)
-    rows = table.rows[kept]
+    rows, chosen = table.rows[kept], observed + driving
     if not len(rows):
         raise InputError("it has no rows of data")
-    used = [column._replace(cells=column.cells.filter(kept)) for column in ([time] if time else []) + observed]
+    if time is None:
+        _refuse_settings(table, kept, chosen)
+    used = [column._replace(cells=column.cells.filter(kept)) for column in ([time] if time else []) + chosen]
     mark = reading.decimal or decimal_mark([column.cells for column in used], table.delimiter)
 
-    values = np.empty((len(rows), len(observed)))
-    for index, column in enumerate(used[-len(observed) :]):
-        with located(f"column {column.header!r}"):
-            values[:, index] = numbers(column.cells, mark, rows, reading.missing)
-            values[:, index] = _in_radians(
-                values[:, index], column, reading.degrees and (index in angles or not angles)
-            )
-    if np.isnan(values).all():
+    values = np.empty((len(rows), len(chosen)))
+    for index, factor in enumerate(_factors(chosen, signals, count, reading)):
+        with located(f"column {chosen[index].header!r}"):
+            values[:, index] = numbers(used[index + bool(time)].cells, mark, rows, reading.missing) * factor
+    is_empty = np.isnan(values[:, :count]).all(axis=0)
+    if is_empty.all():
         raise InputError("every observation in it is missing")
-    names = [column.header for column in observed]
+    for index in np.flatnonzero(is_empty):
+        warnings.warn(f"column {chosen[index].header!r} is wholly empty, so that sensor plays no part", stacklevel=2)
+
     if time is None:
         assert reading.rate is not None
-        return Samples(np.arange(len(rows)) / reading.rate, None, values, names)
+        times, stamps = np.arange(len(rows)) / reading.rate, None
+    else:
+        with located(f"column {time.header!r}"):
+            times, stamps, order = _times(read_clock(used[0], mark, rows, reading), rows, reading)
+        values = values[order]
+    for index in range(count, len(chosen)):
+        with located(f"column {chosen[index].header!r}"):
+            values[:, index] = bridged(values[:, index], times, signals[index], chosen[index].header)
+    return Samples(times, stamps, values[:, :count], [column.header for column in observed], values[:, count:])
 
-    with located(f"column {time.header!r}"):
-        clock = read_clock(used[0], mark, rows, reading)
-        order = _row_order(clock.seconds if clock.stamps is None else clock.stamps, rows, reading)
+
+def _factors(columns: list[Column], signals: list[Signal], observed: int, reading: Reading) -> Iterator[float]:
+    """--degrees converts the angles, or every observation if the model has none. A scale overrides any unit."""
+    with located("--scale"):
+        scaled = [(named(columns, name), factor) for name, factor in reading.scales.items()]
+    has_angles = any(signal.is_angle for signal in signals)
+    for index, (column, signal) in enumerate(zip(columns, signals, strict=True)):
+        given = [factor for own, factor in scaled if own is column]
+        is_flagged = reading.degrees and (signal.is_angle if has_angles else index < observed)
+        with located(f"column {column.header!r}"):
+            factor = given[0] if given else unit_factor(column, signal, is_flagged)
+        yield factor
+
+
+def _times(clock: Clock, rows: Integers, reading: Reading) -> tuple[Floats, Integers | None, Integers]:
+    """In seconds and as stamps, and the rows that they are of."""
+    order = _row_order(clock.seconds if clock.stamps is None else clock.stamps, rows, reading)
     clock = Clock(clock.seconds[order], None if clock.stamps is None else clock.stamps[order], clock.tick)
-    times = clock.seconds
-    if not reading.exact_times and (regular := regular_times(clock)):
-        times, rate = regular
+    if reading.exact_times or not (regular := regular_times(clock)):
+        return clock.seconds, clock.stamps, order
+    times, rate = regular
+    if np.abs(times - clock.seconds).max() > _SLIGHT_ROUNDING / rate:
         warnings.warn(
             f"the times are a rounded clock of {float(rate):g} samples a second, and are taken as exactly that; "
             "--exact-times keeps them as written",
             stacklevel=2,
         )
-    return Samples(times, clock.stamps, values[order], names)
+    return times, clock.stamps, order
+
+
+def _refuse_settings(table: Table, kept: Mask, chosen: list[Column]) -> None:
+    """With no times to tell them apart, leading rows that are wider than all the rest may be no samples."""
+    for column in (column for column in table.columns if not any(column is own for own in chosen)):
+        filled = np.flatnonzero(~empty(column.cells.filter(kept)))
+        if 0 < len(filled) == filled[-1] + 1 <= min(_MOST_SETTINGS, kept.sum() / 2):
+            row = table.rows[kept][filled[-1]]
+            raise InputError(
+                f"row {row} has more cells than the rows below it, so it may hold settings and no sample. "
+                f"If so give --header-row {row}; if not, remove its other cells"
+            )
 
 
 def _kept_rows(table: Table, reading: Reading, *, has_time: bool) -> Mask:
@@ -86,14 +126,6 @@ def _kept_rows(table: Table, reading: Reading, *, has_time: bool) -> Mask:
             "the blank rows before the first value are skipped; --blank-rows missing counts them", stacklevel=2
         )
     return filled
-
-
-def _in_radians(values: Floats, column: Column, is_flagged: bool) -> Floats:
-    if is_flagged and is_radians(column.unit):
-        raise InputError(f"it states the unit {column.unit!r}, but --degrees was given. Drop one of the two")
-    if is_degrees(column.unit) and not is_flagged:
-        warnings.warn(f"column {column.header!r} is in degrees, and is converted to radians", stacklevel=2)
-    return np.radians(values) if is_flagged or is_degrees(column.unit) else values
 
 
 def _row_order(times: Floats | Integers, rows: Integers, reading: Reading) -> Integers:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mcfilter.errors import InputError, unknown
 from mcfilter.recordings.options import Reading
-from mcfilter.text import decode, marked_encoding
+from mcfilter.text import any_text
 
 HEAD_ROWS = 200
 _MAX_UNPACKED_BYTES = 2**31
@@ -36,21 +36,7 @@ def read_grids(path: Path, content: bytes, reading: Reading) -> list[Grid]:
         return _sheets(content, reading.sheet)
     if path.suffix.lower() in (".xlsx", ".parquet", ".pq"):
         raise InputError(f"it is not a valid {path.suffix} file; if it is text, name it .csv")
-    return [_delimited(_text(content, reading.encoding))]
-
-
-def _text(content: bytes, encoding: str | None) -> str:
-    encoding = encoding or marked_encoding(content)
-    if encoding is None:
-        try:
-            content.decode()
-        except UnicodeDecodeError:
-            # Digits are the same in every code page, so a wrong guess only garbles a name, which then fails to match.
-            encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
-    text = decode(content, encoding or "utf-8", "name its encoding with --encoding")
-    if "\0" in text:
-        raise InputError("it is not a text file; give CSV, TSV, Parquet or xlsx")
-    return text
+    return [_delimited(any_text(content, reading.encoding))]
 
 
 def _delimited(text: str) -> Grid:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -13,10 +14,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
+from mcfilter.recordings.comtrade_file import is_comtrade, read_channels
 from mcfilter.recordings.header import Row, header_index, is_data, is_units
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.sources import HEAD_ROWS, Grid, cell_text, read_grids
-from mcfilter.recordings.units import split_unit
+from mcfilter.recordings.units import is_unit, split_unit
 
 Recording: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -26,6 +28,7 @@ class Column(NamedTuple):
     name: str  # the header, without its unit
     unit: str
     cells: pa.Array  # text, or numbers or timestamps where the source has types
+    aliases: tuple[str, ...] = ()  # from the other rows of a tall header
 
 
 class Table(NamedTuple):
@@ -39,6 +42,10 @@ def read_table(recording: Recording, reading: Reading) -> Table:
         return _from_frame(recording)
     try:
         content = Path(recording).read_bytes()
+        if is_comtrade(Path(recording)):
+            channels = read_channels(Path(recording), reading.encoding)
+            columns = [Column(name, name, unit, pa.array(values)) for name, unit, values in channels]
+            return Table(columns, 1 + np.arange(len(channels[0].values)))
     except OSError as error:
         raise InputError(f"cannot read the recording: {error.strerror}") from None
     if content.startswith(b"PAR1"):
@@ -100,8 +107,9 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
     below = next((index for index in range(first, min(first + 3, len(grid.rows))) if any(row(index))), None)
     if header is not None and below is not None and is_units(row(below)):
         first, units = below + 1, row(below)
-    if header and any(any(row(index)) for index in range(header)):
-        warnings.warn(f"the header is row {grid.rows[header]}; the rows above it are taken as titles", stacklevel=2)
+    if header and any(is_data(row(index)) for index in range(header)):
+        warnings.warn(f"the header is row {grid.rows[header]}; the numbers above it are taken as settings", stacklevel=2)
+    upper = list(takewhile(lambda own: any(own) and not is_data(own), map(row, reversed(range(header or 0)))))
 
     columns = []
     for position, (text, stated, column) in enumerate(zip(names, units, cells, strict=True)):
@@ -113,5 +121,8 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
                 "If commas are both decimal marks and separators, save it with semicolons; else give --header-row"
             )
         if text or len(filled):
-            columns.append(Column(text, name, stated.strip("[]() ") or unit, column[first:]))
+            over = [own[position] for own in upper if own[position]]
+            aliases = [*over, *(split_unit(each)[0] for each in over), *(f"{each} {name}" for each in over)]
+            unit = stated.strip("[]() ") or unit or next(filter(is_unit, (split_unit(each)[1] for each in over)), "")
+            columns.append(Column(text, name, unit, column[first:], (*aliases, *[str(position + 1)] * (not text))))
     return Table(columns, grid.rows[first:], grid.delimiter)

@@ -1,6 +1,7 @@
 """The units that a header, or a row below it, may state."""
 
 import re
+from typing import NamedTuple
 
 _TIME = {
     "s": ("s", "sec", "secs", "second", "seconds"),
@@ -18,6 +19,28 @@ _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|
 _OTHERS = re.compile(
     r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*"
 )
+_ELECTRICAL = re.compile(r"(?i)\s*(\d+\.?\d*(?:e[+-]?\d+)?)?\s*([kmg]?)(w|var|va|v|a)\s*")
+_ELECTRICAL_SUFFIX = re.compile(r"(?i)[kmg](w|var|va)|kv|ka|pu")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+
+
+class Quantity(NamedTuple):
+    kind: str
+    size: float
+
+
+def quantity(unit: str) -> Quantity | None:
+    """Of an electrical unit such as kV, or a base such as 900 MVA. Active, reactive and apparent power are one kind."""
+    if not (found := _ELECTRICAL.fullmatch(unit)) or not float(found[1] or 1):
+        return None
+    kind = found[3].lower() if found[3].lower() in ("v", "a") else "power"
+    # Exports write megawatts in any case, but no one measures in megavolts.
+    is_milli = found[2].lower() == "m" and (kind != "power" or found[2] + found[3] == "mW")
+    return Quantity(kind, float(found[1] or 1) * (1e-3 if is_milli else _PREFIXES[found[2].lower()]))
+
+
+def is_per_unit(unit: str) -> bool:
+    return unit.lower().replace(".", "") in ("pu", "per unit")
 
 
 def time_unit(unit: str) -> str | None:
@@ -42,6 +65,6 @@ def split_unit(header: str) -> tuple[str, str]:
         return bracketed[1], bracketed[2]
     for split in re.finditer(r"\s+in\s+|[\s_/,]+|(?=°)", header):
         name, unit = header[: split.start()], header[split.end() :]
-        if name and (time_unit(unit) or is_degrees(unit) or is_radians(unit)):
+        if name and (time_unit(unit) or is_degrees(unit) or is_radians(unit) or _ELECTRICAL_SUFFIX.fullmatch(unit)):
             return name, unit
     return header, ""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.base import option
+from mcfilter.filters.base import Filter, option
 from mcfilter.model.equations import Equations
 from mcfilter.model.model import Model, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.notices import notify
@@ -102,7 +102,7 @@ def check_kinds(case: Case) -> None:
     elif settings.scheme == "implicit" and len(model.states) > 400:
         raise InputError(f'scheme = "implicit" needs a matrix of {len(model.states):,} states, and the limit is 400')
     for spec, filter_ in case.filters.items():
-        if case.continuous and option(filter_, "members") and option(filter_, "inflation") != 1:
+        if inflates_each_step(case, filter_):
             notify(
                 "inflation",
                 f"{case.place}{spec} inflates at every update, and continuous observations have one for each step, so "
@@ -110,6 +110,10 @@ def check_kinds(case: Case) -> None:
                 case.name,
                 spec,
             )
+
+
+def inflates_each_step(case: Case, filter_: Filter) -> bool:
+    return bool(case.continuous and option(filter_, "members") and option(filter_, "inflation") != 1)
 
 
 def check_periods(what: str, times: np.ndarray, case: Case) -> None:

@@ -1,8 +1,8 @@
 """The keys of one case, with their types, ranges and defaults."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
 
 from mcfilter.errors import InputError, unknown
 from mcfilter.filters.schemes import SCHEMES
@@ -35,6 +35,9 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise unknown("key", key, cls.model_fields)
         return keys
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 class ModelTable(Table):
@@ -93,26 +96,41 @@ class Scoring(Table):
 
 
 class Expected(Table):
-    """A published figure that `mcfilter verify` checks."""
+    """A figure that `mcfilter verify` checks. docs/verify.md gives the measures."""
 
-    label: str
-    filter: str
+    source: str
     measure: str
+    value: float
+    filter: str = ""
     of: str = "all"
     case: str | None = None
-    value: float
-    error: Variance = 0.0
-    runs: Positive | None = None
-    source: str
+    against: str | None = None
+    after: float | None = None
     factor: float = 1.0
+    error: Variance = 0.0
+    rounding: Variance = 0.0
+    runs: Positive | None = None
     known_difference: str | None = None
 
 
 class Benchmark(Table):
     recording: str | None = None
-    grid: dict[str, Any] | None = None
     reading: dict[str, Any] = {}
+    grid: dict[str, Any] | None = None
     expected: list[Expected] = Field(min_length=1)
+
+    @field_validator("expected", mode="before")
+    @classmethod
+    def _spread(cls, groups: Any) -> Any:
+        """A table with `values` stands for one figure for each of them, with its other keys in common."""
+        try:
+            return [
+                {key: value for key, value in group.items() if key != "values"} | own
+                for group in groups
+                for own in group.get("values", [{}])
+            ]
+        except (AttributeError, TypeError):
+            return groups
 
 
 class Observations(Table):
@@ -166,11 +184,15 @@ class Settings(Table):
     benchmark: Benchmark | None = None
 
 
-def validated(keys: dict[str, Any]) -> Settings:
+def checked(table: type[AnyTable], keys: Any) -> AnyTable:
     try:
-        settings = Settings.model_validate(keys)
+        return table.model_validate(keys)
     except ValidationError as error:
         raise InputError("; ".join(map(_described, error.errors()[:3]))) from None
+
+
+def validated(keys: dict[str, Any]) -> Settings:
+    settings = checked(Settings, keys)
     if settings.scheme not in SCHEMES:
         raise unknown("scheme", settings.scheme, SCHEMES)
     return settings

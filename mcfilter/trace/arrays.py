@@ -217,7 +217,7 @@ def as_array(value: Any) -> Array:
     def element(*position: Position) -> Scalar:
         place = looked_up(table, _offset(entries.shape, position))
         if not isinstance(place, Index):
-            return list(places)[place] if len(places) == 1 else entries[position]
+            return list(places)[place]
         if not nodes:
             return looked_up(entries.astype(float), _offset(entries.shape, position))
         if (key := ("packed", *places)) not in trace.memo:

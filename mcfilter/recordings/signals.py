@@ -1,0 +1,61 @@
+"""From a column's numbers to what the model takes: in its units, and for an input without gaps or wraps."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from mcfilter.errors import InputError
+from mcfilter.recordings.clock import Floats
+from mcfilter.recordings.table import Column
+from mcfilter.recordings.units import is_degrees, is_per_unit, is_radians, quantity
+
+_GAP = 2.5  # times the usual spacing of the rows
+
+
+class Signal(NamedTuple):
+    """An observation or an input, as the model describes it."""
+
+    name: str
+    unit: str = ""
+    is_angle: bool = False
+
+
+def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> float:
+    if is_flagged_degrees and is_radians(column.unit):
+        raise InputError(f"it states the unit {column.unit!r}, but --degrees was given. Drop one of the two")
+    if is_flagged_degrees:
+        return math.pi / 180
+    if is_degrees(column.unit) and not is_degrees(signal.unit):
+        warnings.warn(f"column {column.header!r} is in degrees, and is converted to radians", stacklevel=2)
+        return math.pi / 180
+    stated, wanted = quantity(column.unit), quantity(signal.unit)
+    if stated and wanted and stated.kind == wanted.kind:
+        return stated.size / wanted.size
+    if stated and (wanted or is_per_unit(signal.unit)):
+        raise InputError(
+            f"it is in {column.unit}, and the model has {signal.name} in {signal.unit}. Declare what one unit of the "
+            f"model is, as in --set 'model.units.{signal.name}=100 {column.unit}', or give --scale COLUMN=FACTOR"
+        )
+    return 1.0
+
+
+def bridged(values: Floats, times: Floats, signal: Signal, header: str) -> Floats:
+    """Straight across a gap, and level before the first value and after the last."""
+    known = ~np.isnan(values)
+    if not known.any():
+        raise InputError(f"it is empty, and the model needs it as the input {signal.name}")
+    filled = values.copy()
+    filled[known] = np.unwrap(values[known]) if signal.is_angle else values[known]
+    filled[~known] = np.interp(times[~known], times[known], filled[known])
+    marks = np.concatenate([times[:1], times[known], times[-1:]])
+    spans, usual = np.diff(marks), np.median(np.diff(times)) if len(times) > 1 else math.inf
+    if not known.all() or spans.max() > _GAP * usual > 0:
+        empty = f"{(~known).sum():,} empty cells; " * (not known.all())
+        warnings.warn(
+            f"the input {header!r} has gaps, which are bridged by straight lines ({empty}the longest lasts "
+            f"{spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The variances there are too small",
+            stacklevel=2,
+        )
+    return filled

@@ -1,0 +1,100 @@
+"""Classical machines, from the records of a PSS/E DYR file or from typical values."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from mcfilter.errors import InputError
+from mcfilter.study.grid.network import Generator, Network
+
+TYPICAL_INERTIA, TYPICAL_DAMPING, TYPICAL_REACTANCE = 5.0, 2.0, 0.3
+_TYPICAL_LOADING = 0.85
+_INFINITE_BUS = 1e9  # seconds of inertia
+# Where H, D and x'd stand among a record's numbers, from 0.
+_PLACES = {"GENROU": (4, 5, 8), "GENROE": (4, 5, 8), "GENSAL": (3, 4, 7), "GENSAE": (3, 4, 7), "GENCLS": (0, 1)}
+_FIELD = re.compile(r"""'[^']*'|"[^"]*"|/|[^\s,/'"]+""")
+
+
+class Machine(NamedTuple):
+    """On its own base."""
+
+    generator: Generator
+    kind: str
+    inertia: float
+    damping: float
+    impedance: complex
+
+
+def _records(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Each with the line on which it begins. Whatever follows a slash on its line is a comment."""
+    fields: list[str] = []
+    first = 0
+    for number, line in enumerate(text.rstrip("\x1a").split("\n"), 1):
+        if line.lstrip().startswith(("@!", "//", "#")):
+            continue
+        for found in _FIELD.findall(re.sub(r",\s*(?=,)", ",0", line)):
+            if found == "/":
+                if fields:
+                    yield first, fields
+                fields = []
+                break
+            first = first if fields else number
+            fields.append(found.strip("'\"").strip())
+    if fields:
+        raise InputError(f"it is truncated: the record on line {first} has no closing slash")
+
+
+def _numbers(line: int, kind: str, fields: list[str]) -> list[float]:
+    try:
+        numbers = [float(text.upper().replace("D", "E")) for text in fields]
+    except ValueError:
+        raise InputError(f"the {kind} record on line {line} holds something that is no number, or lacks its slash") from None
+    if len(numbers) <= max(_PLACES[kind]) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"the {kind} record on line {line} needs {max(_PLACES[kind]) + 1} finite numbers or more")
+    return [numbers[place] for place in _PLACES[kind]]
+
+
+def _machine(generator: Generator, line: int, kind: str, fields: list[str], notes: Counter[str]) -> Machine:
+    inertia, damping, *reactance = _numbers(line, kind, fields)
+    if generator.source is None and not reactance:
+        notes[f"GENCLS impedances that the case lacks, taken as {TYPICAL_REACTANCE}"] += 1
+    source = complex(0, TYPICAL_REACTANCE) if generator.source is None else generator.source
+    impedance = complex(source.real, reactance[0] if reactance else source.imag) + generator.step_up
+    if kind == "GENCLS" and inertia == 0:  # PSS/E's way to write an infinite bus
+        inertia = _INFINITE_BUS
+    if inertia <= 0 or impedance.imag <= 0:
+        raise InputError(f"the {kind} record on line {line} needs a positive inertia and reactance")
+    return Machine(generator, kind, inertia, damping, impedance)
+
+
+def machines_from(text: str, network: Network, known_buses: set[int]) -> tuple[list[Machine], Counter[str]]:
+    """In the order of the case's generators; and what was not used, with its count."""
+    generators = {(network.numbers[each.bus], each.name): each for each in network.generators}
+    found: dict[tuple[int, str], Machine] = {}
+    unused: Counter[str] = Counter()
+    for line, fields in _records(text):
+        kind = fields[1].upper() if len(fields) > 2 else "malformed"
+        if kind not in _PLACES:
+            if any(field.upper() in _PLACES for field in fields):
+                raise InputError(f"the record on line {line} runs into a machine's; end it with a slash")
+            unused[f"{kind if kind.isprintable() else 'malformed'} records"] += 1
+        elif not fields[0].isdecimal() or int(fields[0]) not in known_buses:
+            raise InputError(f"the {kind} record on line {line} names bus {fields[0]}, which is unknown to the case")
+        elif (key := (int(fields[0]), fields[2].upper())) in found:
+            raise InputError(f"the {kind} record on line {line} is the second for machine {key[1]} of bus {key[0]}")
+        elif key in generators:
+            found[key] = _machine(generators[key], line, kind, fields[3:], unused)
+        else:
+            unused[f"{kind} records with no generator in service"] += 1
+    if not found:
+        raise InputError(f"it has no record of {', '.join(_PLACES)} for any generator in service")
+    unused += Counter({"generators with no machine record, taken as negative loads": len(generators) - len(found)})
+    return [found[key] for key in generators if key in found], unused
+
+
+def typical_machine(generator: Generator) -> Machine:
+    """Cases without dynamics often give every generator the system's base, so a rating is at least what it carries."""
+    rated = generator._replace(rating=max(generator.rating, abs(generator.power) / _TYPICAL_LOADING))
+    return Machine(rated, "typical", TYPICAL_INERTIA, TYPICAL_DAMPING, complex(0, TYPICAL_REACTANCE))

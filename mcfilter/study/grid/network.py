@@ -1,0 +1,202 @@
+"""A case's equipment in service, in per unit of its base, and its admittance matrix."""
+
+import cmath
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mcfilter.errors import InputError
+
+Complexes = NDArray[np.complex128]
+_JUMPER = 1e-4j  # stands for an impedance of zero, as in PSS/E
+
+
+class Branch(NamedTuple):
+    """A pi section behind an ideal transformer at its first end."""
+
+    start: int
+    end: int
+    impedance: complex
+    start_shunt: complex = 0
+    end_shunt: complex = 0
+    ratio: complex = 1
+
+
+class Generator(NamedTuple):
+    bus: int
+    name: str  # its identifier on that bus
+    power: complex
+    set_point: float
+    rating: float
+    source: complex | None  # its impedance, on its own base, where the format has one
+    step_up: complex
+
+
+@dataclass
+class Network:
+    frequency: float
+    base: float
+    numbers: list[int] = field(default_factory=list)  # of the buses; the star point of a transformer has 0
+    kinds: list[str] = field(default_factory=list)
+    stored: list[complex] = field(default_factory=list)  # voltages
+    branches: list[Branch] = field(default_factory=list)
+    generators: list[Generator] = field(default_factory=list)
+    # As (bus, power at 1 per unit, the exponent of the voltage in it). A shunt is a load of exponent 2.
+    loads: list[tuple[int, complex, int]] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    def position(self, number: int, role: str) -> int:
+        if number <= 0 or number not in self.numbers:
+            raise InputError(f"{role} names bus {number}, which is unknown or out of service")
+        return self.numbers.index(number)
+
+    def demand(self, magnitudes: NDArray[np.float64]) -> tuple[Complexes, Complexes]:
+        """At each bus, with its slope in the voltage's magnitude."""
+        total, slope = np.zeros((2, len(magnitudes)), complex)
+        for bus, power, exponent in self.loads:
+            total[bus] += power * magnitudes[bus] ** exponent
+            slope[bus] += exponent * power * magnitudes[bus] ** (exponent - 1)
+        return total, slope
+
+    def admittances(self, without: Branch | None = None) -> Any:
+        entries = [(0, 0, 0j)]
+        for branch in (each for each in self.branches if each is not without):
+            start, end, impedance, start_shunt, end_shunt, ratio = branch
+            series = 1 / (impedance or _JUMPER)
+            entries += [(start, start, (series + start_shunt) / abs(ratio) ** 2), (end, end, series + end_shunt)]
+            entries += [(start, end, -series / ratio.conjugate()), (end, start, -series / ratio)]
+        rows, columns, values = zip(*entries, strict=True)
+        return sparse.csc_array((values, (rows, columns)), shape=(len(self.numbers),) * 2)
+
+    def cut_off(self, without: Branch | None = None) -> list[int]:
+        """The buses that no path joins to the largest part."""
+        _, parts = connected_components(abs(self.admittances(without)) > 0, directed=False)
+        return np.flatnonzero(parts != np.bincount(parts).argmax()).tolist()
+
+    def listed(self, buses: list[int]) -> str:
+        numbers = [str(self.numbers[bus]) for bus in buses if self.numbers[bus]]
+        return f"bus{'es' * (len(numbers) > 1)} {', '.join(numbers[:12])}" + ", ..." * (len(numbers) > 12)
+
+
+def network_of(case: dict[str, Any]) -> Network:
+    """Buses that are cut off are dropped if they are dead, and refused if they are not."""
+    network = _Builder(case, set()).network
+    if not network.generators:
+        raise InputError("it has no generator in service")
+    if not (apart := network.cut_off()):
+        return network
+    live = {each.bus for each in network.generators} | {bus for bus, s, k in network.loads if s and (k < 2 or s.real)}
+    if live.intersection(apart):
+        raise InputError(
+            f"it has an island: no branch in service joins {network.listed(apart)} to the rest. "
+            "Join it, or put its buses out of service"
+        )
+    return _Builder(case, {network.numbers[bus] for bus in apart}).network
+
+
+def _ratio(record: dict[str, Any]) -> complex:
+    return cmath.rect(record["tap"] or 1.0, math.radians(record["shift"]))
+
+
+class _Builder:
+    def __init__(self, case: dict[str, Any], dead: set[int]) -> None:
+        if not (case["base_mva"] > 0 and case["base_frequency"] > 0):
+            raise InputError("its base power and frequency must be positive")
+        self.network = network = Network(case["base_frequency"], case["base_mva"])
+        self._places: dict[int, int] = {}
+        for bus in case["buses"]:
+            if bus["kind"].upper() == "ISOLATED" or bus["id"] in dead:
+                network.left_out["buses out of service"] += 1
+            else:
+                self._places[bus["id"]] = self._add_bus(bus["id"], bus["kind"].upper(), bus["vm"], bus["va"])
+        self._add_loads(case)
+        self._add_branches(case)
+        self._add_generators(case)
+
+    def _add_bus(self, number: int, kind: str, magnitude: float, degrees: float) -> int:
+        self.network.numbers.append(number)
+        self.network.kinds.append(kind)
+        self.network.stored.append(cmath.rect(magnitude if magnitude > 0 else 1.0, math.radians(degrees)))
+        return len(self.network.numbers) - 1
+
+    def _in_service(self, records: list[dict[str, Any]], kind: str, *ends: str) -> list[dict[str, Any]]:
+        kept = [
+            record
+            for record in records
+            if record.get("in_service", record.get("closed")) and all(record[end] in self._places for end in ends)
+        ]
+        self.network.left_out += Counter({f"{kind} out of service": len(records) - len(kept)})
+        return kept
+
+    def _load(self, number: int, megawatts: float, megavars: float, exponent: int) -> None:
+        self.network.loads.append((self._places[number], complex(megawatts, megavars) / self.network.base, exponent))
+
+    def _add_loads(self, case: dict[str, Any]) -> None:
+        for load in self._in_service(case["loads"], "loads", "bus"):
+            parts = load.get("voltage_model") or {"p_constant_power": load["p"], "q_constant_power": load["q"]}
+            for exponent, kind in enumerate(("power", "current", "impedance")):
+                self._load(load["bus"], *(parts.get(f"{part}_constant_{kind}", 0.0) for part in "pq"), exponent)
+        for shunt in self._in_service(case["shunts"], "shunts", "bus"):
+            self._load(shunt["bus"], shunt["g"], -shunt["b"], 2)
+        for line in self._in_service(case["hvdc"], "DC lines", "from", "to"):
+            self._load(line["from"], line["pf"], -line["qf"], 0)
+            self._load(line["to"], -line["pt"], -line["qt"], 0)
+            self.network.left_out["DC lines' converters, whose scheduled power is taken as a load"] += 1
+
+    def _add_branches(self, case: dict[str, Any]) -> None:
+        places, branches = self._places, self.network.branches
+        for each in self._in_service(case["branches"], "branches", "from", "to"):
+            charging = each.get("charging") or {"g_fr": 0, "g_to": 0, "b_fr": each["b"] / 2, "b_to": each["b"] / 2}
+            shunts = (complex(charging[f"g_{end}"], charging[f"b_{end}"]) for end in ("fr", "to"))
+            ends = places[each["from"]], places[each["to"]]
+            branches.append(Branch(*ends, complex(each["r"], each["x"]), next(shunts), next(shunts), _ratio(each)))
+        for each in self._in_service(case["switches"], "switches", "from", "to"):
+            branches.append(Branch(places[each["from"]], places[each["to"]], 1j * each["extras"].get("psse_xpu", 0)))
+        for each in self._in_service([own.get("value", own) for own in case["transformers_3w"]], "transformers"):
+            self._add_star(each)
+
+    def _add_star(self, transformer: dict[str, Any]) -> None:
+        first_second, second_third, third_first = (complex(each["r"], each["x"]) for each in transformer["z"])
+        half = (first_second + second_third + third_first) / 2
+        is_closed = transformer["extras"].get("winding_in_service", [True] * 3)
+        legs = zip(transformer["windings"], (second_third, third_first, first_second), is_closed, strict=True)
+        live = [(winding, half - opposite) for winding, opposite, on in legs if on and winding["bus"] in self._places]
+        if not live:
+            return
+        star = self._add_bus(0, "PQ", transformer["star_vm"], transformer["star_va"])
+        self.network.loads.append((star, complex(transformer["mag_g"], -transformer["mag_b"]), 2))
+        for winding, impedance in live:
+            impedance = impedance if abs(impedance) > 1e-12 else 0
+            self.network.branches.append(Branch(self._places[winding["bus"]], star, impedance, ratio=_ratio(winding)))
+
+    def _add_generators(self, case: dict[str, Any]) -> None:
+        described = (case.get("detailed_connectivity") or {}).get("component_metadata", [])
+        stated = {
+            each["component"]["local_id"]: each["properties"]
+            for each in described
+            if each["component"]["component_type"] == "generator"
+        }
+        on_bus: Counter[int] = Counter()
+        for each in case["generators"]:
+            on_bus[each["bus"]] += 1
+            each["place"] = on_bus[each["bus"]]
+        for each in self._in_service(case["generators"], "generators", "bus"):
+            own, base = stated.get(each["uid"], {}), self.network.base
+            source = complex(float(own.get("psse_zr", 0)), float(own.get("psse_zx", 1)))
+            self.network.generators.append(
+                Generator(
+                    bus=self._places[each["bus"]],
+                    name=str(each["place"]) if case["is_matpower"] else own.get("psse_eqid", "1").strip().upper(),
+                    power=complex(each["pg"], each["qg"]) / base,
+                    set_point=each["vg"],
+                    rating=each["mbase"] / base if each["mbase"] > 0 else 1.0,
+                    source=None if case["is_matpower"] else source,
+                    step_up=complex(float(own.get("psse_rt", 0)), float(own.get("psse_xt", 0))),
+                )
+            )

@@ -1,0 +1,1 @@
+"""Running the standard benchmarks beside their published values."""
