@@ -17,6 +17,8 @@ class Notice(NamedTuple):
 class RunWarning(UserWarning):
     """One that warnings.parquet holds."""
 
+    kind = ""
+
 
 _kept: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
 
@@ -27,8 +29,10 @@ def notify(kind: str, message: str, case: str | None = None, spec: str | None = 
         if notice in kept:
             return
         kept.append(notice)
+    warning = RunWarning(message)
+    warning.kind = kind
     # With no registry, a second run in one process warns again.
-    warnings.warn_explicit(message, RunWarning, "mcfilter", 0, module="mcfilter")
+    warnings.warn_explicit(warning, RunWarning, "mcfilter", 0, module="mcfilter")
 
 
 @contextmanager

@@ -1,22 +1,37 @@
-"""`run` and `report`."""
+"""`run`, `report` and `table`."""
 
 import re
-import textwrap
+import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from mcfilter.report.listing import comparison_rows, summary_rows
-from mcfilter.report.verdict import cautions, verdict
+from mcfilter.notices import RunWarning
+from mcfilter.report import terminal
+from mcfilter.report.formats import formatted
 from mcfilter.report.view import View
 from mcfilter.results import load
-from mcfilter.tables.folder import REPORT
-
-_MAX_PRINTED_ROWS = 64
+from mcfilter.tables.folder import FIGURES, REPORT
 
 
-def run(study: str, out: Path | None, assignments: list[str], report: bool, **options: Any) -> None:
+class _Warnings:
+    """Prints the first of each kind as it arises, since a sweep can repeat one at every point."""
+
+    def __init__(self, verbose: bool) -> None:
+        self._verbose, self._kinds = verbose, set[str]()
+        self.lines = self.unprinted = 0
+
+    def __call__(self, warning: Warning | str, *_: Any, **__: Any) -> None:
+        kind = warning.kind if isinstance(warning, RunWarning) else str(warning)
+        if kind in self._kinds and not self._verbose:
+            self.unprinted += 1
+            return
+        self._kinds.add(kind)
+        print(*(lines := terminal.wrapped(f"warning: {warning}")), sep="\n", file=sys.stderr)
+        self.lines += len(lines)
+
+
+def run(study: str, out: Path | None, assignments: list[str], report: bool, verbose: bool, **options: Any) -> None:
     from mcfilter import running
     from mcfilter.study.overrides import parse_assignments
     from mcfilter.study.source import Study
@@ -25,22 +40,23 @@ def run(study: str, out: Path | None, assignments: list[str], report: bool, **op
     # A name from a stranger's file must not lead out of results/.
     name = re.sub(r"[^\w.-]+", "_", str(overrides.get("name", read._keys["name"])))[:100].strip(".") or "study"
     out = out or Path("results") / name
+    warnings.showwarning = warned = _Warnings(verbose)
     view = View(running.run(read, out=out, overrides=overrides, report=report, **options))
-    _print_table(summary_rows(view) if view.comparisons.empty else comparison_rows(view))
-    for sentence in verdict(view) + cautions(view):
-        print(textwrap.fill(sentence, 118, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
-    if len(view.comparisons):
-        print("Verdicts hold the false discovery rate to 5% over all of the study's comparisons.")
-    print(f"\nTables: {out}" + f"\nReport: {out / REPORT}" * report)
+    closing = [f"warning: {warned.unprinted:,} more like those above are in warnings.parquet"] * bool(warned.unprinted)
+    closing += [f"{view.summary.realizations.max():,} realizations were run."] * bool(options["precision"])
+    closing.append(f"Report and tables: {out / REPORT}" if report else f"Tables: {out}")
+    room = terminal.LINES - warned.lines - len(closing)
+    print(*(terminal.full(view) if verbose else terminal.brief(view, room)), *closing, sep="\n")
 
 
-def _print_table(table: pd.DataFrame) -> None:
-    print(table.head(_MAX_PRINTED_ROWS).to_string(index=False))
-    print(f"... and {len(table) - _MAX_PRINTED_ROWS:,} more rows in the tables\n" * (len(table) > _MAX_PRINTED_ROWS))
-
-
-def report(folder: Path) -> None:
+def report(folder: Path, kind: str | None) -> None:
     results = load(folder)
     from mcfilter.report.page import write_report  # Seaborn is slow to import
 
-    print(write_report(results, folder))
+    print(write_report(results, folder, kind))
+    if kind:
+        print(f"Figures for one column: {folder / FIGURES}")
+
+
+def table(folder: Path, kind: str, case: str | None, state: str | None) -> None:
+    print(formatted(View(load(folder)), kind, case, state))

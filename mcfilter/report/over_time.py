@@ -1,160 +1,170 @@
-"""Figures with time on the horizontal axis: the counterparts of the paper's Figs. 3 to 8, and the NEES."""
+"""Figures with time on the horizontal axis: the counterparts of the paper's Figs. 3 to 8."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
+from matplotlib.colors import Normalize
 
-from mcfilter.report.style import GREY, INK, Drawn, Palette, drawable, limit_to, literal, log_axis, panels
+from mcfilter.report.digits import percent, with_interval
+from mcfilter.report.leaderboard import summary_cells
+from mcfilter.report.style import INK, TIME, Drawn, Look, Plan, drawable, limit_to, literal, log_axis
 from mcfilter.report.view import Point, View
 
-TIME = "time [s]"
-_TRUTH = {"color": INK, "linewidth": 1.0}
-_ACTUAL = {"color": GREY, "linewidth": 2.5, "alpha": 0.7}
-_MAX_STATES = 10
+_TRUTH: dict[str, Any] = {"color": INK, "linewidth": 0.8}
+_BOUND: dict[str, Any] = {"color": INK, "linewidth": 1.6, "alpha": 0.45}
 _WIDE = 30  # a peak this far above the usual level would flatten the rest of a linear axis
+_MOST_PICTURES = 6
+SECTION = "Errors over time"
 
 
-def _split(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
-    return dict(list(table.groupby(["filter", "state"], sort=False)))
+class _Series(NamedTuple):
+    """One point's long tables, as arrays."""
+
+    times: np.ndarray
+    filters: list[str]
+    states: dict[str, int]
+    values: dict[str, np.ndarray]  # [filter, state, time]
+    bound: np.ndarray | None  # [state, time]
+
+    def of(self, column: str, spec: str, states: list[str]) -> np.ndarray:
+        return drawable(self.values[column][self.filters.index(spec), [self.states[name] for name in states]])
+
+    def floor(self, states: list[str]) -> np.ndarray | None:
+        return None if self.bound is None else self.bound[[self.states[name] for name in states]].mean(0)
 
 
-def _contents(rows: pd.DataFrame) -> tuple[list[str], list[str], pd.Series]:
-    """The filters, the states to draw, and each filter's count of diverged realizations."""
-    return list(rows["filter"].unique()), list(rows.state.unique())[:_MAX_STATES], rows.groupby("filter").diverged.max()
+def _series(view: View, point: Point) -> _Series:
+    rows = view.at(view.summary, point)
+    filters, states = list(rows["filter"].unique()), list(rows.state.unique())
+    tables = [
+        view.read("timeseries", point, ["time", "mae", "rmse", "mean_variance"]),
+        view.read("paths", point, ["truth", "estimate"], realization=0),
+    ]
+    values = {name: own.to_numpy().reshape(len(filters), len(states), -1) for t in tables if len(t) for name, own in t.items()}
+    bound = view.read("bound", point).variance.to_numpy()
+    places = {name: at for at, name in enumerate(states)}
+    return _Series(values["time"][0, 0], filters, places, values, bound.reshape(len(states), -1) if len(bound) else None)
 
 
-def _notes(view: View, rows: pd.DataFrame) -> str:
-    return (
-        f" Only the first {_MAX_STATES} states are drawn." * (rows.state.nunique() > _MAX_STATES)
-        + " "
-        + view.divergences(rows)
-    )
-
-
-def _errors_figure(view: View, palette: Palette, point: Point, rows: pd.DataFrame, truth: str, title: str) -> Any:
-    """Columns: one path where any is kept, the mean absolute error, and its ratio where filters are ranked."""
-    filters, states, lost = _contents(rows)
-    series, paths = _split(view.read("timeseries", point)), view.read("paths", point)
-    first_path = _split(paths[paths.realization == 0])
-    has_ratio = len(filters) > 1 and filters[0] not in view.unranked
-    figure, grid = panels(
-        len(states), bool(first_path) + 1 + has_ratio, f"{literal(point.label)}: {title}", sharex=True
-    )
-    for state, row in zip(states, grid, strict=True):
-        axes, unit = list(row), literal(view.unit(point.case, state))
-        if first_path:
-            shown, exact = axes.pop(0), first_path[filters[0], state]
-            shown.plot(exact.time, drawable(exact.truth), **_TRUTH)
-            for spec in filters:
-                palette.curve(shown, spec, exact.time, first_path[spec, state].estimate)
-            limit_to(shown, exact.truth, 1)
-            shown.set(ylabel=literal(state) + unit, title="The first realization" * (state == states[0]))
-        baseline = series[filters[0], state].mae.to_numpy()
-        for spec in filters:
-            own = series[spec, state]
-            band = (own.mae + sign * 1.96 * own.mae_se for sign in (-1, 1))
-            axes[0].fill_between(own.time, *band, color=palette.colour(spec), alpha=0.2, linewidth=0)
-            palette.curve(axes[0], spec, own.time, own.mae)
-            if has_ratio:
-                palette.curve(axes[1], spec, own.time, own.mae / np.where(baseline > 0, baseline, np.nan))
-        limit_to(axes[0], np.append(baseline, 0), 3 if has_ratio else math.inf)
-        axes[0].set_ylim(bottom=max(0, axes[0].get_ylim()[0]))
-        axes[0].set(
-            ylabel=f"|error| of {literal(state)}{unit}", title="Mean absolute error, 95% band" * (state == states[0])
-        )
-        if has_ratio:
-            log_axis(axes[1], "y", np.concatenate([line.get_ydata() for line in axes[1].lines]))
-            axes[1].set(
-                ylabel="ratio", title=f"Mean absolute error over {literal(filters[0])}'s" * (state == states[0])
-            )
-    for bottom in grid[-1]:
-        bottom.set_xlabel(TIME)
-    palette.legend(figure, filters, lost, **({truth: _TRUTH} if first_path else {}))
-    return figure
-
-
-def embedding(view: View, palette: Palette) -> Iterator[Drawn]:
+def plans(view: View) -> Iterator[Plan]:
+    read = cache(partial(_series, view))
     for point in view.detailed:
         rows = view.at(view.summary, point)
-        if len(rows := rows[rows["filter"].isin(view.unranked)]):
-            figure = _errors_figure(view, palette, point, rows, "exact SDE", "the exact SDE against the lifted one")
-            caption = "Both take the same start and the same noise, so their gap is the error of the embedding alone."
-            yield Drawn(f"embedding-{point.label}", figure, caption + _notes(view, rows))
+        for state, members in view.declared(point.case).items():
+            own = rows[rows.state.isin(members)]
+            for kind, chosen in (("embedding", own[own["filter"].isin(view.unranked)]), ("errors", view.ranked(own))):
+                if len(chosen):
+                    draw = partial(_one_state if members == [state] else _indexed_state, view, read, point, state, chosen)
+                    yield Plan(f"{kind}-{point.case}-{state}", SECTION, draw, point.case, state)
 
 
-def tracking(view: View, palette: Palette) -> Iterator[Drawn]:
-    for point in view.detailed:
-        if len(rows := view.ranked(view.at(view.summary, point))):
-            figure = _errors_figure(view, palette, point, rows, "truth", "estimates and their errors")
-            caption = (
-                f"Errors are means over {rows.realizations.max():,} realizations, and the band is that of the mean."
-            )
-            yield Drawn(f"errors-{point.label}", figure, caption + _notes(view, rows))
+def _legend(look: Look, rows: pd.DataFrame) -> dict[str, Any]:
+    return look.lines(rows["filter"].unique(), dict(zip(rows["filter"], rows.diverged, strict=True)))
 
 
-def variances(view: View, palette: Palette) -> Iterator[Drawn]:
-    for point in view.detailed:
-        if not len(rows := view.ranked(view.at(view.summary, point))):
-            continue
-        (filters, states, lost), series = _contents(rows), _split(view.read("timeseries", point))
-        columns = min(len(filters), 4)
-        bands = math.ceil(len(filters) / columns)
-        title = f"{literal(point.label)}: reported variance beside the actual mean squared error"
-        figure, grid = panels(len(states) * bands, columns, title, height=2.0, sharex=True)
-        for state, block in zip(states, grid.reshape(len(states), -1), strict=True):
-            for spec, axes in zip(filters, block, strict=False):
-                own = series[spec, state]
-                axes.plot(own.time, own.rmse**2, **_ACTUAL)
-                axes.plot(own.time, drawable(own.mean_variance), color=palette.colour(spec), linewidth=1.3)
-                shown = drawable([own.rmse**2, own.mean_variance])
-                if shown.min() > 0 and shown.max() > _WIDE * np.median(shown):
-                    log_axis(axes, "y")
-                axes.set_title(literal(spec) + f"\n({lost[spec]:,} diverged)" * bool(lost[spec]), fontsize="medium")
-            for axes in block[len(filters) :]:
-                axes.set_visible(False)
-            for axes in block[::columns]:
-                axes.set_ylabel(literal(state + view.unit(point.case, state, squared=True)))
-        for bottom in grid[-1]:
-            bottom.set_xlabel(TIME)
-        palette.legend(figure, [], **{"actual mean squared error (in colour: the filter's mean variance)": _ACTUAL})
-        caption = "An honest filter's variance lies on its own squared error. A smaller variance alone is no merit."
-        yield Drawn(f"variance-{point.label}", figure, caption + _notes(view, rows))
+def _no_bound(view: View, point: Point) -> str:
+    reason = view.results.metadata.get("no_bound", {}).get(point.case)
+    return f"There is no Cramér-Rao bound: {reason}" if reason else ""
 
 
-def consistency(view: View, palette: Palette) -> Iterator[Drawn]:
-    tables = [(point, view.read("consistency", point)) for point in view.detailed]
-    if not (tables := [(point, table) for point, table in tables if table.nees.notna().any()]):
-        return
-    columns = min(len(tables), 2)
-    figure, grid = panels(
-        math.ceil(len(tables) / columns), columns, "Joint NEES against its chi-square band", height=2.8
+def _squares(look: Look, panels: list[Any], series: _Series, specs: list[str], members: list[str], label: str) -> None:
+    """The actual squared error beside the reported variance, on one scale."""
+    actual, reported = (
+        np.array([(series.of(column, spec, members) ** power).mean(0) for spec in specs])
+        for column, power in (("rmse", 2), ("mean_variance", 1))
     )
-    for (point, table), axes in zip(tables, grid.flat, strict=False):
-        states = table.states.iloc[0]
-        band = table.groupby("time").agg(low=("nees_low", "max"), high=("nees_high", "min"))
-        axes.fill_between(band.index, band.low, band.high, color=GREY, alpha=0.45, linewidth=0)
-        for spec, own in table.groupby("filter", sort=False):
-            palette.curve(axes, spec, own.time, own.nees)
-        axes.set(title=literal(point.label), xlabel=TIME, ylabel="mean NEES")
-        low, high = axes.get_ylim()
-        if (baseline := table.groupby("filter", sort=False).nees.median().iloc[0]) > 2 * states:
-            axes.set_ylim(states / 2, min(high, 5 * baseline))
+    floor, usual = series.floor(members), np.fmin.reduce(actual)
+    shown = np.concatenate([actual.ravel(), reported.ravel(), [] if floor is None else floor])
+    shown = shown[np.isfinite(shown)]
+    level = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
+    for axes, curves, title in zip(panels, (actual, reported), ("Mean squared error", "Reported variance"), strict=True):
+        if floor is not None:
+            axes.plot(series.times, floor, **_BOUND)
+        for spec, curve in zip(specs, curves, strict=True):
+            look.curve(axes, spec, series.times, curve)
+        if level and shown.min() >= 0 and shown.max() > _WIDE * level:
+            low = max(shown[shown > 0].min(), level / 1e3)
+            axes.set_ylim(low / 1.3, min(shown.max(), 1e4 * np.nanmax(usual)) * 1.3)
             log_axis(axes, "y")
-        else:
-            axes.set_ylim(max(low, 0), min(high, 3 * states))
-    for axes in grid.flat[len(tables) :]:
-        axes.set_visible(False)
-    rows = view.ranked(view.at_detailed(view.summary))
-    palette.legend(figure, rows["filter"].unique(), **{"95% band": {"color": GREY, "alpha": 0.45, "linewidth": 8}})
-    yield Drawn(
-        "nees",
-        figure,
-        "A consistent filter stays near the number of states: above it is overconfident, below it too cautious. "
-        "Curves far above the baseline's leave the axes. A realization is left out while its covariance is not "
-        "positive definite, and the band is that of the filter with the most realizations. "
-        + "A single pole slip can dominate this mean. " * bool(rows.slips.any())
-        + view.divergences(rows),
-    )
+        elif level:
+            top = min(shown.max(), 5 * np.nanmax(usual)) * 1.05
+            axes.set_ylim(max(min(shown.min(), 0), -top), top)
+        axes.set_title(title)
+        axes.set_ylabel(label)
+
+
+def _one_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFrame, look: Look) -> Drawn:
+    series, specs, unit = read(point), list(rows["filter"]), view.unit(point.case, state)
+    is_ranked, has_path = specs[0] not in view.unranked, "truth" in series.values
+    legend = {"truth" if is_ranked else "exact SDE": _TRUTH} if has_path else {}
+    legend |= _legend(look, rows) | ({"Cramér-Rao bound": _BOUND} if is_ranked and series.bound is not None else {})
+    title = view.title(point, f"estimates of {state}" if is_ranked else f"the exact {state} against the lifted SDE's")
+    figure, panels = look.panels(literal(title, 110), has_path + 1 + 2 * is_ranked, 2, legend)
+    if has_path:
+        panels[0].plot(series.times, truth := series.of("truth", specs[0], [state])[0], **_TRUTH)
+        for spec in specs:
+            look.curve(panels[0], spec, series.times, series.of("estimate", spec, [state])[0])
+        limit_to(panels[0], truth, 1)
+        panels[0].set_title("The first realization")
+        panels[0].set_ylabel(literal(state + unit, 24))
+    errors = np.array([series.of("mae", spec, [state])[0] for spec in specs])
+    for spec, curve in zip(specs, errors, strict=True):
+        look.curve(panels[has_path], spec, series.times, curve)
+    limit_to(panels[has_path], np.append(np.fmin.reduce(errors), 0), 4 if is_ranked else np.inf)
+    panels[has_path].set_title("Mean absolute error")
+    panels[has_path].set_ylabel(literal(state + unit, 24))
+    if is_ranked:
+        _squares(look, panels[-2:], series, specs, [state], literal(state + view.unit(point.case, state, squared=True), 24))
+    for axes in panels:
+        axes.set_xlabel(TIME)
+    numbers = summary_cells(rows).drop(columns="state")
+    numbers.attrs["note"] = _no_bound(view, point) * is_ranked
+    return Drawn(figure, _takeaway(rows, state, is_ranked), numbers)
+
+
+def _takeaway(rows: pd.DataFrame, state: str, is_ranked: bool) -> str:
+    if not len(rows := rows[rows.rmse.notna()]):
+        return f"No realization gave an error in {state}: every one diverged or lost its truth."
+    best = rows.sort_values(["sees_future", "diverged", "rmse"]).iloc[0]
+    error = with_interval(best.rmse, best.rmse - 1.96 * best.rmse_se, best.rmse + 1.96 * best.rmse_se)
+    if not is_ranked:
+        return f"With the same start and noise, {best['filter']} stays nearest the exact {state}, at an RMS gap of {error}."
+    return f"The lowest RMSE of {state} is {error}, by {best['filter']}, whose 95% interval holds the truth {percent(best.coverage95)} of the time."
+
+
+def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFrame, look: Look) -> Drawn:
+    series, members, specs = read(point), view.declared(point.case)[state], list(rows["filter"].unique())
+    pictured = specs[:_MOST_PICTURES]
+    legend = _legend(look, rows) | ({"Cramér-Rao bound": _BOUND} if series.bound is not None else {})
+    title = view.title(point, f"the error of {state}, as a mean over its {len(members):,} entries and in each")
+    figure, panels = look.panels(literal(title, 110), 2 + len(pictured), 2, legend, right=0.42)
+    _squares(look, panels[:2], series, specs, members, literal(state + view.unit(point.case, state, squared=True), 24))
+    errors = np.array([series.of("rmse", spec, members) for spec in pictured])
+    finite = errors[np.isfinite(errors)]
+    scale = Normalize(0, (np.quantile(finite, 0.99) if len(finite) else 0) or 1)
+    for axes, spec, picture in zip(panels[2:], pictured, errors, strict=True):
+        extent = (series.times[0], series.times[-1], -0.5, len(members) - 0.5)
+        colours = sns.color_palette("rocket_r", as_cmap=True).with_extremes(bad="#bbbbbb")
+        image = axes.imshow(picture, cmap=colours, norm=scale, aspect="auto", origin="lower", extent=extent)
+        figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=_round_ticks(scale.vmax)).outline.set_linewidth(0)
+        axes.grid(False)
+        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.set(title=f"RMSE, {look.label(spec, 44)}", ylabel=literal(f"index of {state}", 24))
+    for axes in panels:
+        axes.set_xlabel(TIME)
+    means = {name: (name, "mean") for name in ("mae", "mean_variance", "coverage95")}
+    pooled = rows.assign(mse=rows.rmse**2).groupby("filter", sort=False, as_index=False)
+    pooled = pooled.agg(mse=("mse", "mean"), **means, **{name: (name, "max") for name in ("diverged", "slips", "sees_future")})
+    pooled = pooled.assign(rmse=np.sqrt(pooled.mse), rmse_se=np.nan, mae_se=np.nan, max_error_median=np.nan, state=state)
+    numbers = summary_cells(pooled).drop(columns=["state", "median maximum"])
+    numbers.attrs["note"] = _no_bound(view, point)
+    return Drawn(figure, _takeaway(pooled, state, specs[0] not in view.unranked), numbers)
+
+
+def _round_ticks(top: Any) -> list[float]:
+    step = float(f"{top / 2.6:.1g}")
+    return [0, step, 2 * step]

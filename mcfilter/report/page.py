@@ -2,72 +2,123 @@
 
 import base64
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
-import jinja2
-import tomli_w
+import numpy as np
+import pandas as pd
 
-from mcfilter.errors import InputError
+from mcfilter.errors import InputError, unknown
 from mcfilter.files import write_atomically
-from mcfilter.report import dots, maxima, over_time, sweeps, tradeoffs
-from mcfilter.report.listing import comparison_rows, summary_rows
-from mcfilter.report.style import Drawn, Palette, png, themed
-from mcfilter.report.verdict import cautions, verdict
-from mcfilter.report.view import MAX_DETAILED_POINTS, View
-from mcfilter.tables.folder import FIGURES, REPORT, remove_figures
+from mcfilter.report import leaderboard
+from mcfilter.report.colours import colour
+from mcfilter.report.figures import planned
+from mcfilter.report.set_up import facts
+from mcfilter.report.style import COLUMN_WIDTH, Look, Plan, saved, themed
+from mcfilter.report.templates import own_file, rendered
+from mcfilter.report.typesetting import equations
+from mcfilter.report.verdict import answer, cautions, verdict
+from mcfilter.report.view import View
+from mcfilter.tables.folder import FIGURE_FORMATS, FIGURES, REPORT, remove_figures
 from mcfilter.tables.results import Tables
 
-_MAX_TABLE_ROWS = 2000
-# A section is left out when it draws nothing.
-_SECTIONS: dict[str, Callable[[View, Palette], Iterator[Drawn]]] = {
-    "Over the sweep": sweeps.heat_maps,
-    "The exact SDE and its embedding": over_time.embedding,
-    "Estimates and errors": over_time.tracking,
-    "Conditional variance": over_time.variances,
-    "Paired ratios": dots.ratios,
-    "Coverage": dots.coverage,
-    "Published maximum errors": maxima.maxima,
-    "Consistency": over_time.consistency,
-    "Distance from the optimum": dots.excess,
-    "Carleman order": tradeoffs.orders,
-    "Cost": tradeoffs.costs,
-    "Pole slips": dots.slips,
-}
+# These keep the page small; the tables and Results.figure hold everything.
+_MOST_CASES, _MOST_STATE_FIGURES, _MOST_BOARD_ROWS, _MOST_EQUATIONS, _MOST_WARNINGS = 12, 16, 1500, 40, 60
+_PRINT_DPI = 400
+_SORTED_BY = {"rank": "rank", "MSE ratio": "mse_ratio", "MAE ratio": "mae_ratio", "coverage": "coverage95"}
+_SORTED_BY |= {"diverged": "diverged", "above optimum": "excess", "cost": "seconds"}
 
 
-def write_report(results: Tables, folder: Path) -> Path:
+def write_report(results: Tables, folder: Path, kind: str | None = None) -> Path:
+    """With a `kind` of file, the figures are also drawn for one column of a journal."""
+    if kind not in (None, *FIGURE_FORMATS):
+        raise unknown("format", kind, FIGURE_FORMATS)
     view = View(results)
-    palette = Palette(view.filters)
-    images: dict[str, bytes] = {}
-    sections: dict[str, list[dict[str, str]]] = {}
+    board, cases = leaderboard.board(view), list(view.settings)[:_MOST_CASES]
+    states = list(dict.fromkeys(state for case in cases for state in view.declared(case)))
+    states = _ends(states, max(2, _MOST_STATE_FIGURES // len(cases)))
+    every = planned(view, board)
+    plans = [plan for plan in every if plan.case in (None, *cases) and plan.state in (None, *states)]
+    files: dict[str, bytes] = {}
+    sections: dict[str, list[dict[str, Any]]] = {}
     with themed():
-        for title, draw in _SECTIONS.items():
-            for name, figure, caption in draw(view, palette):
-                file_name = f"{len(images) + 1:02}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:60].strip('-')}.png"
-                images[file_name] = png(figure)
-                encoded = base64.b64encode(images[file_name]).decode()
-                sections.setdefault(title, []).append({"name": name, "image": encoded, "caption": caption})
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    page = environment.from_string((resources.files("mcfilter.report") / "page.html").read_text("utf-8")).render(
-        metadata=results.metadata,
-        verdict=verdict(view),
-        cautions=cautions(view),
-        family=int(view.comparisons.p_value.notna().sum()),
-        is_partial=len(view.detailed) < view.summary.point_label.nunique(),
-        most_cases=MAX_DETAILED_POINTS,
-        sections=sections,
-        tables={"Paired comparisons": comparison_rows(view), "Summary": summary_rows(view)},
-        most_rows=_MAX_TABLE_ROWS,
-        study=tomli_w.dumps(results.metadata["study"]),
-    )
+        for number, plan in enumerate(plans, 1):
+            stem = f"{number:02}-{re.sub(r'[^A-Za-z0-9_]+', '-', plan.name)[:60].strip('-')}"
+            figure, takeaway, numbers = plan.draw(Look(view.filters, view.smoothers))
+            image = files[f"{stem}.png"] = saved(figure, "png")
+            shown = {"image": base64.b64encode(image).decode(), "takeaway": takeaway, "numbers": numbers}
+            sections.setdefault(plan.section, []).append(shown | _keys(plan, view, states))
+            if kind:
+                narrow = plan.draw(Look(view.filters, view.smoothers, COLUMN_WIDTH)).figure
+                files[f"{stem}.{kind}"] = saved(narrow, kind, _PRINT_DPI)
+    page = _page(view, board, states, sections, len(every) - len(plans))
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
-        remove_figures(folder)
-        for file_name, image in images.items():
-            write_atomically(folder / FIGURES / file_name, image)
+        remove_figures(folder, {"png", kind or "png"})
+        for name, content in files.items():
+            write_atomically(folder / FIGURES / name, content)
         write_atomically(folder / REPORT, page.encode())
     except OSError as error:
         raise InputError(f"cannot write the report to {folder}: {error.strerror}") from None
     return folder / REPORT
+
+
+def _ends(names: list[str], most: int) -> list[str]:
+    """Estimated parameters come last, and are as likely to be looked for as the first states."""
+    return names if len(names) <= most else names[: most - most // 2] + names[-(most // 2) :]
+
+
+def _keys(plan: Plan, view: View, states: list[str]) -> dict[str, Any]:
+    """The page's script knows cases and states by number."""
+    case = "" if plan.case is None else list(view.settings).index(plan.case)
+    return {"name": plan.name, "case": case, "state": "" if plan.state is None else states.index(plan.state)}
+
+
+def _boards(view: View, board: pd.DataFrame, labels: list[str], states: list[str]) -> Iterator[dict[str, Any]]:
+    rows = board[board.point_label.isin(labels) & board.state.isin(["", *states])]
+    cells = leaderboard.cells(rows, view.metrics)
+    for (label, state), own in rows.groupby(["point_label", "state"], sort=False):
+        if not (state and len(states) == 1):
+            table = cells.loc[own.index].loc[:, lambda text: (text != "").any()]
+            keys = {"point": labels.index(label), "state": states.index(state) if state else "all"}
+            title = ", ".join(filter(None, [label * (len(view.points) > 1), state or "all states" * (len(states) > 1)]))
+            order = own[[name for name in table.columns.map(_SORTED_BY).dropna()]].set_axis(table.columns.intersection(list(_SORTED_BY)), axis=1)
+            yield keys | {"title": title, "table": table, "order": order, "specs": own["filter"], "baseline": own.baseline.iloc[0]}
+
+
+def _page(view: View, board: pd.DataFrame, states: list[str], sections: dict[str, Any], undrawn: int) -> str:
+    cases, labels = list(view.settings), list(view.points)
+    room = max(1, _MOST_BOARD_ROWS // (len(view.filters) * (1 + len(states))))
+    spaced = {labels[at] for at in np.linspace(0, len(labels) - 1, min(room, len(labels))).round().astype(int)}
+    labels = [label for label in labels if label in spaced | {point.label for point in view.detailed[:_MOST_CASES]}]
+    rows, notes = leaderboard.overall(board), [*view.results.warnings.message, *cautions(view)]
+    set_ups: dict[tuple[Any, ...], list[int]] = {}
+    for case in dict.fromkeys(view.points[label].case for label in labels):
+        set_ups.setdefault(tuple(equations(view.settings[case]["model"])), []).append(cases.index(case))
+    # The run's warnings can repeat at every point of a sweep, so one of each kind leads.
+    repeats = [*view.results.warnings.kind.duplicated(), *[False] * len(notes)]
+    notes = [note for _, note in sorted(zip(repeats, notes, strict=False), key=lambda pair: pair[0])]
+    return rendered(
+        resources.files("mcfilter.report") / "page.html",
+        script=own_file("page.js"),
+        metadata=view.results.metadata,
+        answer=answer(view, board),
+        warnings=notes[:_MOST_WARNINGS],
+        unlisted=max(0, len(notes) - _MOST_WARNINGS),
+        points=[(label, cases.index(view.points[label].case)) for label in labels],
+        all_points=len(view.points),
+        states=states,
+        boards=list(_boards(view, board, labels, states)),
+        across=leaderboard.across(rows, view.metrics) if rows.point_label.nunique() > 1 else None,
+        is_swept=len(view.points) > len(cases),
+        colours={spec: colour(at) for at, spec in enumerate(view.filters)},
+        smoother_note=leaderboard.SMOOTHER_NOTE * bool(view.smoothers),
+        set_ups=[(lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()],
+        most_equations=_MOST_EQUATIONS,
+        sections=sections,
+        undrawn=undrawn,
+        verdict=verdict(view),
+        family=int(view.comparisons.p_value.notna().sum()),
+    )

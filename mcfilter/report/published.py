@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from mcfilter.report.digits import percent
 from mcfilter.report.view import Point, View
 
 Maxima = dict[tuple[str, str], pd.Series]  # by state and filter
@@ -27,13 +28,6 @@ def shares(view: View, point: Point, errors: Maxima) -> pd.DataFrame:
         if state in figure["max_error"]
     ]
     return pd.DataFrame(rows, columns=["source", "state", "published", "filter", "share"])
-
-
-def percent(share: float) -> str:
-    """Never rounds a few realizations to none, or most to all."""
-    if share in (0, 1):
-        return f"{share:.0%}"
-    return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
 
 
 def percent_range(shares: pd.Series) -> str:

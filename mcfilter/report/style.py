@@ -3,71 +3,150 @@
 import io
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from mcfilter.report.colours import colour
 from mcfilter.tables.folder import FIGURE_MARK
 
-INK, GREY = "#1a1a1a", "#8c8c8c"
-# Okabe and Ito's colours without the faint yellow, and then Tol's muted set. Both are safe for colour-blind readers.
-_COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
-    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677", "#DDCC77", "#88CCEE", "#555555"),
-)
+INK, GREY, TIME = "#1a1a1a", "#8c8c8c", "time"
+PAGE_WIDTH, COLUMN_WIDTH = 7.16, 3.5  # inches: two columns of a journal, and one
+LETTER = 0.058  # the mean width of a letter, in inches
+
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3))
 _MARKERS = "os^DvPX"
 _MARKS_ON_A_CURVE = 7
-_WIDTH = 12  # inches
+_ABOVE, _BELOW, _RIGHT, _LINE = 0.2, 0.38, 0.12, 0.16  # inches, around a panel and for a line of text
+_SETTINGS = {
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 7.5),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7),
+    **dict.fromkeys(("axes.spines.top", "axes.spines.right", "text.usetex", "axes.formatter.useoffset"), False),
+    **{"font.family": "DejaVu Sans", "grid.color": "#e9e9e9", "grid.linewidth": 0.6, "axes.linewidth": 0.7},
+    **{"axes.titley": 1.0, "axes.titlepad": 3, "axes.titlelocation": "left", "axes.formatter.limits": (-4, 5)},
+    **{"xtick.major.pad": 0, "ytick.major.pad": 0, "axes.labelpad": 2},
+    **{"pdf.fonttype": 42, "svg.fonttype": "path", "svg.hashsalt": FIGURE_MARK},
+}
 # Matplotlib's settings are global, so reports take turns.
 _lock = threading.RLock()
 
+Lines = Mapping[str, dict[str, Any]]  # the look of each entry of a legend
+
 
 class Drawn(NamedTuple):
-    name: str
     figure: Figure
-    caption: str
+    takeaway: str
+    numbers: pd.DataFrame | None = None
 
 
-def literal(text: object) -> str:
+class Plan(NamedTuple):
+    """A figure that is not drawn yet. It belongs to one case or state, or with None to all."""
+
+    name: str
+    section: str
+    draw: Callable[["Look"], Drawn]
+    case: str | None = None
+    state: str | None = None
+
+
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        with themed():
+            return saved(self, "png")
+
+
+def literal(text: object, most: int = 60) -> str:
     """A user's words, kept from being read as mathematics and from crowding out the plot."""
     text = str(text)
-    return (text if len(text) <= 70 else text[:67] + "...").replace("$", r"\$")
+    return (text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}").replace("$", r"\$")
 
 
 @contextmanager
 def themed() -> Iterator[None]:
-    settings = {
-        **sns.axes_style("whitegrid"),
-        **sns.plotting_context("notebook", font_scale=0.8),
-        "grid.color": "#e6e6e6",
-    }
+    settings: Any = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), **_SETTINGS}
     with _lock, mpl.rc_context(settings), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        mpl.rcParams.update({"font.family": "DejaVu Sans", "text.usetex": False, "axes.formatter.useoffset": False})
+        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive|Attempt")
         yield
 
 
-def panels(rows: int, columns: int, title: str, height: float = 2.5, **shared: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(_WIDTH, min(rows * height + 1.1, 160)), dpi=100, layout="constrained")
-    FigureCanvasAgg(figure)
-    figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
-
-
-def png(figure: Figure) -> bytes:
+def saved(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": FIGURE_MARK})  # savefig would draw it twice
+    if kind == "png":
+        figure.set_dpi(dpi)
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": FIGURE_MARK})  # savefig would draw it twice
+    else:
+        metadata = {"Creator": FIGURE_MARK, "CreationDate" if kind == "pdf" else "Date": None}
+        figure.savefig(buffer, format=kind, metadata=metadata, dpi=dpi)
     return buffer.getvalue()
+
+
+class Look:
+    def __init__(self, filters: Sequence[str] = (), smoothers: Collection[str] = (), width: float = PAGE_WIDTH) -> None:
+        self._index, self._smoothers, self.width = {spec: at for at, spec in enumerate(filters)}, smoothers, width
+
+    def order(self, spec: str) -> int:
+        return self._index[spec]
+
+    def colour(self, spec: str) -> str:
+        return colour(self._index[spec])
+
+    def label(self, spec: str, most: int = 52) -> str:
+        return literal(spec, most) + " (sees the future)" * (spec in self._smoothers)
+
+    def dot(self, spec: str) -> dict[str, Any]:
+        return {"color": self.colour(spec), "marker": _MARKERS[self._index[spec] % len(_MARKERS)], "markersize": 3.5}
+
+    def line(self, spec: str) -> dict[str, Any]:
+        dashes = _DASHES[self._index[spec] % len(_DASHES)]
+        return self.dot(spec) | {"linestyle": (0, dashes) if dashes else "-", "linewidth": 0.9}
+
+    def curve(self, axes: Axes, spec: str, x: Any, y: Any) -> None:
+        """Each filter's markers fall at its own places, so curves that coincide still show."""
+        spacing = max(1, len(x) // _MARKS_ON_A_CURVE)
+        first = self._index[spec] * spacing // len(self._index)
+        axes.plot(np.asarray(x), drawable(y), markevery=(first, spacing), **self.line(spec))
+
+    def lines(self, filters: Iterable[str], diverged: Mapping[str, int] | None = None) -> dict[str, dict[str, Any]]:
+        counts = {spec: (diverged or {}).get(spec, 0) for spec in filters}
+        return {self.label(spec) + f" ({n:,} diverged)" * bool(n): self.line(spec) for spec, n in counts.items()}
+
+    def panels(
+        self, title: str, count: int, across: int, legend: Lines, height: float = 1.3, left: float = 0.55, right: float = 0
+    ) -> tuple[Figure, list[Axes]]:
+        """Laid out by arithmetic, since Matplotlib's own layout would take longer than the drawing.
+
+        In one column of a journal the panels stand one above another, and the title is left to the caption.
+        """
+        is_narrow = self.width < PAGE_WIDTH
+        across, head = (1, 0.02) if is_narrow else (min(across, count), 0.22)
+        columns = max(1, min(len(legend), int(self.width / (0.5 + LETTER * max(map(len, legend), default=1)))))
+        foot, cell = _LINE * -(-len(legend) // columns) + 0.04, _ABOVE + height + _BELOW
+        whole, wide = head + cell * -(-count // across) + foot, self.width / across
+        figure, panels = _Shown(figsize=(self.width, whole), dpi=150), []
+        FigureCanvasAgg(figure)
+        for row, column in (divmod(at, across) for at in range(count)):
+            corner = ((column * wide + left) / self.width, (whole - head - (row + 1) * cell + _BELOW) / whole)
+            panels.append(figure.add_axes((*corner, (wide - left - right - _RIGHT) / self.width, height / whole)))
+            for axis, ticks in ((panels[-1].xaxis, 5), (panels[-1].yaxis, 4)):
+                axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        if not is_narrow:
+            figure.text(0.005, 1 - 0.04 / whole, title, va="top", fontweight="bold", fontsize=8)
+        if legend:
+            handles = [Line2D([], [], **look) for look in legend.values()]
+            labels = [" " + label for label in legend]  # Matplotlib would hide one that begins with an underscore
+            spacing = {"handlelength": 2.6, "handletextpad": 0.3, "columnspacing": 1.2, "borderaxespad": 0}
+            figure.legend(handles, labels, loc="lower center", ncols=columns, frameon=False, **spacing)
+        return figure, panels
 
 
 def log_axis(axes: Axes, which: str, values: Any = None) -> None:
@@ -76,52 +155,13 @@ def log_axis(axes: Axes, which: str, values: Any = None) -> None:
         values = np.asarray(values, float)
         values = values[np.isfinite(values) & (values > 0)]
         if not len(values) or values.max() < 4 * values.min():
-            getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             return
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,), numticks=6))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
-class Palette:
-    def __init__(self, filters: Sequence[str]) -> None:
-        self._index = {spec: index for index, spec in enumerate(filters)}
-
-    def colour(self, spec: str) -> str:
-        return _COLOURS[self._index[spec] % len(_COLOURS)]
-
-    def dot(self, spec: str) -> dict[str, Any]:
-        return {"color": self.colour(spec), "marker": _MARKERS[self._index[spec] % len(_MARKERS)], "markersize": 5}
-
-    def line(self, spec: str) -> dict[str, Any]:
-        dashes = _DASHES[self._index[spec] % len(_DASHES)]
-        return self.dot(spec) | {"linestyle": (0, dashes) if dashes else "-", "linewidth": 1.3}
-
-    def curve(self, axes: Axes, spec: str, x: Any, y: Any) -> None:
-        """Each filter's markers fall at its own places, so curves that coincide still show."""
-        spacing = max(1, len(x) // _MARKS_ON_A_CURVE)
-        first = self._index[spec] * spacing // len(self._index)
-        axes.plot(x, drawable(y), markevery=(first, spacing), **self.line(spec))
-
-    def legend(self, figure: Figure, filters: Iterable[str], lost: Any = None, **others: dict[str, Any]) -> None:
-        """`lost` maps filters to their counts of diverged realizations; `others` are further lines, by label."""
-        entries = [(label, Line2D([], [], **look)) for label, look in others.items()]
-        for spec in filters:
-            count = 0 if lost is None else lost[spec]
-            entries.append((literal(spec) + f" ({count:,} diverged)" * bool(count), Line2D([], [], **self.line(spec))))
-        columns = max(1, min(len(entries), int(figure.get_figwidth() * 12.5) // (10 + max(len(e[0]) for e in entries))))
-        legend = figure.legend(
-            [line for _, line in entries],
-            [" " + label for label, _ in entries],  # Matplotlib would hide a label that begins with an underscore
-            loc="outside lower center",
-            ncols=columns,
-            frameon=False,
-            handlelength=3,
-        )
-        figure.set_figheight(figure.get_figheight() + 0.2 * (len(legend.texts) - 1) // columns)
+    axis.set_minor_locator(NullLocator())
 
 
 def drawable(values: Any) -> Any:
@@ -134,5 +174,6 @@ def limit_to(axes: Axes, reference: Any, margin: float) -> None:
     """Keep one runaway curve from flattening the rest: show at most so many of the reference's ranges around it."""
     values = drawable(reference)
     if np.isfinite(values).any() and (reach := margin * (np.nanmax(values) - np.nanmin(values))) > 0:
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, np.nanmin(values) - reach), min(high, np.nanmax(values) + reach))
+        lowest, highest = axes.dataLim.intervaly
+        low, high = max(lowest, np.nanmin(values) - reach), min(highest, np.nanmax(values) + reach)
+        axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))

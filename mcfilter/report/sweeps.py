@@ -1,97 +1,138 @@
-"""Heat maps of the paired ratio over a sweep."""
+"""Over a sweep: the filter to pick at each point, and each filter's error ratio."""
 
+from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgb
 
-from mcfilter.report.style import Drawn, Palette, literal, panels
+from mcfilter.report.digits import span
+from mcfilter.report.leaderboard import NEAR, cheapest_near_best, overall
+from mcfilter.report.ratios import SECTION
+from mcfilter.report.style import INK, Drawn, Look, Plan, literal, log_axis
 from mcfilter.report.view import View
 
-_TICKS = (0.33, 0.8, 0.95, 0.99, 1, 1.01, 1.05, 1.25, 3)
-_WRITTEN_COLUMNS = 12
+_TICKS = (0.1, 0.5, 0.9, 1, 1.1, 2, 10)
+_MOST_WRITTEN, _MOST_LABELS = 8, 8  # cells across with their numbers in them, and labels along an axis
+
+
+def plans(view: View, board: pd.DataFrame) -> Iterator[Plan]:
+    for case, rows in overall(board).groupby("case", sort=False):
+        if (swept := view.swept(case)) and rows["filter"].nunique() > 1 and rows.mse_ratio.notna().any():
+            values = [[value for _, value in view.points[label].swept] for label in rows.point_label]
+            rows = rows.assign(
+                x=[own[-1] for own in values],
+                across=[f"{own[-1]:.4g}" for own in values],
+                down=[", ".join(f"{value:.4g}" for value in own[:-1]) for own in values],
+                seconds=rows.groupby("filter").seconds.transform("median"),  # so that no pick rests on a noisy timing
+            )
+            yield Plan(f"map-{case}", SECTION, partial(_picks, rows, swept), case)
+            yield Plan(f"sweep-{case}", SECTION, partial(_heat_maps if swept[1:] else _curves, rows, swept), case)
+
+
+def _grid(rows: pd.DataFrame, values: Any) -> pd.DataFrame:
+    cells = rows.assign(value=values).drop_duplicates(["down", "across"])
+    return cells.pivot(index="down", columns="across", values="value").loc[rows.down.unique(), rows.across.unique()]
+
+
+def _draw_map(axes: Any, shades: pd.DataFrame, words: pd.DataFrame, swept: list[str], **colours: Any) -> None:
+    axes.imshow(shades.to_numpy(float), aspect="auto", interpolation="none", **colours)
+    axes.grid(False)
+    for axis, labels in ((axes.xaxis, shades.columns), (axes.yaxis, shades.index)):
+        stride = -(-len(labels) // _MOST_LABELS)
+        axis.set_ticks(range(0, len(labels), stride), labels[::stride])
+    for (row, column), text in np.ndenumerate(words.to_numpy()):
+        if text and isinstance(text, str):
+            is_dark = np.dot(to_rgb(colours["cmap"](colours["norm"](shades.iat[row, column]))), (0.3, 0.6, 0.1)) < 0.5
+            axes.text(column, row, text, ha="center", va="center", size=6, color="white" if is_dark else INK)
+    axes.set(xlabel=literal(swept[-1], 36), ylabel=literal(", ".join(swept[:-1]), 24))
+
+
+def _left(rows: pd.DataFrame) -> float:
+    return 0.3 + 0.06 * min(rows.down.str.len().max(), 16)
+
+
+def _picks(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
+    points = rows.groupby("point_label", sort=False)
+    picks = {label: cheapest_near_best(own) for label, own in points}
+    counts = Counter(filter(None, picks.values()))
+    specs, chosen = list(counts), rows.point_label.map(picks)
+    has_optimum = points.excess.transform("count") > 0
+    goal = "optimum" if has_optimum.any() else "best in the study"
+    legend = {look.label(spec): {"color": look.colour(spec), "linewidth": 6} for spec in specs}
+    title = literal(f"{rows.case.iloc[0]}: the cheapest filter within {NEAR:.0%} of the {goal}", 110)
+    figure, [axes] = look.panels(title, 1, 1, legend, min(0.15 + 0.25 * rows.down.nunique(), 3), _left(rows))
+    room = int((look.width - 0.8) / rows.across.nunique() / 0.052) * (rows.down.nunique() <= 14)
+    marks = ["*" * bool(has_optimum.any() and not known) for known in has_optimum]
+    words = [(literal(spec, room) if room > 8 and pd.notna(spec) else "") + mark for spec, mark in zip(chosen, marks, strict=True)]
+    colours = ListedColormap([look.colour(spec) for spec in specs] or ["white"])
+    shades = _grid(rows, chosen.map({spec: at for at, spec in enumerate(specs)}))
+    _draw_map(axes, shades, _grid(rows, words), swept, cmap=colours, norm=Normalize(-0.5, colours.N - 0.5))
+    axes.set_title("* of the best there, since the reference has not converged" * any(marks))
+    listed = ", ".join(f"{spec} at {count}" for spec, count in counts.most_common(4))
+    return Drawn(figure, f"Of {len(picks)} points, the pick is {listed or 'no filter at any'}.")
+
+
+def _takeaway(rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    counts = pd.crosstab(rows["filter"], rows.verdict).loc[rows["filter"].unique()]
+    counts = counts.reindex(columns=["better", "undecided", "worse", "unreliable"], fill_value=0)
+    best, own = (counts.better - counts.worse - counts.unreliable).idxmax(), rows.groupby("filter").mse_ratio
+    counts["MSE ratio"] = own.agg(lambda ratios: span(ratios.dropna().tolist(), ".3g") if ratios.notna().any() else "")
+    sentence = (
+        f"{best} does best against {rows.baseline.iloc[0]}: better at {counts.better[best]} of "
+        f"{rows.point_label.nunique()} points, and worse at {counts.worse[best]}."
+    )
+    return sentence, counts.reset_index()
+
+
+def _curves(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
+    legend = look.lines(rows["filter"].unique(), rows.groupby("filter").diverged.sum().to_dict())
+    title = literal(f"{rows.case.iloc[0]}: error and coverage against {swept[0]}", 110)
+    figure, (errors, coverage) = look.panels(title, 2, 2, legend, 1.7)
+    coverage.axhline(95, color=INK, linewidth=0.8)
+    for spec, own in rows.sort_values("x").groupby("filter"):
+        errors.fill_between(own.x, own.mse_ratio_low, own.mse_ratio_high, color=look.colour(spec), alpha=0.2, linewidth=0)
+        look.curve(errors, spec, own.x, own.mse_ratio)
+        look.curve(coverage, spec, own.x, 100 * own.coverage95)
+    log_axis(errors, "y", rows.mse_ratio)
+    errors.set(title="Mean squared error, with 95% bands", ylabel=literal(f"ratio to {rows.baseline.iloc[0]}", 26))
+    coverage.set(title="Coverage of the 95% interval", ylabel="%")
+    for axes in (errors, coverage):
+        axes.set_xlabel(literal(swept[0], 36))
+        if rows.x.min() > 0 and rows.x.median() < rows.x.max() / 3:
+            log_axis(axes, "x", rows.x)
+    return Drawn(figure, *_takeaway(rows[rows.verdict != "baseline"]))
 
 
 def _shade(ratio: Any) -> Any:
     """Stretched near 1, where a difference of a few percent is often the whole story."""
-    return np.arcsinh(np.log(ratio) / 0.02)
+    return np.arcsinh(np.log(ratio) / 0.05)
 
 
 def _cell_text(row: Any, has_room: bool) -> str:
-    is_undecided = row.verdict_fdr == "undecided"
-    if not has_room:
-        return "†" if row.lost else "·" if is_undecided else ""
-    if np.isnan(row.ratio):
-        return "all †" if row.lost else "none"
-    number = f"{row.ratio:.3f}" if row.ratio < 10 else f"{row.ratio:.0f}" if row.ratio < 1e4 else f"{row.ratio:.0e}"
-    return (f"({number})" if is_undecided else number) + f"\n†{row.lost:,}" * bool(row.lost)
+    mark = "!" * bool(row.diverged)
+    if not has_room or np.isnan(row.mse_ratio):
+        return mark
+    number = f"{row.mse_ratio:.2f}" if 0.1 <= row.mse_ratio < 10 else f"{row.mse_ratio:.1g}" if not 1 < row.mse_ratio < 1e3 else f"{row.mse_ratio:.0f}"
+    return (number if row.verdict in ("better", "worse") else f"({number})") + mark
 
 
-def _joined(table: pd.DataFrame, columns: list[str]) -> list[str]:
-    return [", ".join(f"{value:g}" for value in values) for values in table[columns].to_numpy()]
-
-
-def heat_maps(view: View, _: Palette) -> Iterator[Drawn]:
-    totals = view.summary[["point_label", "filter", "state", "realizations"]]
-    errors = view.comparisons[view.comparisons.metric == "mae"].merge(totals)
-    for case, table in errors.groupby("case", sort=False):
-        if not (swept := view.swept_columns(case)):
-            continue
-        # With one swept parameter the filters are the rows; with more, each filter has a map of its own.
-        down = _joined(table, swept[:-1]) if swept[:-1] else list(map(literal, table["filter"]))
-        table = table.assign(across=_joined(table, swept[-1:]), down=down, lost=table.realizations - table.pairs)
-        maps = table.groupby(["filter", "state"] if swept[:-1] else ["state"], sort=False)
-        has_room = table.across.nunique() <= _WRITTEN_COLUMNS and table.down.nunique() <= 2 * _WRITTEN_COLUMNS
-        columns = 2 if table.across.nunique() <= 7 and table.state.nunique() % 2 == 0 else 1
-        height = min(1.0 + 0.36 * table.down.nunique(), 10)
-        title = f"{literal(case)}: mean absolute error over {literal(table.baseline.iloc[0])}'s"
-        figure, grid = panels(len(maps) // columns, columns, title, height=height)
-        colours = ScalarMappable(
-            Normalize(*_shade(np.array([1 / _TICKS[-1], _TICKS[-1]]))), sns.color_palette("vlag", as_cmap=True)
-        )
-        figure.set_layout_engine("none")  # Seaborn draws the figure after each map, and need not lay it out each time
-        for axes, (key, own) in zip(grid.flat, maps, strict=True):
-            _draw_map(axes, own, colours, has_room)
-            axes.set(title=literal(": ".join(key)), xlabel=literal(swept[-1]), ylabel=literal(", ".join(swept[:-1])))
-            axes.set_visible(False)
-        for axes in grid.flat:
-            axes.set_visible(True)
-        figure.set_layout_engine("constrained")
-        bar = figure.colorbar(
-            colours, ax=grid, location="bottom", shrink=0.6, aspect=45, pad=0.01, fraction=0.03, extend="both"
-        )
-        bar.set_ticks(_shade(np.array(_TICKS[1:-1])), labels=[f"{tick:g}" for tick in _TICKS[1:-1]])
-        bar.set_label("paired ratio: blue is better, red is worse")
-        yield Drawn(
-            f"sweep-{case}",
-            figure,
-            "Brackets, or a dot, mark a cell that is undecided with the false discovery rate held to 5%. A dagger "
-            "counts the realizations in which either filter diverged; the ratio leaves those out, and so flatters it.",
-        )
-
-
-def _draw_map(axes: Any, table: pd.DataFrame, colours: ScalarMappable, has_room: bool) -> None:
-    table = table.assign(text=[_cell_text(row, has_room) for row in table.itertuples()], shade=_shade(table.ratio))
-    table = table.drop_duplicates(["down", "across"])
-
-    def grid(column: str) -> pd.DataFrame:
-        wide = table.pivot(index="down", columns="across", values=column)
-        return wide.loc[table.down.unique(), table.across.unique()]
-
-    shades = grid("shade").astype(float)
-    sns.heatmap(
-        shades.fillna(colours.norm.vmax),
-        annot=grid("text"),
-        fmt="",
-        annot_kws={"fontsize": 8},
-        cmap=colours.cmap,
-        norm=colours.norm,
-        cbar=False,
-        linewidths=0.5 * has_room,
-        ax=axes,
-    )
-    axes.tick_params(axis="y", rotation=0)
+def _heat_maps(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
+    rows = rows[rows.verdict != "baseline"]
+    specs = sorted(rows["filter"].unique(), key=look.order)
+    has_room = rows.across.nunique() <= _MOST_WRITTEN and rows.down.nunique() <= 2 * _MOST_WRITTEN
+    colours, scale = sns.color_palette("vlag", as_cmap=True), Normalize(*_shade(np.array(_TICKS)[[0, -1]]))
+    legend = {f"{tick:g}": {"color": colours(scale(_shade(tick))), "linewidth": 6} for tick in _TICKS}
+    title = f"{rows.case.iloc[0]}: MSE ratio to {rows.baseline.iloc[0]}; (undecided); ! some diverged, and are left out"
+    across = 3 if rows.across.nunique() <= 5 and len(specs) > 4 else 2
+    figure, panels = look.panels(literal(title, 110), len(specs), across, legend, min(0.2 + 0.16 * rows.down.nunique(), 2), _left(rows))
+    for axes, spec in zip(panels, specs, strict=True):
+        own = rows[rows["filter"] == spec]
+        words = _grid(own, [_cell_text(row, has_room) for row in own.itertuples()])
+        _draw_map(axes, _grid(own, _shade(own.mse_ratio.fillna(_TICKS[-1]))), words, swept, cmap=colours, norm=scale)
+        axes.set_title(look.label(spec, 90 // across))
+    return Drawn(figure, *_takeaway(rows))

@@ -1,103 +1,83 @@
-"""What more work buys: error against Carleman order, and against cost."""
+"""What more work buys, and whether a filter knows its own error: cost, Carleman order, and the NEES."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mcfilter.report.style import GREY, INK, Drawn, Palette, literal, log_axis, panels
-from mcfilter.report.view import View, filter_parts
+from mcfilter.report.digits import duration
+from mcfilter.report.leaderboard import NEAR, cheapest_near_best, overall
+from mcfilter.report.style import GREY, INK, TIME, Drawn, Look, Plan, literal, log_axis
+from mcfilter.report.view import Point, View
 
-_PAPER_ORDER = 3
-_FAR_WORSE = 1.1
-
-
-def _squared_error_ratios(view: View) -> pd.DataFrame:
-    return view.at_detailed(view.comparisons[view.comparisons.metric == "mse"])
-
-
-def _grid(table: pd.DataFrame, title: str) -> tuple[Any, Iterator[tuple[Any, pd.DataFrame]]]:
-    groups = table.groupby(["point_label", "state"], sort=False)
-    columns = min(len(groups), 2 if table.state.nunique() % 3 else 3)
-    figure, grid = panels(-(-len(groups) // columns), columns, title, height=3.0)
-    for axes, (point, state) in zip(grid.flat, (key for key, _ in groups), strict=False):
-        axes.set(title=literal(f"{point}: {state}"), ylabel=f"MSE over {literal(table.baseline.iloc[0])}'s")
-    for axes in grid.flat[len(groups) :]:
-        axes.set_visible(False)
-    return figure, zip(grid.flat, (own for _, own in groups), strict=False)
+SECTION = "Cost and consistency"
+_FAR_WORSE = 1.5
+_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.4}
+_OPTIMUM: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.8}
 
 
-def _mark(axes: Any, palette: Palette, row: Any, x: float) -> None:
-    axes.plot([x, x], [row.ratio_low, row.ratio_high], color=palette.colour(row.filter), linewidth=1.2)
-    axes.plot(x, row.ratio, **palette.dot(row.filter) | {"markersize": 7})
+def plans(view: View, board: pd.DataFrame) -> Iterator[Plan]:
+    for point in view.detailed:
+        rows = view.at(overall(board), point)
+        if rows.mse_ratio.notna().any():
+            yield Plan(f"costs-{point.case}", SECTION, partial(_tradeoffs, view, point, rows), point.case)
 
 
-def _zoom(axes: Any, palette: Palette, rows: pd.DataFrame) -> None:
-    """Where most filters are close, keep the scale on them, and write the far worse ones along the top edge."""
-    near = rows[rows.ratio <= _FAR_WORSE]
-    if len(near) < len(rows) / 2 or len(near) == len(rows):
-        log_axis(axes, "y", [1, *rows.ratio])
-        return
-    low, high = min(1, near.ratio_low.min(), axes.get_ylim()[1]), max(1, near.ratio_high.max())
-    low = min([low, *(line.get_ydata()[0] for line in axes.lines if line.get_gid())])
-    margin = 0.12 * (high - low) or 0.01
-    axes.set_ylim(low - margin, high + 2 * margin)
-    for row in rows[rows.ratio > _FAR_WORSE].itertuples():
-        place = {"xy": (row.x, 0.98), "xycoords": ("data", "axes fraction"), "ha": "center", "va": "top"}
-        axes.annotate(f"↑{row.ratio:.3g}", color=palette.colour(row.filter), fontweight="bold", **place)
+def _ratios_against(axes: Any, look: Look, rows: pd.DataFrame, places: pd.Series, optimum: float) -> None:
+    """Where most filters are close, the scale stays on them, and the far worse ones are written along the top."""
+    is_far = rows.mse_ratio > _FAR_WORSE * max(1, rows.mse_ratio.min())
+    is_far &= is_far.mean() < 0.5
+    for row, place, far in zip(rows.itertuples(), places, is_far, strict=True):
+        if far:
+            axes.plot(place, 0.96, transform=axes.get_xaxis_transform(), **look.dot(row.filter))
+            axes.text(place, 0.91, f"↑{row.mse_ratio:.3g}", transform=axes.get_xaxis_transform(), ha="center", va="top", size=6)
+        else:
+            heights = [row.mse_ratio_low, row.mse_ratio, row.mse_ratio_high]
+            axes.plot([place] * 3, heights, markevery=[1], linewidth=1, **look.dot(row.filter) | {"markersize": 4.5})
+    if np.isfinite(optimum):
+        axes.axhline(optimum, **_OPTIMUM)
+    axes.margins(x=0.1, y=0.25 if is_far.any() else 0.08)
+    log_axis(axes, "y", rows.mse_ratio[~is_far])
+    axes.set_ylabel(literal(f"MSE ratio to {rows.baseline.iloc[0]}", 26))
 
 
-def orders(view: View, palette: Palette) -> Iterator[Drawn]:
-    table = _squared_error_ratios(view)
-    parts = {spec: filter_parts(spec) for spec in view.filters}
-    order = {
-        spec: float(options.get("order", _PAPER_ORDER)) for spec, (name, options) in parts.items() if name == "carleman"
-    }
-    carleman = table[table["filter"].isin(order)].assign(x=lambda rows: rows["filter"].map(order))
-    if carleman.x.nunique() < 2:
-        return
-    references = view.labelled(view.results.excess).groupby("point_label").reference.first()
-    figure, cells = _grid(carleman, "Error against Carleman order")
-    optimum = {"color": INK, "linestyle": "--", "linewidth": 1.2}
-    for axes, own in cells:
-        point, state = own.point_label.iloc[0], own.state.iloc[0]
-        axes.axhline(1, color=GREY, linewidth=1.5)
-        best = table[(table.point_label == point) & (table.state == state) & (table["filter"] == references.get(point))]
-        for row in best.itertuples():
-            axes.axhline(row.ratio, gid="optimum", **optimum)
-            axes.axhspan(row.ratio_low, row.ratio_high, color=INK, alpha=0.08, linewidth=0)
-        own = own.assign(
-            x=own.x + 0.08 * (own.groupby("x").cumcount() - (own.groupby("x").x.transform("size") - 1) / 2)
-        )
-        for row in own.itertuples():
-            _mark(axes, palette, row, row.x)
-        _zoom(axes, palette, own)
-        axes.set(xlabel="order", xticks=sorted(set(order.values())))
-    others = {"baseline": {"color": GREY, "linewidth": 1.5}} | (
-        {"optimum (particle filter)": optimum} if len(references) else {}
-    )
-    palette.legend(figure, carleman["filter"].unique(), **others)
-    caption = "Paired ratios with 95% intervals; an arrow gives a ratio that is off the scale. "
-    yield Drawn("orders", figure, caption + view.divergences(view.at_detailed(view.summary)))
+def _nees(axes: Any, look: Look, table: pd.DataFrame) -> None:
+    states = table.states.iloc[0]
+    band = table.groupby("time").agg(low=("nees_low", "max"), high=("nees_high", "min"))
+    axes.fill_between(band.index, band.low, band.high, linewidth=0, **_BAND)
+    for spec, own in table.groupby("filter", sort=False):
+        look.curve(axes, spec, own.time, own.nees)
+    low, high = axes.get_ylim()
+    if (best := table.groupby("filter").nees.median().min()) > 2 * states:
+        axes.set_ylim(states / 2, min(high, 20 * best))
+        log_axis(axes, "y")
+    else:
+        axes.set_ylim(max(low, 0), min(high, 3 * states))
+    axes.set(title=f"Consistency: above {states} is overconfident", xlabel=TIME, ylabel="mean NEES")
 
 
-def costs(view: View, palette: Palette) -> Iterator[Drawn]:
-    table, spent = _squared_error_ratios(view), view.labelled(view.results.costs)
-    if not (len(table) and len(spent)):
-        return
-    baselines = table.drop_duplicates(["point_label", "state"])
-    baselines = baselines.assign(filter=baselines.baseline, ratio=1.0, ratio_low=1.0, ratio_high=1.0)
-    table = pd.concat([baselines, table]).merge(spent[["point_label", "filter", "seconds"]])
-    if not len(table := table[table.seconds > 0].assign(x=lambda rows: 1e3 * rows.seconds)):
-        return
-    figure, cells = _grid(table, "Accuracy against cost")
-    for axes, own in cells:
-        axes.axhline(1, color=GREY, linewidth=1)
-        for row in own.itertuples():
-            _mark(axes, palette, row, row.x)
-        log_axis(axes, "x", own.x)
-        _zoom(axes, palette, own)
-        axes.set_xlabel("processor time for one realization [ms]")
-    palette.legend(figure, table["filter"].unique())
-    caption = "Lower left is better; an arrow gives a ratio that is off the scale. Times were measured during the run. "
-    yield Drawn("costs", figure, caption + view.divergences(view.at_detailed(view.summary)))
+def _tradeoffs(view: View, point: Point, rows: pd.DataFrame, look: Look) -> Drawn:
+    consistency = view.read("consistency", point)
+    orders = rows["filter"].map(view.facts.order).astype(float).dropna()
+    optimum = (rows.mse_ratio / (1 + rows.excess))[rows.excess == 0].min()
+    has_nees, has_orders = bool(consistency.nees.notna().any()), orders.nunique() > 1
+    legend = look.lines([spec for spec in view.filters if spec in set(rows["filter"])], dict(rows[["filter", "diverged"]].values))
+    legend |= {"optimum": _OPTIMUM} if np.isfinite(optimum) else {}
+    legend |= {"95% band of the NEES": _BAND | {"linewidth": 5}} if consistency.nees_low.notna().any() and has_nees else {}
+    title = literal(view.title(point, "what each filter costs, and whether it knows its own error"), 110)
+    figure, panels = look.panels(title, 1 + has_nees + has_orders, 2, legend, 1.5)
+    _ratios_against(panels[0], look, rows, 1e3 * rows.seconds, optimum)
+    log_axis(panels[0], "x", 1e3 * rows.seconds)
+    panels[0].set(title="Accuracy against cost", xlabel="processor time for one realization [ms]")
+    if has_nees:
+        _nees(panels[1], look, consistency)
+    if has_orders:
+        nudges = orders.groupby(orders).cumcount() - (orders.groupby(orders).transform("size") - 1) / 2
+        _ratios_against(panels[-1], look, rows.loc[orders.index], orders + 0.15 * nudges, optimum)
+        panels[-1].set(title="Accuracy against Carleman order", xlabel="order", xticks=sorted(set(orders)))
+    if (pick := cheapest_near_best(rows)) is None:
+        return Drawn(figure, "No filter is reliable here.")
+    cost, best = duration(rows.seconds[rows["filter"] == pick].item()), "optimum" if np.isfinite(optimum) else "best"
+    return Drawn(figure, f"{pick} is the cheapest filter within {NEAR:.0%} of the {best}" + f", at {cost} a realization." * bool(cost))

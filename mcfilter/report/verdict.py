@@ -1,30 +1,87 @@
 """The findings of a run in plain sentences, all computed from its tables."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import pandas as pd
 
-from mcfilter.report.published import largest_errors, percent, percent_range, shares
+from mcfilter.report.digits import percent, span, with_interval
+from mcfilter.report.leaderboard import NEAR, cheapest_near_best, contenders, overall
+from mcfilter.report.published import largest_errors, percent_range, shares
 from mcfilter.report.view import View
 
+METRICS = {"mae": "mean absolute error", "mse": "mean squared error"}
 # Gaussian errors leave the worst 0.1% of realizations about 1% of the squared error.
 HEAVY_TAIL = 0.2
 _FEW_REALIZATIONS = 100
 _POOR_COVERAGE = 0.9
 
 
+def _joined(names: list[str]) -> str:
+    names = names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def answer(view: View, board: pd.DataFrame) -> str:
+    """Which filter to pick, in one sentence."""
+    points = [own for _, own in overall(board).groupby("point_label", sort=False) if len(own) > 1]
+    if not points:
+        return "There is no second filter to compare."
+    if not (points := [own for own in points if len(contenders(own))]):
+        return "No filter can be ranked: no realization gave errors to compare."
+    sentence = _at_one_point(points[0]) if len(points) == 1 else _across_points(points)
+    if view.metrics[0] == "mae":
+        others = pd.concat(points).query("verdict != 'baseline'")
+        baseline, winners = others.baseline.iloc[0], list(others["filter"][others.mae_ratio_high < 1].unique())
+        finding = f"{_joined(winners)} can beat" if winners else "no filter beats"
+        sentence = f"In mean absolute error {finding} {baseline}; in mean squared error {sentence}"
+    return sentence + "."
+
+
+def _leaders(rows: pd.DataFrame) -> pd.DataFrame:
+    usable = contenders(rows)
+    return usable[usable["rank"] == usable["rank"].min()]
+
+
+def _at_one_point(rows: pd.DataFrame) -> str:
+    leaders, pick = _leaders(rows), cheapest_near_best(rows)
+    names, best = list(leaders["filter"]), leaders.iloc[0]
+    sentence = f"{_joined(names)} {'tie for first' if len(names) > 1 else 'ranks first'}"
+    sentence += " among the filters that do not see the future" * bool(rows.sees_future.any() > best.sees_future)
+    if best.baseline not in names:
+        ratio = with_interval(best.mse_ratio, best.mse_ratio_low, best.mse_ratio_high)
+        sentence += f", with {ratio} times {best.baseline}'s squared error"
+    return sentence + f"; {pick} is the cheapest within {NEAR:.0%}" * ([pick] != names)
+
+
+def _across_points(points: list[pd.DataFrame]) -> str:
+    firsts = Counter(spec for own in points for spec in _leaders(own)["filter"])
+    most = max(firsts.values())
+    names = [spec for spec, count in firsts.items() if count == most]
+    own = pd.concat(points).loc[lambda rows: (rows["filter"] == names[0]) & (rows.verdict != "baseline")]
+    sentence = f"{_joined(names)} rank{'s' * (len(names) == 1)} first, or tied, in {most} of {len(points)} cases"
+    if own.mse_ratio.notna().any() and len(names) == 1:
+        sentence += f", with {span(own.mse_ratio.dropna().tolist(), '.3g')} times {own.baseline.iloc[0]}'s squared error"
+    return sentence
+
+
 def verdict(view: View) -> list[str]:
-    sentences = [*_comparisons(view), *_published(view)]
-    if view.comparisons.empty:
-        sentences += _errors(view)
-    return sentences
+    return [*_comparisons(view), *published(view)]
+
+
+def _divergences(view: View) -> Iterator[str]:
+    rows = view.summary.drop_duplicates(["point_label", "filter"])
+    counts = rows.groupby("filter", sort=False)[["diverged", "realizations"]].sum().query("diverged > 0")
+    if len(counts):
+        listed = (f"{spec} in {own.diverged:,} of {own.realizations:,}" for spec, own in counts.iterrows())
+        yield f"Diverged, and so left out: {'; '.join(listed)}."
+    if flaky := list(view.comparisons["filter"][view.comparisons.verdict == "unreliable"].unique()):
+        yield f"Judged unreliable, since it diverges more often than the baseline: {', '.join(flaky)}."
 
 
 def cautions(view: View) -> list[str]:
-    """What a reader must know before quoting a number."""
-    summary, notes = view.summary, []
-    if diverged := view.divergences(summary):
-        notes.append(diverged)
+    """What a reader must know before quoting a number, beyond the run's own warnings."""
+    summary, notes = view.summary, list(_divergences(view))
     for spec, rows in view.ranked(summary).groupby("filter", sort=False):
         faults = []
         if rows.negative_variance.any():
@@ -33,8 +90,8 @@ def cautions(view: View) -> list[str]:
         if (rows.coverage95 < _POOR_COVERAGE).any():
             worst = rows.loc[rows.coverage95.idxmin()]
             faults.append(
-                f"is overconfident: its 95% interval holds {worst.state} only {worst.coverage95:.0%} of the time "
-                f"in {worst.point_label}"
+                f"is overconfident: its 95% interval holds {worst.state} only {worst.coverage95:.0%} of the time"
+                + f" in {worst.point_label}" * (len(view.points) > 1)
             )
         if faults:
             notes.append(f"{spec} {', and '.join(faults)}.")
@@ -45,7 +102,7 @@ def cautions(view: View) -> list[str]:
             f"A few realizations decide the RMSE of {worst.state} in {worst.point_label}: the worst 0.1% hold "
             f"{worst.tail_share:.0%} of {worst['filter']}'s squared error"
             + f", and {worst.slips:,} of {worst.realizations:,} truths slip a pole" * bool(worst.slips)
-            + ". Standard errors and intervals of squared error are unreliable there"
+            + ". Intervals of squared error are rough there"
             + f", and at {others} other {'point' if others == 1 else 'points'} (see tail_share)" * bool(others)
             + "."
         )
@@ -54,38 +111,29 @@ def cautions(view: View) -> list[str]:
     return notes
 
 
-def _span(values: pd.Series, form: str) -> str:
-    low, high = (format(value, form) for value in (values.min(), values.max()))
-    return low if low == high else f"{low} to {high}"
-
-
 def _comparisons(view: View) -> Iterator[str]:
+    first, second = view.metrics
     for (spec, baseline), every_metric in view.comparisons.groupby(["filter", "baseline"], sort=False):
-        rows, squared = (every_metric[every_metric.metric == metric] for metric in ("mae", "mse"))
-        counts, squared_wins = rows.verdict_fdr.value_counts(), (squared.verdict_fdr == "better").sum()
-        better, worse = counts.get("better", 0), counts.get("worse", 0)
-        own = view.summary[(view.summary["filter"] == spec) & view.summary.point_label.isin(rows.point_label)]
-        lost = own.drop_duplicates("point_label").diverged.sum()
+        rows, beside = (every_metric[every_metric.metric == metric] for metric in view.metrics)
         if rows.ratio.isna().all():
             yield f"{spec} cannot be compared with {baseline}: no realization gave both an error to compare."
             continue
-        if better:
-            finding = "sometimes " * bool(better < len(rows)) + f"beats {baseline}"
+        counts = Counter(rows.verdict_fdr)
+        if counts["better"]:
+            finding = "sometimes " * (counts["better"] < len(rows)) + f"beats {baseline}"
+        elif counts["unreliable"]:
+            finding = f"is unreliable beside {baseline}"
         else:
-            finding = f"does not beat {baseline}" if worse else f"cannot be told from {baseline}"
-        tally = [f"{word} in {count}" for word, count in (("lower", better), ("higher", worse)) if count]
-        tally += [f"undecided in {len(rows) - better - worse}"] * int(better + worse < len(rows))
-        ratios = _span(rows.ratio, ".3f" if rows.ratio.max() < 1e3 else ".3g")
+            finding = f"does not beat {baseline}" if counts["worse"] else f"cannot be told from {baseline}"
+        ratios = span(rows.ratio.dropna().tolist(), ".3f" if rows.ratio.max() < 1e3 else ".3g")
         yield (
-            f"{spec} {finding} in mean absolute error, which is {ratios} times {baseline}'s "
-            f"({', '.join(tally)} of {len(rows)} comparisons)"
-            + f", leaving out {lost:,} realizations in which it diverged" * bool(lost)
-            + "."
-            + f" Its mean squared error is lower in {squared_wins}." * bool(squared_wins > better)
+            f"{spec}{', which sees the future,' * (spec in view.smoothers)} {finding} in {METRICS[first]}, at {ratios} "
+            f"times ({', '.join(f'{word} in {count}' for word, count in counts.items())} of {len(rows)} comparisons). "
+            f"In {METRICS[second]} it is better in {(beside.verdict_fdr == 'better').sum()}."
         )
 
 
-def _published(view: View) -> Iterator[str]:
+def published(view: View) -> Iterator[str]:
     found = [shares(view, point, largest_errors(view, point)) for point in view.detailed]
     if not (found := [each for each in found if len(each)]):
         return
@@ -99,10 +147,3 @@ def _published(view: View) -> Iterator[str]:
             f"The published maximum errors ({source}) {finding}: the filters keep the error of "
             f"{', and of '.join(parts)}."
         )
-
-
-def _errors(view: View) -> Iterator[str]:
-    yield "There is no second filter to compare."
-    for (spec, state), rows in view.summary.groupby(["filter", "state"], sort=False):
-        if rows.mae.notna().any():
-            yield f"{spec}'s mean absolute error in {state} is {_span(rows.mae, '.3g')}."

@@ -1,0 +1,17 @@
+"""Every figure that a result has, by name."""
+
+import pandas as pd
+
+from mcfilter.report import maxima, over_time, ratios, sweeps, tradeoffs
+from mcfilter.report.style import Plan
+from mcfilter.report.view import View
+
+
+def planned(view: View, board: pd.DataFrame) -> list[Plan]:
+    return [
+        *sweeps.plans(view, board),
+        *ratios.plans(view, board),
+        *over_time.plans(view),
+        *maxima.plans(view),
+        *tradeoffs.plans(view, board),
+    ]
