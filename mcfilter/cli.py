@@ -80,7 +80,10 @@ def run(
 
 @app.command()
 def report(
-    folder: Folder, kind: Annotated[str | None, Option("--format", metavar="pdf|svg|png", help="Draw the figures for one column too.")] = None
+    folder: Folder,
+    kind: Annotated[
+        str | None, Option("--format", metavar="pdf|svg|png", help="Draw the figures for one column too.")
+    ] = None,
 ) -> None:
     """Draw a result folder's report again, from its tables."""
     from mcfilter.commands import studies

@@ -51,7 +51,7 @@ class Results(Tables):
         return list(self._plans)
 
     def figure(self, name: str | None = None, *, one_column: bool = False) -> Figure:
-        """A new Matplotlib figure, two columns of a journal wide or else one. By default the first of `figure_names`."""
+        """A new Matplotlib figure, two columns of a journal wide or else one. By default the first that is named."""
         from mcfilter.report.style import COLUMN_WIDTH, PAGE_WIDTH, Look, themed
 
         if (name := name or self.figure_names[0]) not in self._plans:
@@ -63,7 +63,11 @@ class Results(Tables):
         return figure
 
     def __str__(self) -> str:
-        notes = [line for note in self.warnings.message[:_MOST_SHOWN_WARNINGS] for line in terminal.wrapped(f"warning: {note}")]
+        notes = [
+            line
+            for note in self.warnings.message[:_MOST_SHOWN_WARNINGS]
+            for line in terminal.wrapped(f"warning: {note}")
+        ]
         return "\n".join([*notes, *terminal.brief(self._view)])
 
     def _repr_html_(self) -> str:
@@ -72,7 +76,11 @@ class Results(Tables):
             table = leaderboard.across(rows, view.metrics)
         else:
             table = terminal.with_cases(view, rows, leaderboard.cells(rows, view.metrics))
-        notes = [*self.warnings.message[:_MOST_SHOWN_WARNINGS], *cautions(view), leaderboard.SMOOTHER_NOTE * bool(view.smoothers)]
+        notes = [
+            *self.warnings.message[:_MOST_SHOWN_WARNINGS],
+            *cautions(view),
+            leaderboard.SMOOTHER_NOTE * bool(view.smoothers),
+        ]
         listed = "".join(f"<li>{escape(note)}</li>" for note in notes if note)
         # The classes keep a notebook from reading dollar signs in a name as mathematics.
         return (

@@ -12,6 +12,7 @@ import mcfilter
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mcfilter"]
 REPRODUCIBLE_TABLES = ("summary", "realizations", "timeseries", "comparisons", "paths", "excess", "consistency")
+REPRODUCIBLE_TABLES += ("scores", "ranking", "bound", "filters")
 SETS = {
     1: {"parameters": {"D": 0.25}, "initial": {"mean": [1.0, 2.0], "covariance": [[0.0, 0.0], [0.0, 2.0]]}},
     2: {"parameters": {"D": 0.7}, "initial": {"mean": [1.5, 1.0], "covariance": [[0.1, 0.0], [0.0, 2.0]]}},
@@ -74,6 +75,30 @@ def path_array(results, spec, column):
     """As [realization, time, state]."""
     rows = results.paths[results.paths["filter"] == spec]
     return np.moveaxis(rows[column].to_numpy().reshape(rows.realization.nunique(), rows.state.nunique(), -1), 1, 2)
+
+
+def ring(size, **keys):
+    """Lorenz-96 with some noise, seen at every state."""
+    model = {
+        "states": [f"x[{size}]"],
+        "drift": ["(x[i+1] - x[i-2])*x[i-1] - x[i] + F"],
+        "noise": [0.3],
+        "observation": [{"each": "x[i]", "count": size}],
+        "observation_noise": [1.0],
+    }
+    defaults = {
+        "model": model,
+        "parameters": {"F": 8.0},
+        "initial": {"mean": [(2 + 3 * np.sin(np.arange(size))).tolist()], "variances": [0.5]},
+        "observations": {"kind": "sampled", "interval": 0.05},
+        "filters": ["ekf"],
+    }
+    return mcfilter.Study(**defaults | {"dt": 0.025, "duration": 1.0, "realizations": 8, "step_check": False} | keys)
+
+
+def estimates(frame):
+    """Of one filter on a recording, as [estimate or variance, state, row]."""
+    return frame[["estimate", "variance"]].to_numpy().T.reshape(2, frame.state.nunique(), -1)
 
 
 def slope(x, y):

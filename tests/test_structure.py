@@ -18,8 +18,10 @@ LAYERS = [
     "engine",
     "tables",
     "report",
+    "results",
     "recordings",
     "running",
+    "verifying",
     "commands",
     "cli",
 ]
@@ -34,7 +36,7 @@ BARRED = {
 
 
 def imports(layer):
-    for path in [*PACKAGE.glob(f"{layer}/*.py"), *PACKAGE.glob(f"{layer}.py")]:
+    for path in [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)

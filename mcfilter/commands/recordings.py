@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.engine.replay import Track
-from mcfilter.filters.base import option
-from mcfilter.model.model import Model, members
 from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
+from mcfilter.filters.base import option
 from mcfilter.model.equations import Equations
+from mcfilter.model.model import Model, members
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
@@ -68,7 +68,9 @@ def filter_recording(
             print(f"  {name} = {value['estimate']:.6g}, {'with no interval' if np.isnan(value['low']) else interval}")
         for name, when in frame.attrs.get("discounted", {}).get(spec, {}).items():
             listed = ", ".join(f"{time:g}" for time in when[:_MOST_LISTED]) + ", ..." * (len(when) > _MOST_LISTED)
-            print(textwrap.fill(f"  discounted {len(when):,} samples of {name}" + f", at {listed}" * bool(when), **_WRAP))
+            print(
+                textwrap.fill(f"  discounted {len(when):,} samples of {name}" + f", at {listed}" * bool(when), **_WRAP)
+            )
     if "discounted" in frame.attrs:
         write_frame(_discounted(frame), listing := out.with_name(f"{out.stem}-discounted{out.suffix}"))
         print(f"Discounted samples: {listing}")
@@ -92,7 +94,9 @@ def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
     def at(row: int) -> np.ndarray:
         time, inputs = samples.times[row], dict(zip(model.inputs, samples.inputs[row], strict=True))
         parameters = epochs[bisect_right(case.event_times, time)].parameters
-        return Equations(model, parameters, signals=lambda _: inputs).numbers(model._sensors, track.estimates[row], time)
+        return Equations(model, parameters, signals=lambda _: inputs).numbers(
+            model._sensors, track.estimates[row], time
+        )
 
     return np.array([at(row) for row in rows])
 
@@ -105,7 +109,10 @@ def _figure(filtered: Filtered) -> bytes:
     series = [
         Series(
             track.spec,
-            *(part[rows] for part in (track.estimates, track.variances, track.innovations, track.discounted)),
+            estimates=track.estimates[rows],
+            variances=track.variances[rows],
+            innovations=track.innovations[rows],
+            discounted=track.discounted[rows],
             fitted=_implied(filtered, track, rows),
             sees_future=option(case.filters[track.spec], "smooth"),
         )

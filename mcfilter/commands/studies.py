@@ -21,13 +21,13 @@ class _Warnings:
         self._verbose, self._kinds = verbose, set[str]()
         self.lines = self.unprinted = 0
 
-    def __call__(self, warning: Warning | str, *_: Any, **__: Any) -> None:
-        kind = warning.kind if isinstance(warning, RunWarning) else str(warning)
+    def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        kind = message.kind if isinstance(message, RunWarning) else str(message)
         if kind in self._kinds and not self._verbose:
             self.unprinted += 1
             return
         self._kinds.add(kind)
-        print(*(lines := terminal.wrapped(f"warning: {warning}")), sep="\n", file=sys.stderr)
+        print(*(lines := terminal.wrapped(f"warning: {message}")), sep="\n", file=sys.stderr)
         self.lines += len(lines)
 
 

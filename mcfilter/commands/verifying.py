@@ -31,5 +31,8 @@ def _print_figures(title: str, words: pd.DataFrame) -> None:
     for source, rows in words.groupby("source", sort=False):
         print(f"  {'against ' + str(source):<50} {'ours [95%]':<28} published")
         for row in rows.itertuples():
-            print(f"    {row.figure:<48} {row.ours:<28} {row.published:<9} {row.status}" + f": {row.note}" * bool(row.note))
+            print(
+                f"    {row.figure:<48} {row.ours:<28} {row.published:<9} {row.status}"
+                + f": {row.note}" * bool(row.note)
+            )
     print(flush=True)

@@ -107,8 +107,9 @@ def check_schedule(case: Case) -> None:
         notify(
             "substeps",
             f"{case.place}noise_substeps = {parts} does not share its Brownian paths with a run at dt = "
-            f"{settings.dt / parts:g}: a stretch between samples or events holds {whole[at] * parts} substeps here, and "
-            f"{fine[at]} steps there. Choose a dt that divides it, such as {np.diff(schedule.knots)[at] / whole[at]:.17g}",
+            f"{settings.dt / parts:g}: a stretch between samples or events holds {whole[at] * parts} substeps "
+            f"here, and {fine[at]} steps there. Choose a dt that divides it, such as "
+            f"{np.diff(schedule.knots)[at] / whole[at]:.17g}",
             case.name,
         )
 

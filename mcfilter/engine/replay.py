@@ -82,8 +82,8 @@ def _for_coarse_rows(case: Case, spec: str) -> Case:
             return with_sensors_summed(case, spec)
     notify(
         "coarse-rows",
-        f"rows are longer than dt = {case.settings.dt:g}, and {spec} cannot take them as means over their intervals. It "
-        "takes each as a value at the middle, which overstates its variance if the state moves within a row",
+        f"rows are longer than dt = {case.settings.dt:g}, and {spec} cannot take them as means over their intervals. "
+        "It takes each as a value at the middle, which overstates its variance if the state moves within a row",
     )
     return case
 
@@ -139,7 +139,15 @@ def _replayed(
         at_once = max(1, _HISTORY_IN_MEMORY // max(history.shape[1], 1)) if history.shape[1] else len(history)
 
         def call(instance: int, stretch: NDArray[Any], progress: NDArray[np.int64], back_to: int) -> None:
-            arguments = (instances[instance : instance + 1], stretch, rows, readings, history, progress, back_to)
+            arguments: tuple[Any, ...] = (
+                instances[instance : instance + 1],
+                stretch,
+                rows,
+                readings,
+                history,
+                progress,
+                back_to,
+            )
             arguments += (clock.ctypes.data, output, stop)
             pool.submit(jitted(replay, arguments), *arguments).result()
             release()

@@ -41,7 +41,7 @@ class Carleman(Expansion):
 
     keeps_roots: ClassVar[bool] = True
 
-    about: Literal["origin", "equilibrium", "estimate"] = Field("origin", description="centre of the expansion")
+    about: Literal["origin", "equilibrium", "estimate"] = Field(default="origin", description="centre of the expansion")
 
     @property
     def centring(self) -> Literal["origin", "equilibrium", "estimate"]:

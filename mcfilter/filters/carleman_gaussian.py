@@ -118,9 +118,9 @@ class CarlemanGaussian(Expansion, GaussianFilter):
     takes_transitions: ClassVar[bool] = True
     most_states: ClassVar[int] = 100
 
-    about: Literal["origin", "estimate"] = Field("origin", description="centre of the expansion")
+    about: Literal["origin", "estimate"] = Field(default="origin", description="centre of the expansion")
     exact: bool = Field(
-        False, description="take sines, cosines and exponentials of linear forms exactly, about the estimate"
+        default=False, description="take sines, cosines and exponentials of linear forms exactly, about the estimate"
     )
 
     @property

@@ -71,7 +71,7 @@ class Cloud(BuiltIn):
 
     is_optimal: ClassVar[bool] = True
 
-    particles: int = Field(1000, ge=2, le=MAX_MEMBERS, description="number of particles")
+    particles: int = Field(default=1000, ge=2, le=MAX_MEMBERS, description="number of particles")
 
     @property
     def ensemble_size(self) -> int:

@@ -12,7 +12,7 @@ from mcfilter.trace.matrices import symmetrized
 class Ekf(Iterated):
     """Extended Kalman filter, linearized at its estimate."""
 
-    inflation: float = Field(1.0, ge=1, description="the covariance grows by this factor for each unit of time")
+    inflation: float = Field(default=1.0, ge=1, description="the covariance grows by this factor for each unit of time")
 
     def step(self, system: System, about: Normal) -> Step:
         step = system.step(about)

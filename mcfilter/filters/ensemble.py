@@ -32,8 +32,8 @@ class Departures(NamedTuple):
 class Ensemble(BuiltIn):
     most_states: ClassVar[int] = MAX_STATES
 
-    members: int = Field(100, ge=2, le=MAX_MEMBERS, description="size of the ensemble")
-    inflation: float = Field(1.0, gt=0, description="multiplies the anomalies after each update")
+    members: int = Field(default=100, ge=2, le=MAX_MEMBERS, description="size of the ensemble")
+    inflation: float = Field(default=1.0, gt=0, description="multiplies the anomalies after each update")
 
     @property
     def streams(self) -> int:

@@ -31,7 +31,9 @@ def transformed(anomalies: Matrix, seen: Matrix, innovation: Vector) -> tuple[Ve
 class Etkf(Ensemble):
     """Ensemble transform Kalman filter, with the symmetric square root."""
 
-    rotate: bool = Field(False, description="then turn the anomalies by a random orthogonal matrix that keeps the mean")
+    rotate: bool = Field(
+        default=False, description="then turn the anomalies by a random orthogonal matrix that keeps the mean"
+    )
 
     def prepare(self, situation: Situation) -> list[float]:
         if situation.continuous:

@@ -16,7 +16,7 @@ from mcfilter.trace.matrices import Vector, zeros
 class Expansion(BuiltIn):
     takes_transitions: ClassVar[bool] = False
 
-    order: int = Field(3, ge=1, le=MAX_ORDER, description="highest degree kept")
+    order: int = Field(default=3, ge=1, le=MAX_ORDER, description="highest degree kept")
 
     @property
     def centring(self) -> Literal["origin", "equilibrium", "estimate"]:

@@ -15,7 +15,7 @@ MAX_POINTS = 20_000
 class Ghkf(SigmaPointFilter):
     """Gauss-Hermite Kalman filter: a product rule, exact for polynomials of degree below twice `points`."""
 
-    points: int = Field(5, ge=2, le=100, description="along each axis")
+    points: int = Field(default=5, ge=2, le=100, description="along each axis")
 
     def prepare(self, situation: Situation) -> list[float]:
         if self.points ** (size := len(situation.prior_mean)) > MAX_POINTS:

@@ -10,13 +10,13 @@ from mcfilter.filters.system import System
 from mcfilter.filters.updates import condition_linear
 from mcfilter.trace.matrices import Vector, product, sandwich
 
-ROBUST = Field(False, description="discount samples over 3 standard deviations from their prediction")
+ROBUST = Field(default=False, description="discount samples over 3 standard deviations from their prediction")
 
 
 class GaussianFilter(BuiltIn):
     keeps_roots: ClassVar[bool] = True
 
-    smooth: bool = Field(False, description="report the Rauch-Tung-Striebel smoother, which sees the future")
+    smooth: bool = Field(default=False, description="report the Rauch-Tung-Striebel smoother, which sees the future")
     robust: bool = ROBUST
 
     @property
@@ -67,7 +67,7 @@ class GaussianFilter(BuiltIn):
 
 class Iterated(GaussianFilter):
     iterations: int = Field(
-        1, ge=1, le=100, description="linearize the sensor again about each posterior, in all so often"
+        default=1, ge=1, le=100, description="linearize the sensor again about each posterior, in all so often"
     )
 
     @property

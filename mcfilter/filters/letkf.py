@@ -55,8 +55,8 @@ def sensor_places(model: Model) -> tuple[int, NDArray[np.int64]]:
 class Letkf(Etkf):
     """Local ETKF, on the ring of an indexed state, with Gaspari-Cohn weights."""
 
-    members: int = Field(20, ge=2, le=1000, description="size of the ensemble")
-    radius: float = Field(4.0, gt=0, description="of localization, in places along the ring")
+    members: int = Field(default=20, ge=2, le=1000, description="size of the ensemble")
+    radius: float = Field(default=4.0, gt=0, description="of localization, in places along the ring")
 
     def prepare(self, situation: Situation) -> list[float]:
         self._neighbours(situation.equations.model)

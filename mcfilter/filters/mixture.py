@@ -49,12 +49,12 @@ class Mixture(BuiltIn):
 
     most_states: ClassVar[int] = 100
 
-    components: int = Field(8, ge=1, le=64, description="number of Gaussians")
+    components: int = Field(default=8, ge=1, le=64, description="number of Gaussians")
     of: Literal["auto", "ukf", "carleman-gaussian"] = Field(
-        "auto", description="each one's filter; auto takes carleman-gaussian where that is exact for the model"
+        default="auto", description="each one's filter; auto takes carleman-gaussian where that is exact for the model"
     )
-    order: int = Field(3, ge=1, le=MAX_ORDER, description="for carleman-gaussian, the highest degree kept")
-    exact: bool = Field(True, description="for carleman-gaussian, take sines, cosines and exponentials exactly")
+    order: int = Field(default=3, ge=1, le=MAX_ORDER, description="for carleman-gaussian, the highest degree kept")
+    exact: bool = Field(default=True, description="for carleman-gaussian, take sines, cosines and exponentials exactly")
     robust: bool = ROBUST
 
     def inner(self, model: Model) -> GaussianFilter:

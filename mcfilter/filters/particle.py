@@ -27,7 +27,9 @@ class Particle(NamedTuple):
 class ParticleFilter(Cloud):
     """Bootstrap particle filter. With enough particles it is the optimal filter."""
 
-    jitter: float = Field(0.0, ge=0, le=1, description="share of the cloud's spread redrawn after each resampling")
+    jitter: float = Field(
+        default=0.0, ge=0, le=1, description="share of the cloud's spread redrawn after each resampling"
+    )
 
     def prepare(self, situation: Situation) -> list[float]:
         if self.jitter and (size := len(situation.prior_mean)) > MAX_SCORED_COVARIANCE:

@@ -10,7 +10,7 @@ from mcfilter.trace.matrices import Matrix, Vector, gram, identity_like, product
 
 
 class Backward(NamedTuple):
-    """The state at a step's start, given that at its end, is N(start.mean + gain (end - predicted), start.covariance)."""
+    """Given a step's end, its start is N(start.mean + gain (end - predicted), start.covariance)."""
 
     start: Gaussian
     predicted: Vector

@@ -12,9 +12,9 @@ from mcfilter.filters.sigma_points import Rule, SigmaPointFilter
 class Ukf(SigmaPointFilter):
     """Unscented Kalman filter. The defaults keep every weight positive."""
 
-    alpha: float = Field(1.0, ge=1e-6, le=100, description="scales the spread of the points")
-    beta: float = Field(0.0, description="extra covariance weight of the centre point")
-    kappa: float = Field(1.0, description="added to the dimension in the spread")
+    alpha: float = Field(default=1.0, ge=1e-6, le=100, description="scales the spread of the points")
+    beta: float = Field(default=0.0, description="extra covariance weight of the centre point")
+    kappa: float = Field(default=1.0, description="added to the dimension in the spread")
 
     def prepare(self, situation: Situation) -> list[float]:
         if (size := len(situation.prior_mean)) + self.kappa <= 0:

@@ -68,7 +68,7 @@ class ScoreStage(Stage):
     def watch(self) -> Stage:
         """A state's scale is the largest of the prior's root mean square and the truth so far.
 
-        While those are zero it is the first deviation that the filter reports; until then, no finite error is too large.
+        While those are zero it is the first deviation that the filter reports; until then, any finite error will do.
         """
         left = self.read("clock", [STEPS_LEFT])[0]
         scales = self._change(

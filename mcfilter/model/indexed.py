@@ -35,7 +35,7 @@ class LoopEvaluator(Evaluator):
         is_costly = (expression.is_Function or expression.is_Pow) and not isinstance(expression, Element)
         if not (is_costly and len(self.positions) > 1 and counters(expression) == {self._counter}):
             return super()._compute(expression)
-        root, counter = self, self._counter
+        root, counter = self, counters(expression).pop()
         while isinstance(root._outer, LoopEvaluator):
             root = root._outer
         position, count = self.positions[counter]

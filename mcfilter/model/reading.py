@@ -51,7 +51,7 @@ def parameter_value(name: str, value: Any) -> Any:
 
 def declared_states(entries: Sequence[str]) -> tuple[dict[str, range], dict[str, tuple[int, ...]]]:
     """Each one's places in the state vector, and the shapes of the indexed ones."""
-    places, shapes, count = {}, {}, 0
+    places, shapes, count = dict[str, range](), dict[str, tuple[int, ...]](), 0
     for entry in sized("states", entries):
         name, size = entry, 1
         if isinstance(entry, str) and "[" in entry:

@@ -33,7 +33,7 @@ class Total(sympy.Function):
         return self.args[2].free_symbols - {self.args[0]}
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
-        return total_of(*self.args[:2], self.args[2].diff(symbol))
+        return total_of(self.args[0], self.args[1], self.args[2].diff(symbol))
 
     def _sympystr(self, printer: Any) -> str:
         return f"sum({self.args[0].name.strip('()_.' + chr(39))}, {self.args[2]})"

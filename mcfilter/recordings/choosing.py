@@ -23,7 +23,7 @@ def _called(columns: list[Column], name: str) -> list[Column]:
         lambda column: folded(column.header) == plain,
         lambda column: column.name == name,
         lambda column: folded(column.name) == plain,
-        lambda column: plain in map(folded, column.aliases),
+        lambda column: any(folded(alias) == plain for alias in column.aliases),
     ]
     return next(filter(None, (list(filter(is_match, columns)) for is_match in tests)), [])
 

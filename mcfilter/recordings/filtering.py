@@ -9,18 +9,17 @@ import pandas as pd
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
-from mcfilter.model.model import Model, observation_names
 from mcfilter.filters.base import option
+from mcfilter.model.model import Model, observation_names
 from mcfilter.recordings.diagnosis import misfits
-from mcfilter.recordings.parameters import derived_parameters, final_parameters
-from mcfilter.recordings.signals import Signal
 from mcfilter.recordings.options import Reading
+from mcfilter.recordings.parameters import derived_parameters, final_parameters
 from mcfilter.recordings.reading import Samples, read_samples
+from mcfilter.recordings.signals import Signal
 from mcfilter.recordings.table import Recording
 from mcfilter.study.case import Case
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
-
 
 
 class Filtered(NamedTuple):
@@ -111,7 +110,9 @@ def estimates(filtered: Filtered) -> pd.DataFrame:
         frame.attrs["derived"] = derived
     if robust := [track for track in tracked if option(case.filters[track.spec], "robust")]:
         frame.attrs["discounted"] = {
-            track.spec: {name: samples.times[own].tolist() for name, own in zip(samples.names, track.discounted.T, strict=True)}
+            track.spec: {
+                name: samples.times[own].tolist() for name, own in zip(samples.names, track.discounted.T, strict=True)
+            }
             for track in robust
         }
     return frame

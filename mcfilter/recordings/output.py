@@ -11,7 +11,6 @@ from mcfilter.files import check_writable, replacing
 from mcfilter.text import spreadsheet_text
 
 
-
 def check_destination(path: Path, *inputs: str | Path) -> None:
     if path.suffix.lower() not in (".parquet", ".csv"):
         raise InputError(f"--out must end in .parquet or .csv, not {path.name!r}")

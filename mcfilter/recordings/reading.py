@@ -12,8 +12,8 @@ from mcfilter.recordings.choosing import choose, named
 from mcfilter.recordings.clock import Clock, Floats, read_clock, regular_times
 from mcfilter.recordings.dates import Integers
 from mcfilter.recordings.options import Reading
-from mcfilter.recordings.table import Column, Recording, Table, read_table
 from mcfilter.recordings.signals import Signal, bridged, unit_factor
+from mcfilter.recordings.table import Column, Recording, Table, read_table
 
 _SLIGHT_ROUNDING = 1e-3  # of a period, which leaves no doubt
 _MOST_SETTINGS = 5  # rows
@@ -48,7 +48,7 @@ def read_samples(
     is_empty = np.isnan(values[:, :count]).all(axis=0)
     if is_empty.all():
         raise InputError("every observation in it is missing")
-    for index in np.flatnonzero(is_empty):
+    for index in np.flatnonzero(is_empty).tolist():
         warnings.warn(f"column {chosen[index].header!r} is wholly empty, so that sensor plays no part", stacklevel=2)
 
     if time is None:

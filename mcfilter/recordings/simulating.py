@@ -23,7 +23,7 @@ def simulate_recording(
     case: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """`time`, then a column for each observation and input, as `run` gives them to the filters. The first row marks the start."""
+    """`time`, and each observation and input as `run` gives it to the filters. The first row marks the start."""
     if not 0 <= realization < 2**62:
         raise InputError(f"realizations count from 0, so there is no realization {realization}")
     # Every step may become a row, and the limits on stored rows are checked for that.

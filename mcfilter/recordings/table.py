@@ -108,7 +108,9 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
     if header is not None and below is not None and is_units(row(below)):
         first, units = below + 1, row(below)
     if header and any(is_data(row(index)) for index in range(header)):
-        warnings.warn(f"the header is row {grid.rows[header]}; the numbers above it are taken as settings", stacklevel=2)
+        warnings.warn(
+            f"the header is row {grid.rows[header]}; the numbers above it are taken as settings", stacklevel=2
+        )
     upper = list(takewhile(lambda own: any(own) and not is_data(own), map(row, reversed(range(header or 0)))))
 
     columns = []

@@ -37,7 +37,9 @@ def _latex(view: View, rows: pd.DataFrame) -> str:
 
     header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in _cells(view, rows))
     begin = rf"\begin{{tabular}}{{{'l' * (header.count(' & ') + 1)}}}"
-    return "\n".join([f"% {escaped(_note(rows))}", begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"])
+    return "\n".join(
+        [f"% {escaped(_note(rows))}", begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    )
 
 
 def _markdown(view: View, rows: pd.DataFrame) -> str:

@@ -8,6 +8,8 @@ from mcfilter.report.view import View
 from mcfilter.tables.ranking import OVERALL
 
 NEAR = 0.1  # a filter with no more excess error than this is as good as the best
+POOR_COVERAGE = 0.9
+_SAME_COST = 1.5  # times; measured costs move by nearly so much from run to run
 SMOOTHER_MARK = "†"
 SMOOTHER_NOTE = f"{SMOOTHER_MARK} a smoother, which sees the future"
 
@@ -32,12 +34,16 @@ def contenders(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def cheapest_near_best(rows: pd.DataFrame) -> str | None:
-    """Within NEAR of the optimum, where one point's rows give it, or else of their best."""
+    """Within NEAR of the optimum, where one point's rows give it, or else of their best.
+
+    An overconfident filter is passed over if another will do, and of those that cost about the same the best is taken.
+    """
     if not len(rows := contenders(rows)):
         return None
     excess = rows.excess if rows.excess.notna().any() else rows.mse_ratio / rows.mse_ratio.iloc[0] - 1
     near = rows[(excess <= NEAR) & (rows.diverged <= rows.diverged.iloc[0])]
-    return str((near if len(near) else rows[:1]).sort_values("seconds", kind="stable")["filter"].iloc[0])
+    near = next(own for own in (near[near.coverage95 >= POOR_COVERAGE], near, rows[:1]) if len(own))
+    return str(near["filter"][~(near.seconds > _SAME_COST * near.seconds.min())].iloc[0])
 
 
 def _names(rows: pd.DataFrame) -> list[str]:
@@ -45,7 +51,8 @@ def _names(rows: pd.DataFrame) -> list[str]:
 
 
 def _intervals(rows: pd.DataFrame, name: str, scale: float = 1, unit: str = "") -> list[str]:
-    return [with_interval(*values, unit) for values in scale * rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()]
+    values = scale * rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+    return [with_interval(middle, low, high, unit) for middle, low, high in values]
 
 
 def cells(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
@@ -72,7 +79,9 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
     def spread(values: pd.Series, form: str) -> str:
         return span(values.dropna().tolist(), form) if values.notna().any() else ""
 
-    groups = sorted(rows.groupby("filter", sort=False), key=lambda own: (-(own[1]["rank"] == 1).sum(), own[1]["rank"].mean()))
+    groups = sorted(
+        rows.groupby("filter", sort=False), key=lambda own: (-(own[1]["rank"] == 1).sum(), own[1]["rank"].mean())
+    )
     table = pd.DataFrame(
         [
             {"first": f"{(own['rank'] == 1).sum()} of {len(own)}", "filter": _names(own)[0]}
@@ -89,7 +98,9 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
 def summary_cells(rows: pd.DataFrame) -> pd.DataFrame:
     """Of rows of the summary."""
     errors = {
-        name.upper(): [with_interval(mean, mean - 1.96 * se, mean + 1.96 * se) for mean, se in rows[[name, f"{name}_se"]].values]
+        name.upper(): [
+            with_interval(mean, mean - 1.96 * se, mean + 1.96 * se) for mean, se in rows[[name, f"{name}_se"]].values
+        ]
         for name in ("rmse", "mae")
     }
     others = {"median maximum": rows.max_error_median, "mean variance": rows.mean_variance}

@@ -29,7 +29,9 @@ def _maxima(view: View, point: Point, look: Look) -> Drawn:
     figure, panels = look.panels(title, reached.state.nunique(), 2, legend, 1.5)
     for axes, (state, marks) in zip(panels, reached.groupby("state", sort=False), strict=True):
         own = {spec: errors[state, spec].loc[lambda values: values > 0] for spec in marks["filter"].unique()}
-        extent = np.log10([*(end for values in own.values() for end in values.agg(["min", "max"]).dropna()), *marks.published])
+        extent = np.log10(
+            [*(end for values in own.values() for end in values.agg(["min", "max"]).dropna()), *marks.published]
+        )
         edges = np.linspace(extent.min() - 0.1, extent.max() + 0.1, _BINS + 1)
         for spec, values in own.items():
             share = 100 * np.histogram(np.log10(values), edges)[0] / rows.realizations.max()
@@ -37,7 +39,9 @@ def _maxima(view: View, point: Point, look: Look) -> Drawn:
         top = axes.get_ylim()[1]
         axes.set(xlim=10 ** edges[[0, -1]], ylim=(0, 1.35 * top), ylabel="realizations [%]")
         log_axis(axes, "x")
-        for place, (source, value) in enumerate(marks[["source", "published"]].drop_duplicates().sort_values("published").values):
+        for place, (source, value) in enumerate(
+            marks[["source", "published"]].drop_duplicates().sort_values("published").values
+        ):
             height = top * (1.32 - 0.14 * (place % 2))
             axes.plot([value, value], [0, height], color=INK, linewidth=0.8)
             axes.text(value, height, f" {literal(source, 24)}: {value:g}", va="top", size=6.5)
@@ -46,5 +50,6 @@ def _maxima(view: View, point: Point, look: Look) -> Drawn:
     takeaway = f"No filter keeps {hardest.state} within {hardest.published:g} ({hardest.source}) in " + (
         f"more than {percent(hardest.share)} of the realizations." if hardest.share else "any realization."
     )
-    numbers = reached.assign(share=reached.share.map(percent), published=reached.published.map("{:g}".format))
-    return Drawn(figure, takeaway, numbers.rename(columns={"share": "realizations within it"}))
+    names = [f"{row.source}: {row.state} ≤ {row.published:g}" for row in reached.itertuples()]
+    numbers = reached.assign(published=names).pivot_table("share", "published", "filter", sort=False).map(percent)
+    return Drawn(figure, takeaway, numbers.rename_axis("realizations that reach").reset_index())

@@ -44,10 +44,14 @@ def _series(view: View, point: Point) -> _Series:
         view.read("timeseries", point, ["time", "mae", "rmse", "mean_variance"]),
         view.read("paths", point, ["truth", "estimate"], realization=0),
     ]
-    values = {name: own.to_numpy().reshape(len(filters), len(states), -1) for t in tables if len(t) for name, own in t.items()}
+    values = {
+        name: own.to_numpy().reshape(len(filters), len(states), -1) for t in tables if len(t) for name, own in t.items()
+    }
     bound = view.read("bound", point).variance.to_numpy()
     places = {name: at for at, name in enumerate(states)}
-    return _Series(values["time"][0, 0], filters, places, values, bound.reshape(len(states), -1) if len(bound) else None)
+    return _Series(
+        values["time"][0, 0], filters, places, values, bound.reshape(len(states), -1) if len(bound) else None
+    )
 
 
 def plans(view: View) -> Iterator[Plan]:
@@ -58,7 +62,9 @@ def plans(view: View) -> Iterator[Plan]:
             own = rows[rows.state.isin(members)]
             for kind, chosen in (("embedding", own[own["filter"].isin(view.unranked)]), ("errors", view.ranked(own))):
                 if len(chosen):
-                    draw = partial(_one_state if members == [state] else _indexed_state, view, read, point, state, chosen)
+                    draw = partial(
+                        _one_state if members == [state] else _indexed_state, view, read, point, state, chosen
+                    )
                     yield Plan(f"{kind}-{point.case}-{state}", SECTION, draw, point.case, state)
 
 
@@ -81,7 +87,9 @@ def _squares(look: Look, panels: list[Any], series: _Series, specs: list[str], m
     shown = np.concatenate([actual.ravel(), reported.ravel(), [] if floor is None else floor])
     shown = shown[np.isfinite(shown)]
     level = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
-    for axes, curves, title in zip(panels, (actual, reported), ("Mean squared error", "Reported variance"), strict=True):
+    for axes, curves, title in zip(
+        panels, (actual, reported), ("Mean squared error", "Reported variance"), strict=True
+    ):
         if floor is not None:
             axes.plot(series.times, floor, **_BOUND)
         for spec, curve in zip(specs, curves, strict=True):
@@ -118,7 +126,9 @@ def _one_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFra
     panels[has_path].set_title("Mean absolute error")
     panels[has_path].set_ylabel(literal(state + unit, 24))
     if is_ranked:
-        _squares(look, panels[-2:], series, specs, [state], literal(state + view.unit(point.case, state, squared=True), 24))
+        _squares(
+            look, panels[-2:], series, specs, [state], literal(state + view.unit(point.case, state, squared=True), 24)
+        )
     for axes in panels:
         axes.set_xlabel(TIME)
     numbers = summary_cells(rows).drop(columns="state")
@@ -131,9 +141,11 @@ def _takeaway(rows: pd.DataFrame, state: str, is_ranked: bool) -> str:
         return f"No realization gave an error in {state}: every one diverged or lost its truth."
     best = rows.sort_values(["sees_future", "diverged", "rmse"]).iloc[0]
     error = with_interval(best.rmse, best.rmse - 1.96 * best.rmse_se, best.rmse + 1.96 * best.rmse_se)
+    spec = best["filter"]
     if not is_ranked:
-        return f"With the same start and noise, {best['filter']} stays nearest the exact {state}, at an RMS gap of {error}."
-    return f"The lowest RMSE of {state} is {error}, by {best['filter']}, whose 95% interval holds the truth {percent(best.coverage95)} of the time."
+        return f"From the same start and noise, {spec} stays nearest the exact {state}, at an RMS gap of {error}."
+    covered = percent(best.coverage95)
+    return f"The lowest RMSE of {state} is {error}, by {spec}, whose 95% interval covers {covered}."
 
 
 def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFrame, look: Look) -> Drawn:
@@ -150,16 +162,22 @@ def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.Dat
         extent = (series.times[0], series.times[-1], -0.5, len(members) - 0.5)
         colours = sns.color_palette("rocket_r", as_cmap=True).with_extremes(bad="#bbbbbb")
         image = axes.imshow(picture, cmap=colours, norm=scale, aspect="auto", origin="lower", extent=extent)
-        figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=_round_ticks(scale.vmax)).outline.set_linewidth(0)
+        figure.colorbar(
+            image, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=_round_ticks(scale.vmax)
+        ).outline.set_linewidth(0)
         axes.grid(False)
-        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("y", integer=True)
         axes.set(title=f"RMSE, {look.label(spec, 44)}", ylabel=literal(f"index of {state}", 24))
     for axes in panels:
         axes.set_xlabel(TIME)
     means = {name: (name, "mean") for name in ("mae", "mean_variance", "coverage95")}
     pooled = rows.assign(mse=rows.rmse**2).groupby("filter", sort=False, as_index=False)
-    pooled = pooled.agg(mse=("mse", "mean"), **means, **{name: (name, "max") for name in ("diverged", "slips", "sees_future")})
-    pooled = pooled.assign(rmse=np.sqrt(pooled.mse), rmse_se=np.nan, mae_se=np.nan, max_error_median=np.nan, state=state)
+    pooled = pooled.agg(
+        mse=("mse", "mean"), **means, **{name: (name, "max") for name in ("diverged", "slips", "sees_future")}
+    )
+    pooled = pooled.assign(
+        rmse=np.sqrt(pooled.mse), rmse_se=np.nan, mae_se=np.nan, max_error_median=np.nan, state=state
+    )
     numbers = summary_cells(pooled).drop(columns=["state", "median maximum"])
     numbers.attrs["note"] = _no_bound(view, point)
     return Drawn(figure, _takeaway(pooled, state, specs[0] not in view.unranked), numbers)

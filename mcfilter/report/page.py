@@ -84,8 +84,16 @@ def _boards(view: View, board: pd.DataFrame, labels: list[str], states: list[str
             table = cells.loc[own.index].loc[:, lambda text: (text != "").any()]
             keys = {"point": labels.index(label), "state": states.index(state) if state else "all"}
             title = ", ".join(filter(None, [label * (len(view.points) > 1), state or "all states" * (len(states) > 1)]))
-            order = own[[name for name in table.columns.map(_SORTED_BY).dropna()]].set_axis(table.columns.intersection(list(_SORTED_BY)), axis=1)
-            yield keys | {"title": title, "table": table, "order": order, "specs": own["filter"], "baseline": own.baseline.iloc[0]}
+            order = own[list(table.columns.map(_SORTED_BY).dropna())].set_axis(
+                table.columns.intersection(list(_SORTED_BY)), axis=1
+            )
+            yield keys | {
+                "title": title,
+                "table": table,
+                "order": order,
+                "specs": own["filter"],
+                "baseline": own.baseline.iloc[0],
+            }
 
 
 def _page(view: View, board: pd.DataFrame, states: list[str], sections: dict[str, Any], undrawn: int) -> str:
@@ -115,7 +123,9 @@ def _page(view: View, board: pd.DataFrame, states: list[str], sections: dict[str
         is_swept=len(view.points) > len(cases),
         colours={spec: colour(at) for at, spec in enumerate(view.filters)},
         smoother_note=leaderboard.SMOOTHER_NOTE * bool(view.smoothers),
-        set_ups=[(lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()],
+        set_ups=[
+            (lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()
+        ],
         most_equations=_MOST_EQUATIONS,
         sections=sections,
         undrawn=undrawn,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -28,7 +29,10 @@ def _ratios(view: View, rows: pd.DataFrame, look: Look) -> Drawn:
     specs = [spec for spec in view.filters if spec in set(shown["filter"])]
     baseline = " or ".join(rows.baseline.unique())
     # Filters are told by the legend, so that their long names leave room for the intervals.
-    legend = {label: style | {"linestyle": ""} for label, style in look.lines(specs, rows.groupby("filter").diverged.sum().to_dict()).items()}
+    legend = {
+        label: style | {"linestyle": ""}
+        for label, style in look.lines(specs, rows.groupby("filter").diverged.sum().to_dict()).items()
+    }
     left = 0.15 + LETTER * min(18, max(map(len, cases))) * (len(view.points) > 1)
     title = literal(f"Paired error ratios to {baseline}, over all states, with 95% intervals", 110)
     height = 0.3 + 0.085 * (len(specs) + 1) * len(cases)
@@ -38,15 +42,24 @@ def _ratios(view: View, rows: pd.DataFrame, look: Look) -> Drawn:
         for row in shown.to_dict("records"):
             place = cases[row["case"]] + (specs.index(row["filter"]) - (len(specs) - 1) / 2) / (len(specs) + 1)
             ratio, low, high = (row[f"{metric}_ratio{end}"] for end in ("", "_low", "_high"))
-            hollow = {} if (low > 1 or high < 1) and row["verdict"] != "unreliable" else {"markerfacecolor": "white"}
+            hollow: dict[str, Any] = (
+                {} if (low > 1 or high < 1) and row["verdict"] != "unreliable" else {"markerfacecolor": "white"}
+            )
             axes.plot([low, ratio, high], [place] * 3, markevery=[1], linewidth=1, **look.dot(row["filter"]) | hollow)
         log_axis(axes, "x", [1, *shown[f"{metric}_ratio"]])
         axes.set_yticks(list(cases.values()), [literal(case, 18) * (len(view.points) > 1) for case in cases])
         axes.grid(False, axis="y")
         for edge in range(1, len(cases)):
             axes.axhline(edge - 0.5, color="#cccccc", linewidth=0.5)
-        axes.set(ylim=(len(cases) - 0.5, -0.5), title=METRICS[metric].capitalize(), xlabel="below 1 is better; hollow is undecided")
+        axes.set(
+            ylim=(len(cases) - 0.5, -0.5),
+            title=METRICS[metric].capitalize(),
+            xlabel="below 1 is better; hollow is undecided",
+        )
     lead = view.metrics[0]
     wins = ((rows[f"{lead}_ratio_high"] < 1) & (rows.verdict != "unreliable")).sum()
     ratios = span(rows[f"{lead}_ratio"].dropna().tolist(), ".4g")
-    return Drawn(figure, f"The {METRICS[lead]} is {ratios} times {baseline}'s, and clearly lower in {wins} of {len(rows)} comparisons.")
+    return Drawn(
+        figure,
+        f"The {METRICS[lead]} is {ratios} times {baseline}'s, and clearly lower in {wins} of {len(rows)} comparisons.",
+    )

@@ -52,7 +52,7 @@ def recording_figure(
                 surprise.axhline(edge, color=INK, linewidth=0.6, linestyle="--", zorder=3)
             for series in filtered:
                 look.curve(seen, series.spec, times, series.fitted[:, index])
-                dots = look.dot(series.spec) | {"markersize": 1.2, "linestyle": "none", "alpha": 0.6}
+                dots: dict[str, Any] = look.dot(series.spec) | {"markersize": 1.2, "linestyle": "none", "alpha": 0.6}
                 surprise.plot(times, drawable(series.innovations[:, index]), **dots)
             seen.set(ylabel=literal(name, 20), title="Data, and what the estimates imply")
             surprise.set(ylabel="deviations", title=f"Innovations of {literal(name, 20)}, with 95% limits")

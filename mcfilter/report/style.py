@@ -121,7 +121,14 @@ class Look:
         return {self.label(spec) + f" ({n:,} diverged)" * bool(n): self.line(spec) for spec, n in counts.items()}
 
     def panels(
-        self, title: str, count: int, across: int, legend: Lines, height: float = 1.3, left: float = 0.55, right: float = 0
+        self,
+        title: str,
+        count: int,
+        across: int,
+        legend: Lines,
+        height: float = 1.3,
+        left: float = 0.55,
+        right: float = 0,
     ) -> tuple[Figure, list[Axes]]:
         """Laid out by arithmetic, since Matplotlib's own layout would take longer than the drawing.
 
@@ -130,6 +137,7 @@ class Look:
         is_narrow = self.width < PAGE_WIDTH
         across, head = (1, 0.02) if is_narrow else (min(across, count), 0.22)
         columns = max(1, min(len(legend), int(self.width / (0.5 + LETTER * max(map(len, legend), default=1)))))
+        columns = -(-len(legend) // -(-len(legend) // columns)) if legend else 1  # no row is left nearly empty
         foot, cell = _LINE * -(-len(legend) // columns) + 0.04, _ABOVE + height + _BELOW
         whole, wide = head + cell * -(-count // across) + foot, self.width / across
         figure, panels = _Shown(figsize=(self.width, whole), dpi=150), []

@@ -68,7 +68,10 @@ def _picks(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
     figure, [axes] = look.panels(title, 1, 1, legend, min(0.15 + 0.25 * rows.down.nunique(), 3), _left(rows))
     room = int((look.width - 0.8) / rows.across.nunique() / 0.052) * (rows.down.nunique() <= 14)
     marks = ["*" * bool(has_optimum.any() and not known) for known in has_optimum]
-    words = [(literal(spec, room) if room > 8 and pd.notna(spec) else "") + mark for spec, mark in zip(chosen, marks, strict=True)]
+    words = [
+        (literal(spec, room) if room > 8 and pd.notna(spec) else "") + mark
+        for spec, mark in zip(chosen, marks, strict=True)
+    ]
     colours = ListedColormap([look.colour(spec) for spec in specs] or ["white"])
     shades = _grid(rows, chosen.map({spec: at for at, spec in enumerate(specs)}))
     _draw_map(axes, shades, _grid(rows, words), swept, cmap=colours, norm=Normalize(-0.5, colours.N - 0.5))
@@ -95,7 +98,9 @@ def _curves(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
     figure, (errors, coverage) = look.panels(title, 2, 2, legend, 1.7)
     coverage.axhline(95, color=INK, linewidth=0.8)
     for spec, own in rows.sort_values("x").groupby("filter"):
-        errors.fill_between(own.x, own.mse_ratio_low, own.mse_ratio_high, color=look.colour(spec), alpha=0.2, linewidth=0)
+        errors.fill_between(
+            own.x, own.mse_ratio_low, own.mse_ratio_high, color=look.colour(spec), alpha=0.2, linewidth=0
+        )
         look.curve(errors, spec, own.x, own.mse_ratio)
         look.curve(coverage, spec, own.x, 100 * own.coverage95)
     log_axis(errors, "y", rows.mse_ratio)
@@ -117,7 +122,13 @@ def _cell_text(row: Any, has_room: bool) -> str:
     mark = "!" * bool(row.diverged)
     if not has_room or np.isnan(row.mse_ratio):
         return mark
-    number = f"{row.mse_ratio:.2f}" if 0.1 <= row.mse_ratio < 10 else f"{row.mse_ratio:.1g}" if not 1 < row.mse_ratio < 1e3 else f"{row.mse_ratio:.0f}"
+    number = (
+        f"{row.mse_ratio:.2f}"
+        if 0.1 <= row.mse_ratio < 10
+        else f"{row.mse_ratio:.1g}"
+        if not 1 < row.mse_ratio < 1e3
+        else f"{row.mse_ratio:.0f}"
+    )
     return (number if row.verdict in ("better", "worse") else f"({number})") + mark
 
 
@@ -129,7 +140,9 @@ def _heat_maps(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
     legend = {f"{tick:g}": {"color": colours(scale(_shade(tick))), "linewidth": 6} for tick in _TICKS}
     title = f"{rows.case.iloc[0]}: MSE ratio to {rows.baseline.iloc[0]}; (undecided); ! some diverged, and are left out"
     across = 3 if rows.across.nunique() <= 5 and len(specs) > 4 else 2
-    figure, panels = look.panels(literal(title, 110), len(specs), across, legend, min(0.2 + 0.16 * rows.down.nunique(), 2), _left(rows))
+    figure, panels = look.panels(
+        literal(title, 110), len(specs), across, legend, min(0.2 + 0.16 * rows.down.nunique(), 2), _left(rows)
+    )
     for axes, spec in zip(panels, specs, strict=True):
         own = rows[rows["filter"] == spec]
         words = _grid(own, [_cell_text(row, has_room) for row in own.itertuples()])

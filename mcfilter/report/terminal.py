@@ -10,7 +10,6 @@ from mcfilter.report.view import View
 
 LINES, COLUMNS = 24, 100
 _SHORTEST_NAME = 24
-_SPARED = ("MAE ratio", "MSE ratio", "MSE verdict")  # the first to go where a table is too wide
 
 
 def wrapped(text: str) -> list[str]:
@@ -28,15 +27,18 @@ def _shortened(text: str, most: int) -> str:
 
 
 def _fitted(table: pd.DataFrame, lead: str) -> list[str]:
+    """Where it is too wide it loses the verdicts, the lesser intervals, the second ratio, and the middles of names."""
+
     def excess() -> int:
         return max(map(len, aligned(table))) - COLUMNS
 
-    for column in _SPARED:
-        is_needed = column == lead or (column == "MSE verdict" and "unreliable" in table.values)
-        if excess() > 0 and column in table and not is_needed:
-            table = table.drop(columns=column)
-    if excess() > 0 and "above optimum" in table:
-        table = table.assign(**{"above optimum": table["above optimum"].str.replace(r" \[.*", "", regex=True)})
+    beside = [column for column in ("MSE ratio", "MAE ratio") if column != lead and column in table]
+    if excess() > 0 and "unreliable" not in table.values:
+        table = table.drop(columns="MSE verdict", errors="ignore")
+    for column in table.columns.intersection([*beside, "above optimum"]):
+        if excess() > 0:
+            table = table.assign(**{column: table[column].str.replace(r" \[.*", "", regex=True)})
+    table = table.drop(columns=beside * (excess() > 0))
     for column in table.columns.intersection(["case", "filter"]):
         most = max(_SHORTEST_NAME, table[column].str.len().max() - max(excess(), 0))
         table = table.assign(**{column: [_shortened(name, most) for name in table[column]]})
@@ -79,7 +81,10 @@ def brief(view: View, room: int = LINES) -> list[str]:
 def full(view: View) -> list[str]:
     board, lines = leaderboard.board(view), []
     rows = leaderboard.overall(board)
-    for own, table in ((view.summary, leaderboard.summary_cells(view.summary)), (rows, leaderboard.cells(rows, view.metrics))):
+    for own, table in (
+        (view.summary, leaderboard.summary_cells(view.summary)),
+        (rows, leaderboard.cells(rows, view.metrics)),
+    ):
         lines += [*aligned(with_cases(view, own, table)), ""] * bool(len(own))
     if len(compared := view.comparisons):
         columns = ["point_label", "filter", "state", "metric", "ratio", "ratio_low", "ratio_high", "verdict_fdr"]

@@ -32,7 +32,15 @@ def _ratios_against(axes: Any, look: Look, rows: pd.DataFrame, places: pd.Series
     for row, place, far in zip(rows.itertuples(), places, is_far, strict=True):
         if far:
             axes.plot(place, 0.96, transform=axes.get_xaxis_transform(), **look.dot(row.filter))
-            axes.text(place, 0.91, f"↑{row.mse_ratio:.3g}", transform=axes.get_xaxis_transform(), ha="center", va="top", size=6)
+            axes.text(
+                place,
+                0.91,
+                f"↑{row.mse_ratio:.3g}",
+                transform=axes.get_xaxis_transform(),
+                ha="center",
+                va="top",
+                size=6,
+            )
         else:
             heights = [row.mse_ratio_low, row.mse_ratio, row.mse_ratio_high]
             axes.plot([place] * 3, heights, markevery=[1], linewidth=1, **look.dot(row.filter) | {"markersize": 4.5})
@@ -40,7 +48,7 @@ def _ratios_against(axes: Any, look: Look, rows: pd.DataFrame, places: pd.Series
         axes.axhline(optimum, **_OPTIMUM)
     axes.margins(x=0.1, y=0.25 if is_far.any() else 0.08)
     log_axis(axes, "y", rows.mse_ratio[~is_far])
-    axes.set_ylabel(literal(f"MSE ratio to {rows.baseline.iloc[0]}", 26))
+    axes.set_ylabel("MSE ratio to the baseline")
 
 
 def _nees(axes: Any, look: Look, table: pd.DataFrame) -> None:
@@ -62,10 +70,14 @@ def _tradeoffs(view: View, point: Point, rows: pd.DataFrame, look: Look) -> Draw
     consistency = view.read("consistency", point)
     orders = rows["filter"].map(view.facts.order).astype(float).dropna()
     optimum = (rows.mse_ratio / (1 + rows.excess))[rows.excess == 0].min()
-    has_nees, has_orders = bool(consistency.nees.notna().any()), orders.nunique() > 1
-    legend = look.lines([spec for spec in view.filters if spec in set(rows["filter"])], dict(rows[["filter", "diverged"]].values))
+    has_nees, has_orders = bool(consistency.groupby("time").nees.count().median() > 0), orders.nunique() > 1
+    legend = look.lines(
+        [spec for spec in view.filters if spec in set(rows["filter"])], dict(rows[["filter", "diverged"]].values)
+    )
     legend |= {"optimum": _OPTIMUM} if np.isfinite(optimum) else {}
-    legend |= {"95% band of the NEES": _BAND | {"linewidth": 5}} if consistency.nees_low.notna().any() and has_nees else {}
+    legend |= (
+        {"95% band of the NEES": _BAND | {"linewidth": 5}} if consistency.nees_low.notna().any() and has_nees else {}
+    )
     title = literal(view.title(point, "what each filter costs, and whether it knows its own error"), 110)
     figure, panels = look.panels(title, 1 + has_nees + has_orders, 2, legend, 1.5)
     _ratios_against(panels[0], look, rows, 1e3 * rows.seconds, optimum)
@@ -80,4 +92,7 @@ def _tradeoffs(view: View, point: Point, rows: pd.DataFrame, look: Look) -> Draw
     if (pick := cheapest_near_best(rows)) is None:
         return Drawn(figure, "No filter is reliable here.")
     cost, best = duration(rows.seconds[rows["filter"] == pick].item()), "optimum" if np.isfinite(optimum) else "best"
-    return Drawn(figure, f"{pick} is the cheapest filter within {NEAR:.0%} of the {best}" + f", at {cost} a realization." * bool(cost))
+    return Drawn(
+        figure,
+        f"{pick} is the cheapest filter within {NEAR:.0%} of the {best}" + f", at {cost} a realization." * bool(cost),
+    )

@@ -14,7 +14,7 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 
 
-def _tag(name: str, *parts: object) -> Markup:
+def _tag(name: str, *parts: str) -> Markup:
     return Markup(f"<{name}>") + Markup().join(parts) + Markup(f"</{name}>")
 
 

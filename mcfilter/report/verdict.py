@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mcfilter.report.digits import percent, span, with_interval
-from mcfilter.report.leaderboard import NEAR, cheapest_near_best, contenders, overall
+from mcfilter.report.leaderboard import NEAR, POOR_COVERAGE, cheapest_near_best, contenders, overall
 from mcfilter.report.published import largest_errors, percent_range, shares
 from mcfilter.report.view import View
 
@@ -14,7 +14,6 @@ METRICS = {"mae": "mean absolute error", "mse": "mean squared error"}
 # Gaussian errors leave the worst 0.1% of realizations about 1% of the squared error.
 HEAVY_TAIL = 0.2
 _FEW_REALIZATIONS = 100
-_POOR_COVERAGE = 0.9
 
 
 def _joined(names: list[str]) -> str:
@@ -61,7 +60,9 @@ def _across_points(points: list[pd.DataFrame]) -> str:
     own = pd.concat(points).loc[lambda rows: (rows["filter"] == names[0]) & (rows.verdict != "baseline")]
     sentence = f"{_joined(names)} rank{'s' * (len(names) == 1)} first, or tied, in {most} of {len(points)} cases"
     if own.mse_ratio.notna().any() and len(names) == 1:
-        sentence += f", with {span(own.mse_ratio.dropna().tolist(), '.3g')} times {own.baseline.iloc[0]}'s squared error"
+        sentence += (
+            f", with {span(own.mse_ratio.dropna().tolist(), '.3g')} times {own.baseline.iloc[0]}'s squared error"
+        )
     return sentence
 
 
@@ -87,7 +88,7 @@ def cautions(view: View) -> list[str]:
         if rows.negative_variance.any():
             share = (rows.negative_variance / rows.realizations).max()
             faults.append(f"reports a negative variance in up to {percent(share)} of realizations")
-        if (rows.coverage95 < _POOR_COVERAGE).any():
+        if (rows.coverage95 < POOR_COVERAGE).any():
             worst = rows.loc[rows.coverage95.idxmin()]
             faults.append(
                 f"is overconfident: its 95% interval holds {worst.state} only {worst.coverage95:.0%} of the time"
@@ -125,7 +126,7 @@ def _comparisons(view: View) -> Iterator[str]:
             finding = f"is unreliable beside {baseline}"
         else:
             finding = f"does not beat {baseline}" if counts["worse"] else f"cannot be told from {baseline}"
-        ratios = span(rows.ratio.dropna().tolist(), ".3f" if rows.ratio.max() < 1e3 else ".3g")
+        ratios = span(rows.ratio.dropna().tolist(), ".3f" if 0.1 < rows.ratio.min() < 10 > rows.ratio.max() else ".3g")
         yield (
             f"{spec}{', which sees the future,' * (spec in view.smoothers)} {finding} in {METRICS[first]}, at {ratios} "
             f"times ({', '.join(f'{word} in {count}' for word, count in counts.items())} of {len(rows)} comparisons). "

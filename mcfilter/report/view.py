@@ -61,7 +61,7 @@ class View:
 
     @property
     def metrics(self) -> tuple[str, str]:
-        """The squared error leads, which a conditional mean minimizes, unless a paper's absolute errors are at issue."""
+        """The squared error leads, since a conditional mean minimizes it; but a paper's absolute errors come first."""
         return ("mae", "mse") if any(own["published"] for own in self.settings.values()) else ("mse", "mae")
 
     def at(self, table: pd.DataFrame, point: Point) -> pd.DataFrame:

@@ -21,7 +21,7 @@ _DEFAULT_SERIES_ROWS = 500_000  # a large model records less often
 SAME_TIME = 1e-6
 
 
-def time_tolerance(dt: float, time: Any) -> Any:
+def time_tolerance(dt: Any, time: Any) -> Any:
     """Far from zero, a float's own spacing is the coarser rounding."""
     return np.maximum(SAME_TIME * dt, 4 * np.spacing(np.abs(time)))
 
@@ -155,7 +155,7 @@ class Case:
 
     @cached_property
     def reference(self) -> tuple[str, str | None] | None:
-        """The largest filter that tends to the optimum, if any is compared with it; and that filter at half its size."""
+        """The largest filter that tends to the optimum, if any is compared with it; and itself at half the size."""
         sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal}
         if not any(sizes.values()) or sum(each.is_ranked for each in self.filters.values()) < 2:
             return None

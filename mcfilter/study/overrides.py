@@ -67,7 +67,7 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
 
 def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
     """TOML reads an unquoted truth.sensor.dof as tables within tables."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in sweep.items():
         inner = (
             {f"{key}.{name}": values for name, values in _dotted(value).items()} if isinstance(value, dict) else None

@@ -56,7 +56,7 @@ def read_prior(key: str, start: Start, model: Model, inherited: Gaussian | None 
 
 def _check_variances(key: str, variances: Floats, states: Sequence[str]) -> None:
     if (variances < 0).any():
-        raise InputError(f"{key} gives {states[variances.argmin()]} the negative variance {variances.min():g}")
+        raise InputError(f"{key} gives {states[int(variances.argmin())]} the negative variance {variances.min():g}")
 
 
 def _matrix(key: str, rows: list[list[float]], states: Sequence[str]) -> Floats:

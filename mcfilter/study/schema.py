@@ -78,7 +78,7 @@ class Sensor(Table):
 
 class Truth(Table):
     parameters: dict[str, Numbers] = {}
-    substeps: int = Field(1, ge=1, le=10_000)
+    substeps: int = Field(default=1, ge=1, le=10_000)
     initial: Start = Start()
     sensor: Sensor = Sensor()
     model: ModelTable | None = None
@@ -159,15 +159,15 @@ class Published(Table):
 class Settings(Table):
     name: str = Field(min_length=1)
     model: ModelTable
-    filters: list[str] = Field(["ekf", "ukf"], min_length=1)
-    realizations: int = Field(10_000, ge=1)
-    seed: int = Field(1, ge=0)
+    filters: list[str] = Field(default=["ekf", "ukf"], min_length=1)
+    realizations: int = Field(default=10_000, ge=1)
+    seed: int = Field(default=1, ge=0)
     duration: Positive = 10.0
     dt: Positive = 0.005
     scheme: str = "heun"
-    noise_substeps: int = Field(1, ge=1, le=256)
+    noise_substeps: int = Field(default=1, ge=1, le=256)
     record_interval: Positive | None = None
-    keep_paths: int = Field(4, ge=0)
+    keep_paths: int = Field(default=4, ge=0)
     start: float | None = None
     parameters: dict[str, Numbers] = {}
     initial: Initial

@@ -30,7 +30,8 @@ def _filter_row(spec: str) -> dict[str, Any]:
 
 
 def _ranking_rows(read: Callable[..., pd.DataFrame], swept: list[str]) -> list[dict[str, Any]]:
-    keys, rows, excess = ["case", *map(swept_column, swept)], [], read("excess")
+    keys, excess = ["case", *map(swept_column, swept)], read("excess")
+    rows: list[dict[str, Any]] = []
     for point in read("summary")[keys].drop_duplicates().to_dict("records"):
         where = [(key, "==", value) for key, value in point.items() if pd.notna(value)]
         own, entrants = read("realizations", None, where), {}

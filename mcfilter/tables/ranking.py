@@ -48,7 +48,8 @@ def ranking_rows(entrants: Sequence[Entrant], names: Sequence[str], reference: E
             row["coverage95"] = mean_of(entrant.figures["coverage95"][states].mean(0)[entrant.alive])
             ratios = {metric: compared(entrant, baseline, metric, states) for metric in ("mse", "mae")}
             if entrant is baseline:
-                ratios = dict.fromkeys(ratios, Ratio(*[1.0 if entrant.alive.any() else math.nan] * 3, math.nan))
+                one = 1.0 if entrant.alive.any() else math.nan
+                ratios = dict.fromkeys(ratios, Ratio(one, one, one, math.nan))
             for metric, ratio in ratios.items():
                 row |= ratio.columns(f"{metric}_ratio")
             is_flaky = diverges_more(entrant.diverged, baseline.diverged)

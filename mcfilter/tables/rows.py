@@ -48,7 +48,7 @@ def _parts(sums: Floats, slots: dict[str, range]) -> dict[str, Floats]:
 
 
 def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
-    """Each as [realization, filter, state], or broadcasting to it. Where the filter or the truth is lost, they are NaN."""
+    """Each broadcasts to [realization, filter, state], and is NaN where the filter or the truth is lost."""
     sums, steps, scored = (
         _parts(chunk.scores, score_slots(compiled.problem)),
         compiled.schedule.steps,

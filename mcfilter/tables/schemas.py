@@ -9,7 +9,8 @@ METADATA_KEY = b"mcfilter"
 
 _TYPES = {
     pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name",
-    pa.int64(): "realization realizations pairs slips negative_variance operations states lost_truths collapsed rank order",
+    pa.int64(): "realization realizations pairs slips negative_variance operations states "
+    "lost_truths collapsed rank order",
     pa.bool_(): "slipped truth_lost sees_future ranked",
 }
 VERSION_1_COLUMNS = {

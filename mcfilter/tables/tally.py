@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,8 @@ class Tally:
     def scores(self) -> Iterator[Row]:
         for index, keys in self._named(ranked_only=False):
             alive = self._alive[index]
-            for group, (name, states) in enumerate({"all": slice(None), **self._case.groups}.items()):
+            groups: dict[str, Any] = {"all": slice(None), **self._case.groups}
+            for group, (name, states) in enumerate(groups.items()):
                 rms_mean, rms_mean_se = mean_and_error(self._values("rms_mean", index, group, alive))
                 rmse, rmse_se = mean_and_error(np.sqrt(self._figures["mse"][index, states].mean(0)[alive]))
                 figures = {"rms_mean": rms_mean, "rms_mean_se": rms_mean_se, "rmse": rmse, "rmse_se": rmse_se}
@@ -186,12 +188,13 @@ class Tally:
             notify("lost-truth", message, case.name)
         for index, spec in enumerate(self._filters):
             if implicit and (count := self._diverged[index].sum()) and spec not in case.failed:
-                message = f"{case.place}{spec} diverged in {count:,} {of_all}, perhaps where an implicit step did not converge"
-                notify("implicit", f"{message}. Try a smaller dt", case.name, spec)
+                doubt = "perhaps where an implicit step did not converge. Try a smaller dt"
+                notify("implicit", f"{case.place}{spec} diverged in {count:,} {of_all}, {doubt}", case.name, spec)
             if self._collapsed[index].mean() > _COLLAPSED_SHARE:
                 message = (
-                    f"{case.place}the particles of {spec} collapsed onto a few values in {self._collapsed[index].sum():,} "
-                    f"{of_all}, so its variances are no intervals. Use more particles, jitter, or gaussian-particle"
+                    f"{case.place}the particles of {spec} collapsed onto a few values in "
+                    f"{self._collapsed[index].sum():,} {of_all}, so its variances are no intervals. "
+                    "Use more particles, jitter, or gaussian-particle"
                 )
                 notify("collapse", message, case.name, spec)
 

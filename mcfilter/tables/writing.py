@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
-from functools import reduce
 from itertools import groupby
 from typing import Any
 
@@ -75,7 +74,9 @@ def _keys(case: Case, swept: list[str], table: str) -> Row:
     settings = case.settings.model_dump(include={"truth"}, exclude_none=True)
 
     def value(name: str) -> float | None:
-        held = reduce(lambda own, key: own.get(key) if isinstance(own, dict) else None, name.split("."), settings)
+        held: Any = settings
+        for key in name.split("."):
+            held = held.get(key) if isinstance(held, dict) else None
         found = case.swept.get(name, case.parameters.get(name, held))
         return found if isinstance(found, int | float) else None
 

@@ -163,7 +163,7 @@ def tanh(value: Scalar) -> Scalar:
     return _with_sign_of(growth / (growth + 2.0), value)
 
 
-def log_of_normal(value: Node) -> Node:
+def log_of_normal(value: Scalar) -> Node:
     """The logarithm of a positive, finite number that is not subnormal."""
     root_half, one, large = (int(np.float64(x).view(np.uint64)) for x in (math.sqrt(0.5), 1.0, 2.0**52))
     # The offset moves the exponent's boundary, so that the mantissa lies in [sqrt(1/2), sqrt(2)).

@@ -130,7 +130,11 @@ def factored(square: Matrix, *, is_symmetric: bool = True, may_be_singular: bool
 
         repeat(len(tops), tile, first=looked_up(np.arange(size) // tall, at), trips=len(tops) / 2)
 
-    repeat(size, lambda at: [column(at, own) for own in range(len(sides))])
+    def columns(at: Position) -> None:
+        for own in range(len(sides)):
+            column(at, own)
+
+    repeat(size, columns)
     both = in_memory(diagonals, (2, size))
     return Factors(in_memory(sides[0][0], (size, size)), both[0], both[1], in_memory(sides[-1][0], (size, size)).T)
 

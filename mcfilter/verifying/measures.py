@@ -60,18 +60,27 @@ def _median(values: np.ndarray) -> tuple[float, float]:
 def _of_study(study: Study) -> Measure:
     results = cache(lambda: run(study, step_check=False))
     # A bound is a mean over true paths, and its error shows in how it varies with their seed.
-    bounds = cache(lambda: [run(study, seed=seed, realizations=1, filters=["forecast"], step_check=False).bound for seed in _BOUND_SEEDS])
+    bounds = cache(
+        lambda: [
+            run(study, seed=seed, realizations=1, filters=["forecast"], step_check=False).bound for seed in _BOUND_SEEDS
+        ]
+    )
 
     def measure(figure: Expected) -> Measured:
         name = figure.measure
         if name in ("bound", "mean_bound"):
             series = [_where(own, case=figure.case, state=figure.of).variance.to_numpy() for own in bounds()]
-            return Measured(*mean_and_error(np.array([own[-1] if name == "bound" else own[1:].mean() for own in series])))
+            return Measured(
+                *mean_and_error(np.array([own[-1] if name == "bound" else own[1:].mean() for own in series]))
+            )
         keys = {"case": figure.case, "filter": figure.filter}
         counts = _where(results().summary, **keys).iloc[0]
         if name in ("rms_mean", "rmse"):
             row = _where(results().scores, **keys, group=figure.of).iloc[0]
             value, error = row[name], row[f"{name}_se"]
+        elif name == "mse_ratio_no_slip":
+            row = _where(results().comparisons, **keys, state=figure.of, metric="mse").iloc[0]
+            value, error = row.ratio_no_slip, (row.ratio_no_slip_high - row.ratio_no_slip_low) / (2 * 1.96)
         elif name in ("estimate", "variance"):
             value, error = _where(results().paths, **keys, state=figure.of, realization=0)[name].iloc[-1], 0.0
         elif name in ("mae", "mse", "mean_variance", "coverage95", "max_error_median"):
@@ -112,7 +121,9 @@ def _of_grid(arguments: dict[str, Any]) -> Measure:
     @cache
     def angles(time: float) -> np.ndarray:
         quiet = {"parameters.sigma": 0.0, "initial.truth": "fixed", "duration": time}
-        paths = run(Study(**parse_toml(text)), realizations=1, filters=["forecast"], overrides=quiet, step_check=False).paths
+        paths = run(
+            Study(**parse_toml(text)), realizations=1, filters=["forecast"], overrides=quiet, step_check=False
+        ).paths
         ends = paths.truth[paths.time == paths.time.max()].to_numpy()[: len(reduction.machines)]
         return ends - ends[0]
 

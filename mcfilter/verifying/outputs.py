@@ -31,7 +31,9 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
 
     rows = list(table.itertuples())
     return table.assign(
-        figure=[" ".join(filter(None, (row.case, row.filter, row.measure, row.of * (row.of != "all")))) for row in rows],
+        figure=[
+            " ".join(filter(None, (row.case, row.filter, row.measure, row.of * (row.of != "all")))) for row in rows
+        ],
         ours=[ours(row) for row in rows],
         published=[f"{row.published:.15g}" for row in rows],
         allowed=["" if math.isnan(row.allowed) else f"{row.allowed:.2g}" for row in rows],
@@ -43,7 +45,9 @@ def _exponent(value: float) -> int:
 
 
 def tally(table: pd.DataFrame) -> str:
-    return f"{len(table)} figures: " + ", ".join(f"{count} {word}" for word, count in table.status.value_counts().items())
+    return f"{len(table)} figures: " + ", ".join(
+        f"{count} {word}" for word, count in table.status.value_counts().items()
+    )
 
 
 def write_outputs(table: pd.DataFrame, folder: Path) -> Path:

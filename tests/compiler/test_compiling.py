@@ -3,20 +3,22 @@ import platform
 import re
 import subprocess
 
-import numpy as np
+import numba.extending
 import pytest
 
 import mcfilter
-from mcfilter.compiler import codegen, native, tabulate
-from mcfilter.compiler.ordering import in_order, lane_work
+from mcfilter.cache_folder import prune
+from mcfilter.compiler import codegen, native
+from mcfilter.compiler.ordering import in_order
 from mcfilter.engine.compiled import problem_of
 from mcfilter.kernels import programs, records
+from mcfilter.kernels.filter_stages import FilterShape
 from mcfilter.study.plan import expand, outline
-from mcfilter.trace.matrices import from_triangle, sandwich, triangle
+from mcfilter.toolchain import check_numba
+from mcfilter.trace.graph import Level
 from tests.helpers import COMMAND, assert_same_tables, command, scalar, small
-from tests.kernels.lanes import on_lanes
 
-HOT = ["ekf", "carleman", "carleman-gaussian", "carleman-printed", "lifted-sde", "ukf", "enkf", "particle"]
+HOT = ["ekf", "carleman", "carleman-gaussian", "carleman-printed", "lifted-sde", "ukf", "enkf", "particle", "mixture"]
 QUICK = ["run", "paper", "--case", "set1", "--filter", "ekf", "-n", "40", "--no-report", "--out"]
 
 
@@ -26,32 +28,16 @@ def test_hot_loops_are_vectorized(part):
     case = expand(outline(small(filters=HOT), {}))[0]
     problem = problem_of(case)
     if part in HOT:
-        recipes = programs.filter_recipes(problem, case.filters[part], 0, False)[0]
+        recipes = programs.filter_recipes(FilterShape(problem, case.filters[part], len(case.constants[part])), False)
     else:
-        recipes = programs.truth_recipes(problem) if part == "truth" else programs.score_recipes(problem)
+        recipes = programs.truth_recipes(problem) if part == "truth" else programs.score_recipes(problem, True)
     for kind in {records.STEP, records.ODD_STEP, records.UPDATE, records.SCORE} & set(recipes):
         stage = recipes[kind]()
         text = native.assembly(stage)
         packed = re.findall(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)pd\s", text, re.MULTILINE)
-        assert len(packed) >= lane_work(in_order(stage)).flops / 2
+        nodes = [node for section in in_order(stage) for piece in section.pieces for node in piece]
+        assert len(packed) >= sum(node.level == Level.LANE and node.op in ("fma", "add", "mul") for node in nodes) / 2
         assert not re.search(r"\b(sin|cos|exp|log|pow|fma)\b", text)
-
-
-def test_a_step_too_long_for_straight_code_gives_the_same_numbers():
-    size, random = 36, np.random.default_rng(1)
-    outer, inner = random.normal(size=(2, 5, size, size))
-    inner = inner + inner.swapaxes(1, 2)
-    tabulated = []
-
-    def product(inputs):
-        result = triangle(sandwich(inputs[: size**2].reshape(size, size), from_triangle(inputs[size**2 :], size)))
-        tabulated.append(len(result[0].trace.nodes) > tabulate.LONG_SECTION)
-        return result
-
-    upper = np.triu_indices(size)
-    ours = on_lanes(product, *outer.reshape(5, -1).T, *inner[:, *upper].T)
-    assert tabulated == [True]
-    np.testing.assert_allclose(ours.T, (outer @ inner @ outer.swapaxes(1, 2))[:, *upper], atol=1e-10)
 
 
 def test_new_numbers_compile_nothing(monkeypatch):
@@ -77,7 +63,8 @@ def test_a_shared_damaged_or_unwritable_cache_only_costs_time(tmp_path):
     stored = [path for path in (tmp_path / "cache").rglob("*") if path.suffix in (".bin", ".nbi", ".nbc")]
     assert {path.suffix for path in stored} == {".bin", ".nbi", ".nbc"}
     for path in stored:
-        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+        content, middle = path.read_bytes(), path.stat().st_size // 2
+        path.write_bytes(content[:middle] + bytes(64) + content[middle + 64 :] * (path.suffix != ".nbi"))
     assert command(*QUICK, tmp_path / "damaged", env=environment).returncode == 0
     environment["MCFILTER_CACHE_DIR"] = str(stored[0] / "under a file")
     assert command(*QUICK, tmp_path / "unwritable", env=environment).returncode == 0
@@ -88,7 +75,45 @@ def test_a_shared_damaged_or_unwritable_cache_only_costs_time(tmp_path):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names an x86 processor")
 def test_a_narrower_processor_gives_the_same_bits(tmp_path):
     narrow = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma"}
-    arguments = [*QUICK[:-1], "--filter", "particle:particles=50", "--filter", "carleman", "--out"]
+    arguments = [
+        *QUICK[:-1],
+        "--filter",
+        "particle:particles=50",
+        "--filter",
+        "carleman:order=5",
+        "--filter",
+        "mixture",
+        "--filter",
+        "enkf",
+        "--out",
+    ]
     assert command(*arguments, tmp_path / "narrow", env=narrow).returncode == 0
     assert command(*arguments, tmp_path / "native").returncode == 0
     assert_same_tables(mcfilter.load(tmp_path / "narrow"), mcfilter.load(tmp_path / "native"))
+
+
+def test_a_processor_without_fused_multiply_add_is_named(tmp_path):
+    done = command(*QUICK, tmp_path, env=os.environ | {"NUMBA_ENABLE_AVX": "0"})
+    assert (done.returncode, "fused multiply-add" in done.stderr) == (0, platform.machine() in ("x86_64", "AMD64"))
+
+
+def test_a_numba_that_lacks_what_is_needed_gets_a_message(monkeypatch):
+    monkeypatch.delattr(numba.extending, "intrinsic")
+    with pytest.raises(mcfilter.InputError, match=r"cannot work with Numba.*pip install"):
+        check_numba()
+
+
+def test_the_cache_prunes_its_oldest_code_and_nothing_else(tmp_path):
+    (folder := tmp_path / ("a" * 24)).mkdir()
+    (folder / "notes.txt").write_text("mine")
+    for age in range(3):
+        (path := folder / f"{str(age) * 64}.bin").write_bytes(bytes(600_000))
+        os.utime(path, (1000 - age, 1000 - age))
+    environment = os.environ | {"MCFILTER_CACHE_DIR": str(tmp_path), "MCFILTER_CACHE_MB": "1.5"}
+    assert "1.8 MB" in command("cache", env=environment).stdout
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setenv("MCFILTER_CACHE_DIR", str(tmp_path))
+        prune(1_500_000)
+    assert sorted(path.name[0] for path in folder.iterdir()) == ["0", "1", "n"]
+    assert "Cleared 1.2 MB" in command("cache", "--clear", env=environment).stdout
+    assert [path.name for path in folder.iterdir()] == ["notes.txt"]

@@ -1,16 +1,15 @@
-"""Check values, which come from a separate implementation."""
+"""Check values, which come from a separate implementation. `mcfilter verify` has the statistical ones."""
 
 import numpy as np
 import pytest
 
 import mcfilter
 from mcfilter.engine.replay import tracks
-from mcfilter.kernels.problem import Problem
 from mcfilter.study.plan import expand, outline
-from tests.helpers import path_array, swing
+from tests.helpers import swing
 
 PAPER = ["ekf", "carleman", "carleman-gaussian", "carleman-printed"]
-# m1, m2, P11, P12 and P22 at t = 2.
+# m1, m2, P11, P12 and P22 at t = 2. No table holds P12, but the others follow from it.
 DETERMINISTIC = {
     1: {
         "ekf": [0.013993, -0.721143, 0.008502, -0.030281, 0.493022],
@@ -27,32 +26,11 @@ DETERMINISTIC = {
         "carleman-printed": [0.201148, -0.205772, 0.002468, 0.002529, 0.031205],
     },
 }
-# MAE, median maximum error and mean variance, each of delta and omega; then delta's coverage.
-MONTE_CARLO = {
-    "set1": {
-        "ekf": [0.0761, 0.3612, 0.266, 1.41, 0.01169, 0.2523, 0.942],
-        "carleman": [0.0763, 0.3621, 0.267, 1.41, 0.01204, 0.2640, 0.948],
-        "carleman-gaussian": [0.0765, 0.3621, 0.273, 1.43, 0.01280, 0.2670, 0.950],
-        "carleman-printed": [0.0776, 0.3685, 0.269, 1.43],
-    },
-    "set2": {
-        "ekf": [0.055, 0.2180, 0.354, 1.48, 0.00955, 0.1181, 0.942],
-        "carleman": [0.056, 0.2221, 0.363, 1.54, 0.00914, 0.1307, 0.942],
-        "carleman-gaussian": [0.058, 0.2255, 0.394, 1.57, 0.01432, 0.1422, 0.952],
-        "carleman-printed": [0.056, 0.2207, 0.356, 1.52],
-    },
-    "set1-fixed": {
-        "ekf": [0.0594, 0.2871, 0.188, 1.01, 0.01169, 0.2523, 0.959],
-        "carleman": [0.0595, 0.2876, 0.188, 1.01, 0.01204, 0.2641, 0.965],
-    },
-}
 
 
 @pytest.mark.parametrize("scheme", ["euler", "heun"])
 @pytest.mark.parametrize("number", [1, 2])
-def test_deterministic(scheme, number, monkeypatch):
-    monkeypatch.setattr(Problem, "variance_slots", property(lambda problem: list(problem.estimate["covariance"])))
-
+def test_deterministic(scheme, number):
     def final(steps):
         study = swing(number, {"phi": 10.0}, filters=list(DETERMINISTIC[number]), dt=2 / steps, scheme=scheme)
         times = np.linspace(0, 2, steps + 1)
@@ -63,50 +41,7 @@ def test_deterministic(scheme, number, monkeypatch):
         )
 
     limit = 2 * final(100_000) - final(50_000)  # the first-order error cancels
-    np.testing.assert_allclose(limit, list(DETERMINISTIC[number].values()), rtol=0, atol=2e-6)
-
-
-@pytest.mark.parametrize(
-    ("number", "gaps"), [(1, "0.22 1.36 0.035 0.51 0.0065 0.18"), (2, "0.37 1.08 0.078 0.42 0.021 0.20")]
-)
-def test_embedding_error(number, gaps):
-    specs = [f"lifted-sde:order={order}" for order in (1, 3, 5)]
-    keys = {"events": [{"time": 5.0, "add": {"delta": 2.0}}], "dt": 0.001, "record_interval": 0.001}
-    results = mcfilter.run(
-        swing(number, {"sigma1": 0.0, "sigma2": 0.0}, "fixed", filters=specs, **keys), realizations=1
-    )
-    measured = []
-    for spec in specs:
-        gap = np.abs(path_array(results, spec, "estimate") - path_array(results, spec, "truth"))[0, :, 0]
-        measured += [gap[:5000].max(), gap[5000:].max()]
-    assert [f"{ours:.{len(theirs) - 2}f}" for ours, theirs in zip(measured, gaps.split(), strict=True)] == gaps.split()
-    assert results.comparisons.empty
-
-
-@pytest.mark.parametrize("case", MONTE_CARLO)
-def test_monte_carlo(case):
-    results = mcfilter.run("paper", cases=[case], realizations=20_000, overrides={"dt": 0.0025})
-    for spec, expected in MONTE_CARLO[case].items():
-        rows = results.summary[results.summary["filter"] == spec]
-        ours = [*rows.mae, *rows.max_error_median, *rows.mean_variance, rows.coverage95.iloc[0]][: len(expected)]
-        tolerance = np.full(len(expected), 0.02 + 2 * 0.003)  # 2%, and the standard errors of both runs
-        tolerance[0] = 0.02 + (0.016 if case == "set2" else 0.003) + (rows.mae_se / rows.mae).iloc[0]
-        np.testing.assert_array_less(np.abs(np.divide(ours, expected) - 1), tolerance, err_msg=spec)
-    negative = results.summary.groupby("filter").negative_variance.max()
-    assert negative.pop("carleman-printed") > 19_000
-    assert not negative.any()
-
-
-@pytest.mark.parametrize(
-    ("number", "error", "ratios"), [(1, 0.007, [0.986, 0.987, 0.987]), (2, 0.014, [0.966, 0.978, 0.967])]
-)
-def test_distance_from_the_optimum(number, error, ratios):
-    """The check values come from 300 realizations, among which no pole slipped."""
-    specs = ["ekf", "particle", "carleman:order=5", "carleman:about=estimate"]
-    results = mcfilter.run(swing(number, filters=specs, dt=0.01), realizations=512)
-    rows = results.comparisons.query("state == 'delta' and metric == 'mse'")
-    own_error = (rows.ratio_no_slip_high - rows.ratio_no_slip_low) / (2 * 1.96)
-    np.testing.assert_array_less(np.abs(rows.ratio_no_slip - ratios), 2 * np.hypot(error, own_error))
+    np.testing.assert_allclose(limit, np.delete(list(DETERMINISTIC[number].values()), 3, axis=1), rtol=0, atol=2e-6)
 
 
 @pytest.mark.parametrize("number", [1, 2])

@@ -2,18 +2,26 @@ import numpy as np
 import pytest
 
 import mcfilter
-from tests.helpers import GENERAL_FILTERS, oscillator, path_array, scalar
+from tests.helpers import DETERMINISTIC_FILTERS, GENERAL_FILTERS, oscillator, path_array, scalar
 
 SAMPLED = {"kind": "sampled", "interval": 0.05}
 MOVING = [spec for spec in GENERAL_FILTERS if "equilibrium" not in spec]
 
 
-def test_time_dependent_terms_with_no_noise():
-    study = scalar("cos(t)", None, 0.5, 0.0, observation="x*t", start=1.0, duration=2.0, filters=MOVING)
-    results = mcfilter.run(study, realizations=2)
-    expected = 0.5 + np.sin(results.paths.time) - np.sin(1)
-    np.testing.assert_allclose(results.paths.truth, expected, atol=1e-5)
-    np.testing.assert_allclose(results.paths.estimate, expected, atol=1e-5)
+def test_time_dependent_terms():
+    """The state is a known curve plus a constant, so a sample at time t adds t^2 / R to the constant's precision."""
+    keys = {"observation": "x*t", "noise": 0.5, "start": 1.0, "duration": 2.0, "observations": SAMPLED}
+    study = scalar("cos(t)", None, 0.5, 0.3, filters=MOVING, **keys)
+    times, samples = mcfilter.simulate_recording(study).fillna(0).to_numpy().T
+    curve, weights = np.sin(times) - np.sin(1), times * (times > 1) / 0.5
+    variance = 1 / (1 / 0.3 + np.cumsum(weights * times))
+    mean = curve + variance * (0.5 / 0.3 + np.cumsum(weights * (samples - curve * times)))
+    results = mcfilter.run(study, realizations=1, overrides={"record_interval": 0.05})
+    assert np.ptp(path_array(results, "ekf", "truth")[0, :, 0] - curve) < 1e-5
+    for spec in MOVING:
+        tolerance = 1e-4 if spec in DETERMINISTIC_FILTERS else 0.2
+        np.testing.assert_allclose(path_array(results, spec, "variance")[0, :, 0], variance, rtol=tolerance * 1.5)
+        assert np.abs((path_array(results, spec, "estimate")[0, :, 0] - mean) / np.sqrt(variance)).max() < 2 * tolerance
 
 
 def test_a_known_event_moves_every_filter_and_an_unknown_one_only_the_truth():

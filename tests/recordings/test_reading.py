@@ -1,6 +1,8 @@
 import contextlib
 import io
+import warnings
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from mcfilter import InputError
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.reading import read_samples
+from mcfilter.recordings.signals import Signal
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TIMES = np.arange(12) * 0.25
@@ -41,7 +44,7 @@ def read(tmp_path_factory):
 
     def samples(content, observations=("y",), **flags):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_samples(path, Reading(**flags), observations)
+        return read_samples(path, Reading(**flags), list(map(Signal, observations)))
 
     return samples
 
@@ -56,6 +59,12 @@ SAME = {
     "titles": "Bench test 4, run 2\nOperator,nobody\nDate,2024-03-25\n\n" + text(),
     "units": text(header="time,y\nms,rad", times=TIMES * 1000),
     "titles and units": "Rig,north\n" + text(header="time,y\n[s],[V]"),
+    "settings above": "gain,rate,seconds\n90,1,4\n" + text(),
+    "settings of the data's width": "gain,rate\n90,1\n\n" + text(),
+    "tall header": "Clock,Level\n" + text(header="t,y\ns,V"),
+    "unnamed epoch": text(header=",y", times=1_700_000_000_123_456_789 + np.arange(12) * 250_000_000),
+    "unnamed seconds": text(header=",y"),
+    **{kind: (Path(__file__).parent / "workbooks" / f"sample.{kind}").read_bytes() for kind in ("xls", "xlsb", "ods")},
     "blank rows": text().replace("\n", "\n\n") + ",\n",
     "header case": text(header=" Time (s) , Y "),
     "NaN": text(blank="NaN"),
@@ -82,6 +91,11 @@ SETTLED = {
     "--time": (text(header="t,time,y", delimiter=",7,"), {"time": "t"}, "'t', 'time'"),
     "--rate": (text(header="y", times=[""] * 12, delimiter="", blank="nan"), {"rate": 4}, "'y'"),
     "--blank-rows": (text(header="y", times=[""] * 12, delimiter=""), {"rate": 4, "blank_rows": "missing"}, "row 4"),
+    "--header-row": (
+        text(header="gain,seconds\n0.9,4", times=[""] * 12, delimiter="", blank="nan"),
+        {"rate": 4, "header_row": 2},
+        "row 2",
+    ),
     "--time-unit": (text(header="time (ticks),y"), {"time_unit": "s"}, "ticks"),
     "--time-unit d": (text(times=(45376.5 + TIMES / 86400).round(9)), {"time_unit": "d"}, "45376.5"),
 }
@@ -101,9 +115,28 @@ def test_each_form_gives_the_clean_files_samples(read, form):
 def test_what_is_ambiguous_names_its_place_and_the_flag_that_settles_it(read, flag):
     content, flags, place = SETTLED[flag]
     with pytest.raises(InputError, match=flag) as refusal:
-        read(content, **{"rate": 4} if flag == "--blank-rows" else {})
+        read(content, **{"rate": 4} if flag in ("--blank-rows", "--header-row") else {})
     assert place in str(refusal.value)
     assert_clean(read(content, **flags))
+
+
+@pytest.mark.parametrize("name", ["Level", "y", "level y"])
+def test_a_column_answers_to_every_row_of_its_header(read, name):
+    assert_clean(read(SAME["tall header"], columns=[name], time="Clock"))
+
+
+def test_only_doubt_is_warned_of(read):
+    with warnings.catch_warnings(action="error"):
+        read(text())
+    with pytest.warns(UserWarning, match="'b' is wholly empty"):
+        read("time,a,b\n0,1,\n1,2,\n", observations=("a", "b"))
+    with pytest.warns(UserWarning, match="settings"):
+        read(SAME["settings above"])
+
+
+def test_a_word_among_the_data_is_not_taken_for_a_header(read):
+    with pytest.raises(InputError, match="row 3"):
+        read("y\n0.5\nERR\n1\n2\n3\n", rate=1)
 
 
 def test_a_thousands_mark_is_not_guessed(read):

@@ -40,7 +40,10 @@ REFUSALS = [
     ("model.observation=['sqrt(delta)'] filters=['carleman']", r"sqrt\(delta\).*cannot be expanded"),
     ("model.observation=['delta'] filters=['carleman-printed']", "swing model alone"),
     ("parameters.Pm=5 filters=['carleman:about=equilibrium']", "no stable equilibrium"),
-    ("estimate.M={mean=0.2,variance=0.001} filters=['carleman:order=7']", "119; the limit is 100"),
+    (
+        "estimate.M={mean=0.2,variance=0.001} filters=['carleman:order=12'] estimate.D={mean=0.2,variance=0.001}",
+        "1,819; the limit is 500",
+    ),
     ("dt=1e-9", "steps, and the limit"),
     ("realizations=100000000000", "rows of realizations, and the limit"),
     ("dt=1e-6 record_interval=1e-6", "rows of timeseries, and the limit"),
@@ -52,7 +55,10 @@ REFUSALS = [
 def test_refused_before_anything_is_compiled_or_written(assignments, cause, tmp_path, monkeypatch):
     monkeypatch.setattr(running, "CompiledCase", None)
     overrides = parse_assignments(
-        assignments.replace(" filters", "\nfilters").replace(" record", "\nrecord").split("\n")
+        assignments.replace(" filters", "\nfilters")
+        .replace(" record", "\nrecord")
+        .replace(" estimate", "\nestimate")
+        .split("\n")
     )
     with pytest.raises(mcfilter.InputError, match=cause):
         mcfilter.run("swing", out=tmp_path / "out", overrides=overrides)

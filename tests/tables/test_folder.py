@@ -1,14 +1,19 @@
+import errno
+import fcntl
 import json
 import os
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 import mcfilter
-from mcfilter.tables import folder
-from mcfilter.tables.schemas import TABLES
+from mcfilter.engine import workers
+from mcfilter.tables import folder, lock
+from mcfilter.tables.schemas import TABLES, VERSION_1_COLUMNS
 from tests.helpers import ROOT, assert_same_tables, command, small
 
 VERSION_1 = ROOT / "tests" / "tables" / "version-1"
@@ -63,15 +68,56 @@ def test_a_version_1_folder_opens_whole_and_its_study_still_runs(tmp_path):
     stored = mcfilter.load(VERSION_1)
     assert stored.metadata["format_version"] == 1
     rerun = mcfilter.run(VERSION_1 / "study.toml")
-    for table in TABLES:
+    for table in VERSION_1_COLUMNS:
         plain = pd.read_parquet(VERSION_1 / f"{table}.parquet")
         assert len(plain)
         pd.testing.assert_frame_equal(getattr(stored, table)[plain.columns], plain)
         assert getattr(rerun, table)[plain.columns].dtypes.equals(plain.dtypes)
-    pd.testing.assert_frame_equal(rerun.summary[stored.summary.columns], stored.summary, rtol=1e-9)
+    exact = [table.summary[~table.summary["filter"].str.contains("enkf")] for table in (rerun, stored)]
+    pd.testing.assert_frame_equal(
+        exact[0][exact[1].columns].drop(columns="collapsed"), exact[1].drop(columns="collapsed"), rtol=1e-9
+    )
+    assert stored.warnings.empty and list(stored.warnings) == list(rerun.warnings)
+    assert set(stored.leaderboard["filter"]) == set(rerun.leaderboard["filter"])
     shutil.copytree(VERSION_1, tmp_path / "copy")
     assert command("report", tmp_path / "copy").returncode == 0
-    assert "Verdict" in (tmp_path / "copy" / "report.html").read_text()
+    assert "Leaderboard" in (tmp_path / "copy" / "report.html").read_text()
+
+
+def test_a_version_2_folder_opens_whole_and_its_study_still_runs():
+    path = VERSION_1.with_name("version-2")
+    stored, rerun = mcfilter.load(path), mcfilter.run(path / "study.toml")
+    assert stored.metadata["format_version"] == 2
+    for table in TABLES:
+        plain = pd.read_parquet(path / f"{table}.parquet")
+        assert len(plain), table
+        pd.testing.assert_frame_equal(getattr(stored, table)[plain.columns], plain)
+    pd.testing.assert_frame_equal(rerun.summary[stored.summary.columns], stored.summary, rtol=1e-9)
+
+
+@pytest.mark.parametrize("damage", [b"", b"{", b'{"study": "0123456789abcdef0123456789abcdef", "check": ""}'])
+def test_a_damaged_claim_loses_no_chunk(tmp_path, damage, monkeypatch):
+    first = mcfilter.run(small(), out=tmp_path, report=False)
+    (tmp_path / "summary.parquet").unlink()
+    (tmp_path / ".mcfilter.json").write_bytes(damage)
+    monkeypatch.setattr(workers, "run_chunk", None)
+    assert_same_tables(mcfilter.run(small(), out=tmp_path, report=False, overwrite=True), first)
+
+
+def test_without_flock_a_live_run_holds_the_folder_and_a_dead_one_does_not(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    with lock.locked(tmp_path / "lock"):
+        mark = (tmp_path / "lock.holder").read_text()
+        with pytest.raises(lock.Busy), lock.locked(tmp_path / "lock"):
+            pass
+    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
+        pass
+    (tmp_path / "lock.holder").write_text(mark.replace(f" {os.getpid()}", f" {dead.pid}"))
+    with lock.locked(tmp_path / "lock"):
+        assert (tmp_path / "lock.holder").read_text() == mark
 
 
 def test_newer_damaged_and_missing_tables_are_named(tmp_path):

@@ -6,7 +6,7 @@ import mcfilter
 from tests.helpers import small, swing
 
 KEYS = ["filter", "state"]
-FILTERS = ["ekf", "carleman", "particle:particles=50"]
+FILTERS = ["ekf", "carleman", "particle:particles=800"]
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mcfilter import maths
+from mcfilter.trace import elementary
 from tests.kernels.lanes import on_lanes
 
 RANDOM = np.random.default_rng(1)
@@ -12,10 +13,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 @pytest.mark.parametrize(
-    ("name", "numpy"), [("exp",) * 2, ("log",) * 2, ("tanh",) * 2, ("atan", "arctan"), ("sqrt",) * 2]
+    ("name", "numpy"),
+    [
+        ("exp",) * 2,
+        ("log",) * 2,
+        ("tanh",) * 2,
+        ("atan", "arctan"),
+        ("sqrt",) * 2,
+        ("asin", "arcsin"),
+        ("acos", "arccos"),
+        ("sign",) * 2,
+        ("expm1",) * 2,
+        ("log1p",) * 2,
+    ],
 )
 def test_equal_numpy_over_every_float(name, numpy):
-    (ours,) = on_lanes(lambda x: [getattr(maths, name)(x[0])], ARGUMENTS)
+    (ours,) = on_lanes(lambda x: [getattr(elementary, name)(x[0])], ARGUMENTS)
     np.testing.assert_allclose(ours, getattr(np, numpy)(ARGUMENTS), rtol=2e-15, atol=1e-323)
 
 
@@ -40,3 +53,9 @@ def test_functions_of_two_arguments():
     angle, power = on_lanes(lambda x: [maths.atan2(*x), maths.power(*x)], first, second)
     np.testing.assert_allclose(angle, np.arctan2(first, second), atol=1e-15)
     np.testing.assert_allclose(power, first**second, rtol=1e-13)
+
+
+def test_hyperbolic_functions():
+    values = ARGUMENTS[np.abs(ARGUMENTS) < 709]
+    ours = on_lanes(lambda x: [elementary.sinh(x[0]), elementary.cosh(x[0])], values)
+    np.testing.assert_allclose(ours, [np.sinh(values), np.cosh(values)], rtol=2e-15, atol=1e-323)

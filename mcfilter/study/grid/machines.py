@@ -50,7 +50,9 @@ def _numbers(line: int, kind: str, fields: list[str]) -> list[float]:
     try:
         numbers = [float(text.upper().replace("D", "E")) for text in fields]
     except ValueError:
-        raise InputError(f"the {kind} record on line {line} holds something that is no number, or lacks its slash") from None
+        raise InputError(
+            f"the {kind} record on line {line} holds something that is no number, or lacks its slash"
+        ) from None
     if len(numbers) <= max(_PLACES[kind]) or not all(map(math.isfinite, numbers)):
         raise InputError(f"the {kind} record on line {line} needs {max(_PLACES[kind]) + 1} finite numbers or more")
     return [numbers[place] for place in _PLACES[kind]]

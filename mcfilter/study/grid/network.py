@@ -141,7 +141,8 @@ class _Builder:
         for load in self._in_service(case["loads"], "loads", "bus"):
             parts = load.get("voltage_model") or {"p_constant_power": load["p"], "q_constant_power": load["q"]}
             for exponent, kind in enumerate(("power", "current", "impedance")):
-                self._load(load["bus"], *(parts.get(f"{part}_constant_{kind}", 0.0) for part in "pq"), exponent)
+                active, reactive = (parts.get(f"{part}_constant_{kind}", 0.0) for part in "pq")
+                self._load(load["bus"], active, reactive, exponent)
         for shunt in self._in_service(case["shunts"], "shunts", "bus"):
             self._load(shunt["bus"], shunt["g"], -shunt["b"], 2)
         for line in self._in_service(case["hvdc"], "DC lines", "from", "to"):

@@ -29,9 +29,9 @@ class Reduction:
         terminals = voltages[self._buses]
         self.emfs = terminals + self.impedances * np.conj(powers / terminals)
 
-        drawn = network.demand(abs(voltages))[0] - generated
+        drawn = network.demand(np.abs(voltages))[0] - generated
         np.add.at(drawn, self._buses, powers)
-        self._shunts = drawn.conj() / abs(voltages) ** 2
+        self._shunts = drawn.conj() / np.abs(voltages) ** 2
         np.add.at(self._shunts, self._buses, 1 / self.impedances)
         self.steady = self.admittances()
 

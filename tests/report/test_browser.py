@@ -1,0 +1,65 @@
+"""The page in a real browser."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import mcfilter
+from tests.helpers import small
+
+pytestmark = pytest.mark.xdist_group("browser")
+NAME = "<script>document.title = 'ran'</script>" + "x" * 60
+SPECS = ["ekf", "carleman", "forecast"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("no Chromium or Chrome is on the path")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, chromium_sandbox=False, env=dict(os.environ))
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("page")
+    mcfilter.run(
+        small(name=NAME, filters=SPECS, cases=[{"name": NAME}, {"name": "sharp", "parameters": {"phi": 0.01}}]),
+        out=folder,
+    )
+    return (folder / "report.html").as_uri()
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_the_page_fits_asks_for_nothing_and_its_controls_work(browser, address, width):
+    page, faults = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: request.url.startswith((address, "data:")) or faults.append(request.url))
+    page.goto(address)
+    assert page.title().startswith(NAME) and page.inner_text("h1").startswith(NAME)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+    page.select_option("#case", label="sharp")
+    page.select_option("#state", label="omega")
+    board = page.locator(".part:visible table.leaderboard")
+    assert board.locator("caption").inner_text().startswith("Leaderboard for sharp, omega")
+    shown = [image.get_attribute("alt") for image in page.locator("img:visible").all()]
+    assert shown == ["ratios", "errors-sharp-omega", "costs-sharp"]
+
+    for column, expected in (("filter", sorted(SPECS)), ("filter", sorted(SPECS)[::-1]), ("MSE ratio", SPECS)):
+        board.get_by_role("button", name=column).click()
+        assert board.locator("td:nth-child(2)").all_inner_texts() == expected
+    assert faults == []
+
+
+def test_without_scripts_and_in_print_everything_shows(browser, address):
+    plain, printed = browser.new_context(java_script_enabled=False).new_page(), browser.new_page()
+    printed.emulate_media(media="print")
+    for page in (plain, printed):
+        page.goto(address)
+        assert page.locator("img:visible").count() == page.locator("img").count() == 7
+        assert page.locator("select:visible").count() == 0

@@ -1,0 +1,39 @@
+import os
+
+import pandas as pd
+import pytest
+
+from mcfilter.study.plan import expand, outline
+from mcfilter.study.source import study_text
+from mcfilter.verifying.checking import benchmark_names, checked_figures, loaded
+from tests.helpers import command
+
+WITHOUT_DATA = {name: value for name, value in os.environ.items() if name != "MCFILTER_REFERENCE_DATA"}
+
+
+@pytest.mark.parametrize("name", benchmark_names())
+def test_every_benchmark_is_valid(name):
+    _, study, benchmark = loaded(name)
+    assert benchmark.grid or expand(outline(study, {}), recording_start=0.0 if benchmark.recording else None)
+
+
+def test_it_agrees_skips_what_it_lacks_and_writes_a_table_and_a_page(tmp_path):
+    done = command("verify", "reentry", "linear-bound", "textbook-pendulum", "--out", tmp_path, env=WITHOUT_DATA)
+    assert done.returncode == 0, done.stdout + done.stderr
+    statuses = pd.read_parquet(tmp_path / "verify.parquet").groupby("benchmark", sort=False).status.agg(set)
+    assert statuses.tolist() == [{"agrees"}, {"agrees"}, {"skipped"}]
+    assert "textbook-pendulum.csv" in done.stdout
+    assert "0.0084" in (tmp_path / "verify.html").read_text()
+
+
+def test_a_filter_that_is_wrong_on_purpose_fails(tmp_path):
+    (tmp_path / "wrong.toml").write_text(study_text("reentry").replace('"ekf"', '"ekf:inflation=1.3"'))
+    done = command("verify", tmp_path / "wrong.toml", "--out", tmp_path)
+    table = pd.read_parquet(tmp_path / "verify.parquet")
+    assert done.returncode == 1
+    assert set(table["filter"][table.status == "DISAGREES"]) == {"ekf:inflation=1.3"}
+
+
+@pytest.mark.parametrize("name", ["textbook-pendulum", "pmu-classical", "grid-kundur", "grid-matpower", "grid-wecc240"])
+def test_the_quick_benchmarks_on_outside_data(name, reference_data):
+    assert {row["status"] for row in checked_figures(loaded(name), reference_data)} == {"agrees"}
