@@ -1,23 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: install bench test lint timing scaling peers reference wheel-check lowest-check
+.PHONY: install bench verify test lint timing scaling peers reference figures wheel-check lowest-check
 
 install: .venv/.dev
 
-.venv/.dev: pyproject.toml
+.venv/.running: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python $(PIP) --editable .
 	touch $@
 
-.venv/.peers: .venv/.dev
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[peers]'
+.venv/.dev .venv/.power .venv/.peers: .venv/.%: .venv/.running
+	$(BIN)/python $(PIP) --editable '.[$*]'
+	touch $@
+
+# These peers pin older libraries than ours.
+.venv/.standard: bench/peers/standard/requirements.txt .venv/.running
+	$(PYTHON) -m venv .venv/standard
+	.venv/standard/bin/python $(PIP) --requirement $<
 	touch $@
 
 # Without its stored chunks a study is computed afresh.
-bench: install
+bench: .venv/.running
 	rm -rf results/paper/.chunks
 	$(BIN)/mcfilter run paper --out results/paper --overwrite
+
+verify: .venv/.power
+	$(BIN)/mcfilter verify
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
@@ -33,14 +43,19 @@ timing: install
 scaling: install
 	$(BIN)/python -m bench.scaling results/scaling
 
-peers: .venv/.peers
+peers: .venv/.peers .venv/.standard
 	$(BIN)/python -m bench.compare_peers results/peers
+	$(BIN)/python -m bench.compare_standard results/peers .venv/standard/bin/python
 	$(BIN)/python -m bench.work_precision results/peers
 
 reference: bench
 	mkdir -p results/reference
 	cp $(addprefix results/paper/,summary.parquet comparisons.parquet) results/reference
-	cp results/paper/figures/*-ratios-mae.png results/reference/ratios-mae.png
+
+figures: .venv/.running
+	$(BIN)/mcfilter run regimes-optimum
+	cp results/regimes-optimum/figures/*-map-*.png results/reference
+	$(BIN)/python -m bench.slip results/reference/slip.png
 
 wheel-check lowest-check:
 	PYTHON=$(PYTHON) bash .ci/$@

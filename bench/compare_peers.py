@@ -12,8 +12,8 @@ import pandas as pd
 import seaborn as sns
 
 from bench import ours
-from bench.peers import diffrax_vmap, jax_scan, numpy_arrays, scalar_numba, sdeint_filterpy, swing
-from mcfilter.report.style import log_axis, panels, png, themed
+from bench.peers import diffrax_vmap, jax_scan, lanewise_numba, numpy_arrays, scalar_numba, sdeint_filterpy, swing
+from mcfilter.report.style import Look, log_axis, saved, themed
 from mcfilter.tables.metadata import processor_name
 
 ROUNDS = 7
@@ -45,6 +45,12 @@ def entries() -> Iterator[Entry]:
     for work in (EKF, BOTH):
         yield Entry(work, "scalar Numba", "SFC64", 8192, scalar_numba.program(work == BOTH))
         yield Entry(work, "scalar Numba, np.random", "", 4096, scalar_numba.program(work == BOTH, True))
+        for lanes in (32, 128):
+            yield Entry(work, "lane-wise Numba", f"{lanes} lanes", 16384, lanewise_numba.program(work == BOTH, lanes))
+    for work, form, batch in ((EKF, None, 512), (EKF, None, 2048), (BOTH, "matrix", 256), (BOTH, "straight", 512)):
+        yield Entry(
+            work, "JAX, NumPy's normals", f"{form or 'ekf'}, batch {batch}", 4096, jax_scan.fed_program(form, batch)
+        )
     for batch in (2048, 4096, 8192):
         yield Entry(EKF, "NumPy", f"batch {batch}", 2 * batch, numpy_arrays.program(None, batch))
     for form, batch in (("straight", 4096), ("matrix", 512), ("matrix", 1024)):
@@ -89,9 +95,9 @@ def measure() -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> bytes:
     with themed():
-        drawn, grid = panels(1, 3, f"Time on {swing.THREADS} cores of {processor_name()}", sharex=True, sharey=True)
+        drawn, grid = Look().panels(f"Time on {swing.THREADS} cores of {processor_name()}", 3, 1, {}, 1.6, left=1.6)
         tools = list(table.tool.unique())
-        for axes, work in zip(grid.flat, (TRUTH, EKF, BOTH), strict=True):
+        for axes, work in zip(grid, (TRUTH, EKF, BOTH), strict=True):
             own = table[table.work == work]
             sns.stripplot(
                 own, x="nanoseconds", y="tool", order=tools, color="#0072B2", jitter=False, alpha=0.5, ax=axes
@@ -102,7 +108,7 @@ def figure(table: pd.DataFrame) -> bytes:
             axes.set(title=work, ylabel="", xlabel="ns for each realization and step")
             axes.set_xlim(table.nanoseconds.min() / 2, table.nanoseconds.max() * 12)
             log_axis(axes, "x")
-        return png(drawn)
+        return saved(drawn, "png")
 
 
 def main(folder: Path) -> None:

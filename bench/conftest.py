@@ -2,6 +2,7 @@
 
 import pytest
 
+PRODUCT_SIZES = (12, 28, 40, 64, 100)
 # What is said, the slower and the faster timing, and the target.
 RATIOS = [
     ("truth + ekf, against scalar Numba", "ekf numba", "ekf", "12 or more"),
@@ -12,6 +13,7 @@ RATIOS = [
     ("particle, against NumPy", "particle numpy", "particle", "5 or more"),
     ("two threads against one", "carleman, one thread", "carleman", "1.8 or more"),
     ("lifted step's share of the multiply-add peak", "peak", "lifted step", "0.5 or more"),
+    *((f"a {n} by {n} product's share of that peak", "peak", f"product {n}", "0.5 or more") for n in PRODUCT_SIZES),
 ]
 _seconds: dict[str, float] = {}
 

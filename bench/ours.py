@@ -11,8 +11,8 @@ _STANDARD_ERRORS = 4.5  # some 200 means are compared in a run
 
 
 def study(*filters: str, **keys: object) -> mcfilter.Study:
-    """Set 1 under the Euler scheme."""
-    defaults = {"scheme": "euler", "dt": swing.DT, "duration": swing.STEPS * swing.DT}
+    """Set 1 under the Euler scheme, without the step check, which no peer makes."""
+    defaults = {"scheme": "euler", "dt": swing.DT, "duration": swing.STEPS * swing.DT, "step_check": False}
     return mcfilter.Study(**{"model": "swing", "filters": list(filters), **defaults, **keys})
 
 

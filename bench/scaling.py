@@ -1,54 +1,22 @@
 """How time and memory grow, and what the engine adds to its kernels. Usage: python -m bench.scaling FOLDER"""
 
-import os
-import shlex
-import subprocess
 import sys
 import tempfile
-import time
-import timeit
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import mcfilter
-from bench import ours
+from bench import ours, problem_sizes
+from bench.measuring import Figure, best_of, command
 from mcfilter.engine import workers
 from mcfilter.engine.chunk import Chunk
 from mcfilter.tables.metadata import processor_name
 
 SET1 = "run paper --case set1 --filter ekf --filter carleman --no-report --threads 2"
-
-
-class Figure(NamedTuple):
-    measure: str
-    value: float
-    target: str = ""
-
-
-class Usage(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
-def command(arguments: str, *, cold: bool = False) -> Usage:
-    """One whole process, in a folder of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | ({"MCFILTER_CACHE_DIR": folder} if cold else {})
-        program, began = [sys.executable, "-m", "mcfilter", *shlex.split(arguments)], time.perf_counter()
-        process = subprocess.Popen(program, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"mcfilter {arguments} failed")
-        return Usage(time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
-
-
-def best_of(*functions: Callable[[], object], rounds: int = 3) -> list[float]:
-    """Interleaved, so that a busy spell falls on all alike."""
-    return list(np.min([[timeit.timeit(each, number=1) for each in functions] for _ in range(rounds)], axis=0))
 
 
 def commands() -> Iterator[Figure]:
@@ -61,6 +29,13 @@ def commands() -> Iterator[Figure]:
     yield Figure("--help [s]", min(command("--help").seconds for _ in range(5)), "0.3 or less")
     quick = min(command("run paper -n 64 --no-report").seconds for _ in range(3))
     yield Figure("64 realizations of paper, no report [s]", quick, "3 or less")
+
+
+def overheads() -> Iterator[Figure]:
+    variants = ("run paper", "run paper --no-report", "run paper --no-step-check")
+    whole, undrawn, unchecked = best_of(*(partial(command, each) for each in variants), rounds=5)
+    yield Figure("paper: what the report adds [%]", 100 * (whole / undrawn - 1), "33 or less")
+    yield Figure("paper: what the step check adds [%]", 100 * (whole / unchecked - 1), "5 or less")
 
 
 def memory() -> Iterator[Figure]:
@@ -131,7 +106,7 @@ def cluster() -> Iterator[Figure]:
 def main(folder: Path, *chosen: str) -> None:
     figures = []
     print(processor_name())
-    for part in (commands, memory, growth, orders, sweep, cluster):
+    for part in (commands, overheads, memory, growth, orders, sweep, cluster, *problem_sizes.PARTS):
         for figure in part() if part.__name__ in chosen or not chosen else ():
             print(f"{figure.measure:<80}{figure.value:>14,.3f}   {figure.target}", flush=True)
             figures.append(figure)

@@ -7,12 +7,16 @@ import numpy as np
 import pytest
 
 from bench import ours, peak
+from bench.conftest import PRODUCT_SIZES
 from bench.peers import bootstrap, lifted, scalar_numba, swing
+from mcfilter.compiler.direct import Vectorized
 from mcfilter.compiler.native import aligned_zeros
 from mcfilter.compiler.stage import DT, WIDTH
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.kernels import calls, records
 from mcfilter.study.plan import expand, outline
+from mcfilter.trace.matrices import product
+from mcfilter.trace.rows import iterate
 
 FILTERS = {"ekf": ("ekf",), "carleman": ("ekf", "carleman"), "particle": (f"particle:particles={bootstrap.PARTICLES}",)}
 PROGRAMS = {
@@ -43,24 +47,39 @@ def test_study(name, timed):
 
 
 @numba.njit
-def _steps(units, clock, source):
-    unit = units[0]
+def _steps(instances, clock, source):
+    own = instances[0]
     for step in range(1 + swing.STEPS):
-        calls.run(
-            unit, records.STEP if step else records.START, clock, 0, unit.state, source, unit.output, records.BLOCK
-        )
+        calls.run(own, records.STEP if step else records.START, clock, 0, 0, source, own.output, records.BLOCK)
 
 
 def test_lifted_step(timed):
-    compiled, units = CompiledCase(expand(outline(ours.study("carleman"), {}))[0]), np.zeros(1, records.INSTANCE)
-    program, constants = compiled.units[1]
-    _, output, *_memory = program.install(units[0], constants, 1, records.BLOCK)
+    compiled = CompiledCase(expand(outline(ours.study("carleman"), {}))[0])
+    program, constants = compiled.filters[0]
+    instances, (_state, output, *_memory) = program.installed(constants, 1, records.BLOCK, 1)
     clock, silence = aligned_zeros(8), aligned_zeros(records.BLOCK * len(compiled.problem.frame["all"]))
     clock[DT] = swing.DT
-    flops = program.stages[records.STEP].work.flops * records.BLOCK * swing.STEPS
-    timed("lifted step", lambda: _steps(units, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
+    flops = program.passes[0][records.STEP].work.flops * records.BLOCK * swing.STEPS
+    timed("lifted step", lambda: _steps(instances, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
     belief = reduce(lifted.straight_step(), [0.0] * swing.STEPS, lifted.PRIOR)
     np.testing.assert_allclose(output[::WIDTH][compiled.problem.estimate["mean"]], belief[:2], rtol=1e-9)
+
+
+@pytest.mark.parametrize("size", PRODUCT_SIZES)
+def test_product(size, timed):
+    """A chain of products, as in a filter's step, so that the operands are in the cache and the call costs little."""
+    left, right = np.random.default_rng(1).normal(0, size**-0.5, (2, WIDTH, size, size))
+    links = max(1, 40_000_000 // size**3 // WIDTH)
+
+    def chain(_stage, first, factor):
+        return iterate(links, lambda left, held: (left - 1, left - 1, product(held, factor)), [links, first], links)[2:]
+
+    compiled = Vectorized(chain, (size, size), (size, size), is_looped=True)
+    orthogonal = np.linalg.qr(right)[0]
+    timed(f"product {size}", compiled.prepared(left, orthogonal), 2 * size**3 * links * WIDTH, rounds=50)
+    np.testing.assert_allclose(
+        compiled(left, orthogonal)[0], left @ np.linalg.matrix_power(orthogonal, links), atol=1e-9
+    )
 
 
 def test_peak(timed):

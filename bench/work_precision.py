@@ -10,7 +10,7 @@ import seaborn as sns
 
 import mcfilter
 from bench import ours
-from mcfilter.report.style import INK, log_axis, panels, png, themed
+from mcfilter.report.style import INK, Look, log_axis, saved, themed
 
 FINEST = 0.04 / 128
 SUBSTEPS = (128, 64, 32, 16, 8, 4)
@@ -52,8 +52,8 @@ def measure() -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> bytes:
     with themed():
-        drawn, grid = panels(1, 2, "Work and precision on set 1; labels are the step in seconds", height=3.2)
-        for axes, (column, label) in zip(grid.flat, ERRORS.items(), strict=True):
+        drawn, grid = Look().panels("Work and precision on set 1; labels are the step in seconds", 2, 2, {}, 2.8)
+        for axes, (column, label) in zip(grid, ERRORS.items(), strict=True):
             look = {"hue": "scheme", "style": "scheme", "markers": True, "palette": ["#0072B2", "#D55E00"]}
             sns.lineplot(table, x="seconds", y=column, sort=False, ax=axes, **look)
             for row in table.itertuples():
@@ -62,7 +62,7 @@ def figure(table: pd.DataFrame) -> bytes:
             axes.set(xlabel=f"time for {REALIZATIONS:,} realizations of ekf and carleman [s]", ylabel=label)
             log_axis(axes, "x")
             log_axis(axes, "y")
-        return png(drawn)
+        return saved(drawn, "png")
 
 
 def main(folder: Path) -> None:

@@ -36,3 +36,22 @@ def program(form: batched.Form, batch: int, generator: str) -> swing.Program:
         return batched.finished(jnp, state)
 
     return in_threads(simulate, batch, generator)
+
+
+def fed_program(form: batched.Form, batch: int, steps: int = 50) -> swing.Program:
+    """NumPy draws the normals, so many steps at a time, since JAX's own generators are slow on a CPU."""
+    step = batched.stepper(jnp, form)
+    advance = jax.jit(lambda state, normals: jax.lax.scan(lambda held, own: (step(held, own), None), state, normals)[0])
+
+    def simulate(seed: int) -> swing.Scores:
+        random = np.random.Generator(np.random.SFC64(seed))
+        state = batched.start(jnp, form, jnp.asarray(random.standard_normal(batch)))
+        for _ in range(swing.STEPS // steps):
+            state = advance(state, random.standard_normal((steps, 3, batch)))
+        return np.asarray(batched.finished(jnp, state))
+
+    def run(realizations: int) -> swing.Scores:
+        with ThreadPoolExecutor(swing.THREADS) as pool:
+            return np.concatenate(list(pool.map(simulate, range(realizations // batch))))
+
+    return run

@@ -19,6 +19,7 @@ TOLERANCE = 0.05
 # A first look, and a closer one at the filters which that leaves in doubt: realizations, and the chance to pass.
 _FIRST_LOOK, _CLOSER_LOOK = (16, 0.01), (64, 1e-4)
 _MOST_HALVINGS = 8
+_SEARCH_OPERATIONS = 2**33  # for a trial in search of a better step, unless the run itself takes more
 _ROUNDING = 1e-9  # of a state's scale: an error below this is no error
 
 
@@ -97,6 +98,20 @@ def _loses_truths(case: Case, halvings: int, stop: NDArray[np.int64]) -> bool:
     return bool(_trial(case, [], halvings, 1, _FIRST_LOOK[0], stop).lost_truths.mean() > 0.5)
 
 
+def _advice(compiled: CompiledCase, moved: list[int], possible: list[int], stop: NDArray[np.int64]) -> str:
+    """The longest step that passes, as far as the search is cheap."""
+    case, (truth, *filters) = compiled.case, compiled.operations
+    budget = max(_SEARCH_OPERATIONS, (truth + sum(filters)) * case.settings.realizations / 4)
+    first_look = 3 * _FIRST_LOOK[0] * (truth + sum(filters[index] for index in moved))
+    longest = min(case.settings.dt, float(compiled.schedule.segments["dt"].max()))
+    for halvings in possible:
+        if first_look * 2**halvings > budget:
+            return f"Try dt = {longest / 2**halvings:.6g} or less"
+        if not _loses_truths(case, halvings, stop) and not _confirmed(case, moved, halvings, stop):
+            return f"Try dt = {longest / 2**halvings:.6g}"
+    return f"Even dt = {longest / 2 ** max(possible, default=0):.3g} is too long"
+
+
 def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, str] | None:
     """The filter whose error depends on the step, if there is one, and a message that proposes another step."""
     case, steps = compiled.case, compiled.schedule.steps * compiled.case.truth.substeps
@@ -106,28 +121,20 @@ def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, st
     # A filter that inflates at each step has had a warning of its own, and no step would do for it.
     exempt = case.failed | {spec for spec, each in case.filters.items() if inflates_each_step(case, each)}
     filters = [index for index, spec in enumerate(case.filters) if spec not in exempt and fits[index]]
-    affordable = [k for k in range(1, _MOST_HALVINGS + 1) if steps * 2 ** (k + 1) <= MAX_STEPS]
+    possible = [k for k in range(1, _MOST_HALVINGS + 1) if steps * 2 ** (k + 1) <= MAX_STEPS]
     shifts = _confirmed(case, filters, 0, stop) if filters else []
     if (
         not shifts
         and filters
-        and affordable
+        and possible
         and _loses_truths(case, 0, stop)
-        and not _loses_truths(case, affordable[-1], stop)
+        and not _loses_truths(case, possible[-1], stop)
     ):
         shifts = [Shift(filters[0], "the truth is lost in most trials, but not at a far shorter step")]
     if not shifts:
         return None
     moved = [shift.filter for shift in shifts]
-    enough = next(
-        (k for k in affordable if not _loses_truths(case, k, stop) and not _confirmed(case, moved, k, stop)), None
-    )
-    longest = min(case.settings.dt, float(compiled.schedule.segments["dt"].max()))
-    advice = (
-        f"Try dt = {longest / 2**enough:.6g}"
-        if enough
-        else f"Even dt = {longest / 2 ** max(affordable, default=0):.3g} is too long"
-    )
+    advice = _advice(compiled, moved, possible, stop)
     if case.settings.scheme != "implicit":
         advice += ', or scheme = "implicit" if the drift is stiff'
     others = f", and {len(shifts)} filters move in all" * (len(shifts) > 1)

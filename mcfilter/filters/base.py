@@ -30,6 +30,8 @@ class Situation(_Fields):
 
     prior_covariance: Any  # a matrix, or the variances of a large diagonal one
     scheme: str
+    dt: float
+    silent: tuple[int, ...]  # the sensors of which a recording has no sample
 
 
 class Filter(BaseModel):

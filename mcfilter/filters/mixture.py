@@ -14,6 +14,7 @@ from mcfilter.filters.carleman_gaussian import CarlemanGaussian, order_to_close
 from mcfilter.filters.circular import centred_angles
 from mcfilter.filters.gaussian import Fit, Gaussian, Sample, without_last
 from mcfilter.filters.kalman import ROBUST, GaussianFilter
+from mcfilter.filters.pace import reshaping_interval
 from mcfilter.filters.reshaping import Components, bending_states, reshaped
 from mcfilter.filters.system import System
 from mcfilter.filters.ukf import Ukf
@@ -22,18 +23,20 @@ from mcfilter.model.embedding import MAX_ORDER
 from mcfilter.model.model import Model
 from mcfilter.trace.arrays import Array, as_array, elementwise, is_large, scalars
 from mcfilter.trace.elementary import exp_of_moderate, log
-from mcfilter.trace.graph import Scalar, if_finite, if_less, maximum, where
+from mcfilter.trace.graph import Scalar, if_finite, if_less, maximum, minimum, where
 from mcfilter.trace.matrices import Matrix, Vector, diagonal, plus_outer, product, symmetrized
-from mcfilter.trace.rows import column_sums, fold_rows, iterate, map_rows, sum_over, tabulate
+from mcfilter.trace.rows import column_sums, fold_rows, iterate, largest_entry, map_rows, sum_over, tabulate
 
 _LEAST_WEIGHT = 1e-30
-_STEPS_BETWEEN_RESHAPES = 4
+_MOST_STEPS_BETWEEN_RESHAPES = 32
+_USUAL_RESHAPES = 0.25  # for each step; only the count of operations uses it
 _MOST_CLOSED_ORDER = 6
 
 
 class Mixed(NamedTuple):
     components: Components
-    wait: Scalar  # steps until the next reshaping
+    due: Scalar  # how many reshapings, at the next step
+    age: Scalar  # the time since the last
 
 
 @cache
@@ -63,11 +66,17 @@ class Mixture(BuiltIn):
         return CarlemanGaussian(order=self.order, about="estimate", exact=self.exact)
 
     def prepare(self, situation: Situation) -> list[float]:
-        self.inner(situation.equations.model).prepare(situation)
-        return []
+        """The time between reshapings, and for each state whether a split along it can pay."""
+        model = situation.equations.model
+        self.inner(model).prepare(situation)
+        bending = bending_states(model, situation.silent)
+        interval = 0.0 if model._is_discrete or not bending else reshaping_interval(situation)
+        return [interval, *(float(at in bending) for at in range(len(model.states)))]
 
     def prior(self, system: System, prior: Gaussian) -> Mixed:
-        return Mixed(Components(*tabulate(self.components, lambda _: (1 / self.components, *prior))), 0.0)
+        """Equal copies of it, which part ways all at once in the first step."""
+        copies = Components(*tabulate(self.components, lambda _: (1 / self.components, *prior)))
+        return Mixed(copies, float(self.components), 0.0)
 
     def _each(self, system: System, components: Components, function: Callable[[Gaussian], Any]) -> tuple[Array, ...]:
         return map_rows(
@@ -76,21 +85,21 @@ class Mixture(BuiltIn):
         )
 
     def predict(self, system: System, belief: Mixed) -> Mixed:
-        components, wait = belief
+        components, due, age = belief
         if self.components > 2 and (bending := bending_states(system.model)):
             # A map spreads a component at once, so all may need to split. An SDE does so over many steps.
-            rounds, steps = (self.components, 1) if system.model._is_discrete else (1, _STEPS_BETWEEN_RESHAPES)
-            # At the start, the equal copies of the prior part ways all at once.
-            due = if_less(wait, 0.5, float(self.components), if_less(wait, 1.5, float(rounds), 0.0))
+            rounds, usual = (self.components,) * 2 if system.model._is_discrete else (1, _USUAL_RESHAPES)
+            interval = minimum(system.constants[0], _MOST_STEPS_BETWEEN_RESHAPES * system.dt)
+            due = maximum(due, if_less(age + 0.49 * system.dt, interval, 0.0, float(rounds)))
 
             def once(left: Scalar, *parts: Array) -> tuple[object, ...]:
-                return left - 1.0, left - 1.0, *reshaped(system, Components(*parts), bending)
+                return left - 1.0, left - 1.0, *reshaped(system, Components(*parts), bending, system.constants[1:])
 
-            components = Components(*iterate(self.components, once, [due, *components], due, rounds / steps)[2:])
-            wait = if_less(wait, 1.5, float(steps), wait - 1.0)
+            components = Components(*iterate(self.components, once, [due, *components], due, usual)[2:])
+            age = where(due, 0.0, age) + system.dt
         inner = self.inner(system.model)
         moved = self._each(system, components, lambda own: inner.predict(system, own))
-        return Mixed(Components(components.weights, *moved), wait)
+        return Mixed(Components(components.weights, *moved), 0.0, age)
 
     def update(self, system: System, belief: Mixed, sample: Sample) -> Mixed:
         inner, weights = self.inner(system.model), belief.components.weights
@@ -113,7 +122,8 @@ class Mixture(BuiltIn):
         predicted, variances = self.expected(system, belief)
         sample.fit = Fit(assess(sample, predicted, diagonal(variances)).normalized_innovations, peak + log(mass))
         weights = elementwise(lambda weight: maximum(_LEAST_WEIGHT, weight / mass), joint)
-        return belief._replace(components=Components(weights, *rest))
+        due = belief.due if system.continuous else maximum(belief.due, largest_entry(sample.present))
+        return belief._replace(components=Components(weights, *rest), due=due)
 
     def expected(self, system: System, belief: Mixed) -> tuple[Vector, Vector]:
         inner = self.inner(system.model)

@@ -26,6 +26,7 @@ from mcfilter.trace.rows import column_sums, sum_over, tabulate
 SPLIT = 0.6  # standard deviations from a component's mean to each half's
 WORTH = 0.05  # a merge may cost this share of the split's gain
 _FLOOR = 1e-9  # of each state's variance, added so that a singular component has a determinant
+_TIE = 1e-9  # of costs and gains, which have no unit: the first of equals is chosen, whatever the rounding
 _FEW_PIVOTS = 20  # whose product cannot underflow
 
 
@@ -36,14 +37,16 @@ class Components(NamedTuple):
 
 
 @cache
-def bending_states(model: Model) -> tuple[int, ...]:
-    """Those that enter the drift or a sensor nonlinearly, or enter a noise."""
+def bending_states(model: Model, silent: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """Those that enter the drift or a sensor nonlinearly, or enter a noise. The `silent` sensors play no part."""
     if is_large(len(model.states)):
         return tuple(range(len(model.states)))
     states = tuple(sympy.Symbol(f"(state {at})") for at in range(len(model.states)))
+    heard = [at for at in range(len(model.observation)) if at not in silent]
+    sensors, their_noise = model.observation.extract(heard, [0]), model.observation_noise.extract(heard, heard)
     motion, noises = (
         [in_plain_symbols(each, model._places, states) for part in parts for each in part]
-        for parts in ((model.drift, model.observation), (model.diffusion, model.observation_noise))
+        for parts in ((model.drift, sensors), (model.diffusion, their_noise))
     )
     curved = [each for each in motion if not is_linear(each, states)]
     bends = [*noises, *(each.diff(x) for each in curved for x in states), *(k for e in curved for k in e.atoms(*KINKS))]
@@ -61,7 +64,8 @@ def _is(row: Position, chosen: Scalar) -> Scalar:
     return if_less(abs(as_real(row) - chosen), 0.5, 1.0, 0.0)
 
 
-def reshaped(system: System, components: Components, bending: tuple[int, ...]) -> Components:
+def reshaped(system: System, components: Components, bending: tuple[int, ...], counts: Vector) -> Components:
+    """A split is along one of the `bending` states, for which `counts` has a 1 rather than a 0."""
     weights, means, covariances = components
     count, size = means.shape
 
@@ -89,19 +93,19 @@ def reshaped(system: System, components: Components, bending: tuple[int, ...]) -
         weight, _, covariance = _merged(system, component(first), component(second))
         cost = (weight * log_volume(covariance) - own_volumes[first] - own_volumes[second]) * (0.5 / sqrt(weight))
         return [
-            if_less(cost, best[0], new, old)
+            if_less(cost + _TIE, best[0], new, old)
             for new, old in zip((cost, as_real(first), as_real(second)), best, strict=True)
         ]
 
     cost, first, second = fold(len(firsts), cheaper, [math.inf, 0.0, 1.0])
-    relative = taken((variances * as_array(per_typical)).T, bending).T
+    relative = taken((variances * (as_array(per_typical) * as_array(counts))).T, bending).T
 
     def richer(row: Position, best: list[Scalar]) -> list[Scalar]:
         worth = where(_is(row, first) + _is(row, second), 0.0, sqrt(weights[row]))
 
         def along(at: Position, best: list[Scalar]) -> list[Scalar]:
             found = (worth * relative.at(row, at), as_real(row), as_real(looked_up(bending, at)))
-            return [if_less(best[0], found[0], new, old) for new, old in zip(found, best, strict=True)]
+            return [if_less(best[0] + _TIE, found[0], new, old) for new, old in zip(found, best, strict=True)]
 
         return fold(len(bending), along, best)
 

@@ -18,6 +18,7 @@ _VARIANCE_FACTOR = 1.25
 _CORRELATION = 0.1
 _BIAS = 0.2
 _LAGS = 10
+_SETTLING = 3  # first samples of a long recording, which a filter linearized about a wide prior may miss by far
 _OUTLIER, _NEIGHBOURS = 6.0, 9
 _MOST_DISCOUNTED = 0.15  # of the samples, beyond which they are no outliers but a misfit
 
@@ -40,6 +41,7 @@ def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> I
         yield f"{track.spec} reports a negative variance at {(track.variances < 0).any(axis=1).sum():,} rows"
     for name, innovations, discounted in zip(names, track.innovations.T, track.discounted.T, strict=True):
         counted = np.isfinite(innovations)
+        counted[np.flatnonzero(counted)[: min(_SETTLING, counted.sum() // 50)]] = False
         if discounted.mean() < _MOST_DISCOUNTED:
             counted &= ~discounted
         with np.errstate(over="ignore", invalid="ignore"):

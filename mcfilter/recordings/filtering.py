@@ -62,7 +62,8 @@ def filter_samples(
     model = outlined.models[0]
     with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
         samples = read_samples(recording, reading, *_signals(model))
-    case = expand(outlined, recording_start=float(samples.times[0]))[0]
+    silent = tuple(np.flatnonzero(np.isnan(samples.values).all(axis=0)).tolist())
+    case = expand(outlined, recording_start=float(samples.times[0]), silent=silent)[0]
     if case.start > samples.times[0]:
         raise InputError(
             f"the recording begins at time {samples.times[0]:g}, before start = {case.start:g}. "

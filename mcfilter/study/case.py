@@ -44,6 +44,7 @@ class Case:
     start: float
     constants: dict[str, list[float]] = field(default_factory=dict)  # from each filter's `prepare`
     failed: set[str] = field(default_factory=set)  # filters that cannot start at this point of the sweep
+    silent: tuple[int, ...] = ()  # the sensors of which a recording has no sample
     refinement: int = 1  # each step is cut into so many, for the check of the step
 
     @property

@@ -149,7 +149,7 @@ def _sweep(settings: Settings, own_model: Model, start: float, is_simulated: boo
     return [Case(_at(settings, point), own_model, true_model, model, filters, point, start) for point in points]
 
 
-def expand(study: Outline, *, recording_start: float | None = None) -> list[Case]:
+def expand(study: Outline, *, recording_start: float | None = None, silent: tuple[int, ...] = ()) -> list[Case]:
     """Every case at every point of its sweep: to be simulated, or to filter a recording that begins then."""
     points = sum(math.prod(map(len, settings.sweep.values())) for settings in study.settings)
     if points > MAX_POINTS:
@@ -158,7 +158,7 @@ def expand(study: Outline, *, recording_start: float | None = None) -> list[Case
     for settings, own_model in zip(study.settings, study.models, strict=True):
         start = settings.start if settings.start is not None else recording_start or 0.0
         with located(study.place(f"case {settings.name!r}")):
-            sweep = _sweep(settings, own_model, start, is_simulated)
+            sweep = [replace(case, silent=silent) for case in _sweep(settings, own_model, start, is_simulated)]
         for case in sweep:
             with located(study.place(case.label)):
                 for spec, filter_ in case.filters.items():
@@ -187,6 +187,7 @@ def _constants(case: Case, spec: str) -> list[float]:
         Equations(case.model, parameters), case.prior.mean, case.start, case.continuous, len(case.own_model.states)
     )
     situation.prior_covariance, situation.scheme = case.prior.covariance, case.settings.scheme
+    situation.dt, situation.silent = case.settings.dt, case.silent
     return list(case.filters_run[spec].prepare(situation))
 
 

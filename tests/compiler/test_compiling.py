@@ -28,7 +28,9 @@ def test_hot_loops_are_vectorized(part):
     case = expand(outline(small(filters=HOT), {}))[0]
     problem = problem_of(case)
     if part in HOT:
-        recipes = programs.filter_recipes(FilterShape(problem, case.filters[part], len(case.constants[part])), False)
+        shape = FilterShape(problem, case.filters[part], len(case.constants[part]))
+        assert shape.output_slots  # found by a trace, which must end before a stage's begins
+        recipes = programs.filter_recipes(shape, False)
     else:
         recipes = programs.truth_recipes(problem) if part == "truth" else programs.score_recipes(problem, True)
     for kind in {records.STEP, records.ODD_STEP, records.UPDATE, records.SCORE} & set(recipes):

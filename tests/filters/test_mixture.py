@@ -26,7 +26,9 @@ def test_reshaping_keeps_the_weight_mean_and_covariance():
     roots[:, 1], means[:, 1] = roots[:, 0] * 1.01, means[:, 0] + 0.01  # a pair that is cheap to merge
     before = random.dirichlet(np.ones(5), 50), means, roots @ roots.swapaxes(2, 3)
     shapes = (part.shape[1:] for part in before)
-    after = Vectorized(lambda _, *parts: reshaped(system, Components(*parts), (0, 1)), *shapes, is_looped=True)(*before)
+    after = Vectorized(
+        lambda _, *parts: reshaped(system, Components(*parts), (0, 1), np.ones(2)), *shapes, is_looped=True
+    )(*before)
     assert (after[0] != before[0]).any(axis=1).mean() > 0.9
     for ours, theirs in zip(moments(*after), moments(*before), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
@@ -71,3 +73,9 @@ def test_with_a_sharp_sensor_gaussian_particles_are_nearer_the_kalman_filter_tha
     plain, gaussian = ratios.query("metric == 'mse' and state == 'v'").ratio
     assert gaussian == pytest.approx(1, abs=0.05)
     assert plain > 1.2
+
+
+def test_halving_the_step_leaves_the_mixtures_hedge_against_a_slip_as_it_was():
+    study = swing(parameters={"Pm": 3.0}, filters=["mixture"], realizations=32, step_check=False)
+    whole, half = (mcfilter.run(study, overrides=own).summary for own in ({"noise_substeps": 2}, {"dt": 0.0025}))
+    np.testing.assert_allclose(whole.mae, half.mae, rtol=0.05)

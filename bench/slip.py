@@ -1,0 +1,59 @@
+"""A pole slip, as the mixture and the EKF see it. Usage: python -m bench.slip FILE.png"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import seaborn as sns
+from scipy.stats import norm
+
+import mcfilter
+from mcfilter.filters.mixture import Mixture
+from mcfilter.report.style import INK, Look, saved, themed
+
+_POINT = {"Pm": 4.0, "phi": 1.0}
+_REALIZATIONS, _DURATION, _EKF_COLOUR = 64, 2.0, "#D55E00"
+
+
+class _Component(Mixture):
+    """Reports one Gaussian of the mixture, with its weight in the place of the speed."""
+
+    which: int = 0
+
+    def estimate(self, system: Any, belief: Any) -> Any:
+        weights, means, covariances = belief.components
+        mean = np.array([means.at(self.which, 0), weights.at(self.which)], object)
+        return mcfilter.Gaussian(mean, np.array([[covariances.at(self.which, 0, 0), 0.0], [0.0, 1.0]], object))
+
+
+def main(path: Path) -> None:
+    mcfilter.register_filter("component", _Component)
+    parts = [f"component:which={at}" for at in range(Mixture().components)]
+    sizes = {"realizations": _REALIZATIONS, "keep_paths": _REALIZATIONS, "duration": _DURATION}
+    study = mcfilter.Study(model="swing", parameters=_POINT, filters=["ekf", *parts], step_check=False, **sizes)
+    paths = mcfilter.run(study).paths.set_index(["realization", "state", "time", "filter"]).unstack()
+    last = paths.xs(("delta", _DURATION), level=("state", "time"))
+    chosen = last.index[(last.truth.ekf - last.estimate.ekf).abs() > np.pi][0]
+    angle, weights = paths.loc[chosen, "delta"], paths.loc[chosen, "omega"].estimate
+    times, truth, ekf, reach = angle.index, angle.truth.ekf, angle.estimate.ekf, 1.96 * np.sqrt(angle.variance.ekf)
+    levels = np.linspace(-1.5, 4 * np.pi, 700)[:, None]
+    widths = np.sqrt(angle.variance + np.ptp(levels) ** 2 / len(levels) ** 2)  # no thinner than a pixel
+    density = sum(weights[each].values * norm.pdf(levels, angle.estimate[each], widths[each]) for each in parts)
+    legend = {
+        "truth": {"color": INK, "linestyle": "--", "linewidth": 1},
+        "the mixture's density": {"color": sns.color_palette("Blues")[-2], "linewidth": 6},
+        "the EKF's 95% band": {"color": _EKF_COLOUR, "alpha": 0.5, "linewidth": 6},
+    }
+    title = f"A pole slip at Pm = {_POINT['Pm']:g}, phi = {_POINT['phi']:g}: realization {chosen}, the first that the EKF misses"
+    with themed():
+        figure, [axes] = Look().panels(title, 1, 1, legend, 2.6)
+        axes.pcolormesh(times, levels[:, 0], np.sqrt(density), cmap="Blues", vmax=1.2, rasterized=True)
+        axes.fill_between(times, ekf - reach, ekf + reach, color=_EKF_COLOUR, alpha=0.35, linewidth=0)
+        axes.plot(times, truth, **legend["truth"])
+        axes.set(xlabel="time [s]", ylabel="delta [rad]", xlim=(0, _DURATION), ylim=levels[[0, -1], 0])
+        path.write_bytes(saved(figure, "png"))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
