@@ -45,7 +45,8 @@ def main(path: Path) -> None:
         "the mixture's density": {"color": sns.color_palette("Blues")[-2], "linewidth": 6},
         "the EKF's 95% band": {"color": _EKF_COLOUR, "alpha": 0.5, "linewidth": 6},
     }
-    title = f"A pole slip at Pm = {_POINT['Pm']:g}, phi = {_POINT['phi']:g}: realization {chosen}, the first that the EKF misses"
+    point = ", ".join(f"{name} = {value:g}" for name, value in _POINT.items())
+    title = f"A pole slip at {point}: realization {chosen}, the first that the EKF misses"
     with themed():
         figure, [axes] = Look().panels(title, 1, 1, legend, 2.6)
         axes.pcolormesh(times, levels[:, 0], np.sqrt(density), cmap="Blues", vmax=1.2, rasterized=True)

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that --help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -263,6 +264,7 @@ def _interrupt(*_: Any) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
+    gc.set_threshold(200_000)  # imports and figures make many objects and little garbage
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

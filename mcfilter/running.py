@@ -25,6 +25,7 @@ from mcfilter.errors import InputError
 from mcfilter.kernels.records import BLOCK
 from mcfilter.notices import Notice, collected, notify
 from mcfilter.progress import Bar, progress_bar
+from mcfilter.report.helper import drawing_helper
 from mcfilter.results import Results, load
 from mcfilter.study.case import Case
 from mcfilter.study.limits import MAX_REALIZATION_ROWS, bytes_for_a_thread, memory_here
@@ -74,6 +75,8 @@ def run(
     with ExitStack() as stack:
         notices = stack.enter_context(collected())
         outlined = outline(study, overrides, cases)
+        has_many_figures = out is not None and report and len(outlined.settings) > 1
+        helper = stack.enter_context(drawing_helper(has_many_figures and thread_count(threads) > 1))
         expanded = expand(outlined)
         for case in expanded:
             check_schedule(case)
@@ -104,9 +107,10 @@ def run(
         results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)
         if folder and report:
             bar.begin("Drawing the report")
+            helper.begin(folder.path)
             from mcfilter.report.page import write_report  # Seaborn is slow to import
 
-            write_report(results, folder.path)
+            write_report(results, folder.path, ready=helper.pictures)
         if folder:
             folder.finish()
         prune(cache_limit)

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from mcfilter.errors import InputError, unknown
 from mcfilter.files import write_atomically
 from mcfilter.report import leaderboard
 from mcfilter.report.colours import colour
-from mcfilter.report.figures import planned
+from mcfilter.report.pictures import MOST_CASES, Picture, picture, shown_plans
 from mcfilter.report.set_up import facts
 from mcfilter.report.style import COLUMN_WIDTH, Look, Plan, saved, themed
 from mcfilter.report.templates import own_file, rendered
@@ -24,36 +24,35 @@ from mcfilter.report.view import View
 from mcfilter.tables.folder import FIGURE_FORMATS, FIGURES, REPORT, remove_figures
 from mcfilter.tables.results import Tables
 
-# These keep the page small; the tables and Results.figure hold everything.
-_MOST_CASES, _MOST_STATE_FIGURES, _MOST_BOARD_ROWS, _MOST_EQUATIONS, _MOST_WARNINGS = 12, 16, 1500, 40, 60
+# These keep the page small; the tables hold everything.
+_MOST_BOARD_ROWS, _MOST_EQUATIONS, _MOST_WARNINGS = 1500, 40, 60
 _PRINT_DPI = 400
 _SORTED_BY = {"rank": "rank", "MSE ratio": "mse_ratio", "MAE ratio": "mae_ratio", "coverage": "coverage95"}
 _SORTED_BY |= {"diverged": "diverged", "above optimum": "excess", "cost": "seconds"}
 
 
-def write_report(results: Tables, folder: Path, kind: str | None = None) -> Path:
-    """With a `kind` of file, the figures are also drawn for one column of a journal."""
+def write_report(
+    results: Tables, folder: Path, kind: str | None = None, ready: Mapping[str, Picture] | None = None
+) -> Path:
+    """With a `kind` of file, the figures are also drawn for one column of a journal. `ready` may grow meanwhile."""
     if kind not in (None, *FIGURE_FORMATS):
         raise unknown("format", kind, FIGURE_FORMATS)
     view = View(results)
-    board, cases = leaderboard.board(view), list(view.settings)[:_MOST_CASES]
-    states = list(dict.fromkeys(state for case in cases for state in view.declared(case)))
-    states = _ends(states, max(2, _MOST_STATE_FIGURES // len(cases)))
-    every = planned(view, board)
-    plans = [plan for plan in every if plan.case in (None, *cases) and plan.state in (None, *states)]
+    board, findings = leaderboard.board(view), verdict(view)
+    plans, states, undrawn = shown_plans(view, board)
     files: dict[str, bytes] = {}
     sections: dict[str, list[dict[str, Any]]] = {}
-    with themed():
-        for number, plan in enumerate(plans, 1):
-            stem = f"{number:02}-{re.sub(r'[^A-Za-z0-9_]+', '-', plan.name)[:60].strip('-')}"
-            figure, takeaway, numbers = plan.draw(Look(view.filters, view.smoothers))
-            image = files[f"{stem}.png"] = saved(figure, "png")
-            shown = {"image": base64.b64encode(image).decode(), "takeaway": takeaway, "numbers": numbers}
-            sections.setdefault(plan.section, []).append(shown | _keys(plan, view, states))
-            if kind:
+    for number, plan in enumerate(plans, 1):
+        stem = f"{number:02}-{re.sub(r'[^A-Za-z0-9_]+', '-', plan.name)[:60].strip('-')}"
+        image, takeaway, numbers = (ready or {}).get(plan.name) or picture(view, plan)
+        files[f"{stem}.png"] = image
+        shown = {"image": base64.b64encode(image).decode(), "takeaway": takeaway, "numbers": numbers}
+        sections.setdefault(plan.section, []).append(shown | _keys(plan, view, states))
+        if kind:
+            with themed():
                 narrow = plan.draw(Look(view.filters, view.smoothers, COLUMN_WIDTH)).figure
                 files[f"{stem}.{kind}"] = saved(narrow, kind, _PRINT_DPI)
-    page = _page(view, board, states, sections, len(every) - len(plans))
+    page = _page(view, board, states, sections=sections, undrawn=undrawn, verdict=findings)
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
         remove_figures(folder, {"png", kind or "png"})
@@ -63,11 +62,6 @@ def write_report(results: Tables, folder: Path, kind: str | None = None) -> Path
     except OSError as error:
         raise InputError(f"cannot write the report to {folder}: {error.strerror}") from None
     return folder / REPORT
-
-
-def _ends(names: list[str], most: int) -> list[str]:
-    """Estimated parameters come last, and are as likely to be looked for as the first states."""
-    return names if len(names) <= most else names[: most - most // 2] + names[-(most // 2) :]
 
 
 def _keys(plan: Plan, view: View, states: list[str]) -> dict[str, Any]:
@@ -96,11 +90,11 @@ def _boards(view: View, board: pd.DataFrame, labels: list[str], states: list[str
             }
 
 
-def _page(view: View, board: pd.DataFrame, states: list[str], sections: dict[str, Any], undrawn: int) -> str:
+def _page(view: View, board: pd.DataFrame, states: list[str], **parts: Any) -> str:
     cases, labels = list(view.settings), list(view.points)
     room = max(1, _MOST_BOARD_ROWS // (len(view.filters) * (1 + len(states))))
     spaced = {labels[at] for at in np.linspace(0, len(labels) - 1, min(room, len(labels))).round().astype(int)}
-    labels = [label for label in labels if label in spaced | {point.label for point in view.detailed[:_MOST_CASES]}]
+    labels = [label for label in labels if label in spaced | {point.label for point in view.detailed[:MOST_CASES]}]
     rows, notes = leaderboard.overall(board), [*view.results.warnings.message, *cautions(view)]
     set_ups: dict[tuple[Any, ...], list[int]] = {}
     for case in dict.fromkeys(view.points[label].case for label in labels):
@@ -127,8 +121,6 @@ def _page(view: View, board: pd.DataFrame, states: list[str], sections: dict[str
             (lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()
         ],
         most_equations=_MOST_EQUATIONS,
-        sections=sections,
-        undrawn=undrawn,
-        verdict=verdict(view),
         family=int(view.comparisons.p_value.notna().sum()),
+        **parts,
     )

@@ -27,7 +27,7 @@ def _shortened(text: str, most: int) -> str:
 
 
 def _fitted(table: pd.DataFrame, lead: str) -> list[str]:
-    """Where it is too wide it loses the verdicts, the lesser intervals, the second ratio, and the middles of names."""
+    """Where it is too wide it loses verdicts, lesser intervals, zero counts, the second ratio and parts of names."""
 
     def excess() -> int:
         return max(map(len, aligned(table))) - COLUMNS
@@ -35,9 +35,11 @@ def _fitted(table: pd.DataFrame, lead: str) -> list[str]:
     beside = [column for column in ("MSE ratio", "MAE ratio") if column != lead and column in table]
     if excess() > 0 and "unreliable" not in table.values:
         table = table.drop(columns="MSE verdict", errors="ignore")
-    for column in table.columns.intersection([*beside, "above optimum"]):
+    for column in table.columns.intersection([*beside, "above optimum", "MAE"]):
         if excess() > 0:
             table = table.assign(**{column: table[column].str.replace(r" \[.*", "", regex=True)})
+    if excess() > 0 and "diverged" in table and (table.diverged.astype(str) == "0").all():
+        table = table.drop(columns="diverged")
     table = table.drop(columns=beside * (excess() > 0))
     for column in table.columns.intersection(["case", "filter"]):
         most = max(_SHORTEST_NAME, table[column].str.len().max() - max(excess(), 0))

@@ -13,6 +13,7 @@ import mcfilter
 from mcfilter.report import terminal
 from mcfilter.report.digits import with_interval
 from mcfilter.report.formats import formatted
+from mcfilter.report.page import write_report
 from mcfilter.report.typesetting import equations
 from mcfilter.report.verdict import cautions, verdict
 from mcfilter.report.view import View
@@ -54,12 +55,14 @@ def test_the_papers_report(tmp_path):
     order = ["In mean absolute error no filter beats ekf", "negative variance", "Leaderboard", "<math", "<img"]
     assert sorted(order, key=text.index) == order
     assert "Table 2, Carleman) are not reproduced" in text
+    shared = (tmp_path / "report.html").read_bytes()
+    assert write_report(mcfilter.load(tmp_path), tmp_path).read_bytes() == shared  # as one process draws it
 
 
 @pytest.mark.parametrize("sweep", [{"phi": [1.0, 100.0], "sigma2": [0.3, 0.06]}, {"sigma2": [0.3, 0.2, 0.06]}])
 def test_sweeps_and_divergences_are_drawn_and_fit_the_terminal(tmp_path, sweep):
     specs = ["ekf", "carleman:order=2", "carleman:order=5", "particle:particles=50"]
-    text = page(swing(parameters={"Pm": 2.0}, filters=specs, sweep=sweep, duration=6.0), tmp_path, realizations=64)
+    text = page(swing(parameters={"Pm": 2.0}, filters=specs, sweep=sweep, step_check=False), tmp_path, realizations=64)
     assert {"map", "sweep", "costs"} <= figures(tmp_path)
     assert "Diverged, and so left out: carleman:order=5" in text
     assert "no excess over the optimum" in text[: text.index("<table")]
