@@ -91,13 +91,19 @@ def run(instance: Any, kind: int, clock: int, epoch: int, lane: int, source: int
 
 
 @helper
+def _member(member: int, slots: int) -> Any:
+    """`place`, unsigned, which spares the tests for a negative number."""
+    return uint64(member) // uint64(WIDTH) * uint64(slots * WIDTH) + uint64(member) % uint64(WIDTH)
+
+
+@helper
 def _count_values(instance: Any, lane: int) -> int:
     """The fewest distinct values of any state that has ever had two. Resampling keeps copies next to each other."""
-    state, health, fewest = floats_at(state_of(instance, lane)), floats_at(health_of(instance, lane)), instance.members
+    health, fewest, slots = floats_at(health_of(instance, lane)), instance.members, instance.slots
     for index in range(instance.states):
-        count, last = 0, np.nan
+        values, count, last = floats_at(state_of(instance, lane) + BYTES * (_POSITION + index) * WIDTH), 0, np.nan
         for member in range(instance.members):
-            value = state[place(member, instance.slots) + (_POSITION + index) * WIDTH]
+            value = values[_member(member, slots)]
             count, last = count + (value != last), value
         if count > 1 or health[HAS_VARIED + index]:
             fewest, health[HAS_VARIED + index] = min(fewest, count), 1.0
@@ -106,25 +112,30 @@ def _count_values(instance: Any, lane: int) -> int:
 
 @helper
 def _resample(address: int, slots: int, members: int) -> None:
-    """Systematic resampling. Each member keeps its own stream, so that copies of one parent part ways."""
-    state = floats_at(address)
-    cumulative, parents = np.empty(members), np.empty(members, np.int64)
+    """Systematic resampling, without a branch to mispredict. The weights are left for the filter to refresh.
+
+    Each member keeps its own stream, so that copies of one parent part ways.
+    """
+    weights = floats_at(address + BYTES * _WEIGHT * WIDTH)
+    cumulative, parents = np.empty(members), np.zeros(members + 1, np.uint64)
     mass = 0.0
     for member in range(members):
-        mass += state[place(member, slots) + _WEIGHT * WIDTH]
+        mass += weights[_member(member, slots)]
         cumulative[member] = mass
-    offset = (_next_word(address) >> uint64(11)) * 2.0**-53
-    parent = 0
+    offset, scale = (_next_word(address) >> uint64(11)) * 2.0**-53, members / mass
+    # Each parent marks where its children begin, and one without any is overwritten by the next.
+    for member in range(members - 1):
+        first = min(uint64(np.int64(np.ceil(cumulative[member] * scale - offset))), uint64(members))
+        parents[first] = _member(member + 1, slots)
+    parent, inherited = uint64(0), cumulative
     for member in range(members):
-        while parent < members - 1 and cumulative[parent] <= (member + offset) * (mass / members):
-            parent += 1
-        parents[member] = place(parent, slots)
-    inherited = cumulative
-    for slot in range(STREAM_SLOTS, slots):
+        parents[member] = parent = max(parent, parents[member])
+    for slot in range(_POSITION, slots):
+        values = floats_at(address + BYTES * slot * WIDTH)
         for member in range(members):
-            inherited[member] = state[parents[member] + slot * WIDTH]
+            inherited[member] = values[parents[member]]
         for member in range(members):
-            state[place(member, slots) + slot * WIDTH] = inherited[member]
+            values[_member(member, slots)] = inherited[member]
 
 
 @helper
