@@ -16,7 +16,7 @@ from bench.peers import diffrax_vmap, jax_scan, lanewise_numba, numpy_arrays, sc
 from mcfilter.report.style import Look, log_axis, saved, themed
 from mcfilter.tables.metadata import processor_name
 
-ROUNDS = 7
+ROUNDS = 5
 OURS = "mcfilter"
 TRUTH, EKF, BOTH = "truth", "truth + ekf", "truth + ekf + carleman"
 GENERATORS = ("threefry2x32", "rbg", "unsafe_rbg")
@@ -45,8 +45,7 @@ def entries() -> Iterator[Entry]:
     for work in (EKF, BOTH):
         yield Entry(work, "scalar Numba", "SFC64", 8192, scalar_numba.program(work == BOTH))
         yield Entry(work, "scalar Numba, np.random", "", 4096, scalar_numba.program(work == BOTH, True))
-        for lanes in (32, 128):
-            yield Entry(work, "lane-wise Numba", f"{lanes} lanes", 16384, lanewise_numba.program(work == BOTH, lanes))
+        yield Entry(work, "lane-wise Numba", "72 lanes", 72 * 128, lanewise_numba.program(work == BOTH, 72))
     for work, form, batch in ((EKF, None, 512), (EKF, None, 2048), (BOTH, "matrix", 256), (BOTH, "straight", 512)):
         yield Entry(
             work, "JAX, NumPy's normals", f"{form or 'ekf'}, batch {batch}", 4096, jax_scan.fed_program(form, batch)

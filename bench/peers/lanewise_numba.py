@@ -5,7 +5,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.tuple import tuple_setitem
 
 from bench.peers import lifted, swing
 from bench.peers.scalar_numba import ekf_predict, ekf_update, generators, inlined, observed, parallel, truth_step
@@ -30,52 +29,53 @@ def _sine_and_cosine(angle: float) -> tuple[float, float]:
     return sign * rest * sine, sign * cosine
 
 
+def _accessors(first: int, count: int, lanes: int) -> tuple[Any, Any]:
+    """To read and to write a lane's variables as a tuple. They are written out, since a loop here would not vectorize."""
+    cells, made = "".join(f"memory[{(first + at) * lanes} + lane], " for at in range(count)), dict[str, Any]()
+    exec(f"def read(memory, lane): return {cells}\ndef write(memory, lane, values): {cells} = values", made)
+    return inlined(made["read"]), inlined(made["write"])
+
+
+def _judge(first: int, lanes: int) -> Any:
+    read, write = _accessors(first, len(swing.NO_SCORE), lanes)
+    return inlined(
+        lambda memory, lane, error, variance: write(memory, lane, _scored(read(memory, lane), error, variance))
+    )
+
+
 def program(with_carleman: bool, lanes: int) -> swing.Program:
     """One flat array holds every variable at a constant offset, which shows the compiler that none overlap."""
     carleman_step, (first, second) = inlined(lifted.straight_step()), lifted.VARIANCES
     start = np.repeat([*swing.MEAN, *swing.EKF_PRIOR, *swing.NO_SCORE * 4, *lifted.PRIOR, 0.0, 0.0, 0.0], lanes)
     normals = _LIFTED + len(lifted.PRIOR)
 
-    @inlined
-    def read(memory: Any, slot: int, lane: int, like: Any) -> Any:
-        for at in range(len(like)):
-            like = tuple_setitem(like, at, memory[np.uint64((slot + at) * lanes + lane)])
-        return like
-
-    @inlined
-    def write(memory: Any, slot: int, lane: int, values: Any) -> None:
-        for at in range(len(values)):
-            memory[np.uint64((slot + at) * lanes + lane)] = values[at]
-
-    @inlined
-    def judge(memory: Any, which: int, lane: int, error: float, variance: float) -> None:
-        slot = _SCORES + which * len(swing.NO_SCORE)
-        write(memory, slot, lane, _scored(read(memory, slot, lane, swing.NO_SCORE), error, variance))
+    (truth, set_truth), (belief_of_ekf, set_ekf), (belief_of_lift, set_lift), (drawn, set_drawn) = (
+        _accessors(*place, lanes) for place in ((0, 2), (_EKF, 5), (_LIFTED, len(lifted.PRIOR)), (normals, 3))
+    )
+    ekf_delta, ekf_omega, lift_delta, lift_omega = (_judge(_SCORES + 5 * which, lanes) for which in range(4))
 
     @numba.njit(fastmath=True, error_model="numpy")
     def step(memory: Any) -> None:
         for lane in range(lanes):
-            delta, omega = read(memory, 0, lane, swing.MEAN)
-            sensed, kick, other_kick = read(memory, normals, lane, (0.0, 0.0, 0.0))
+            (delta, omega), (sensed, kick, other_kick) = truth(memory, lane), drawn(memory, lane)
             sine = _sine_and_cosine(delta)[0]
-            write(memory, 0, lane, truth_step(delta, omega, sine, kick, other_kick))
-            write(memory, normals, lane, (observed(sine, sensed),))
+            set_truth(memory, lane, truth_step(delta, omega, sine, kick, other_kick))
+            set_drawn(memory, lane, (observed(sine, sensed), kick, other_kick))
         for lane in range(lanes):
-            delta, omega = read(memory, 0, lane, swing.MEAN)
-            ekf, [sample] = read(memory, _EKF, lane, swing.EKF_PRIOR), read(memory, normals, lane, (0.0,))
+            (delta, omega), ekf = truth(memory, lane), belief_of_ekf(memory, lane)
             sine, cosine = _sine_and_cosine(ekf[0])
-            ekf = ekf_update(ekf, sample, sine, cosine)
+            ekf = ekf_update(ekf, drawn(memory, lane)[0], sine, cosine)
             sine, cosine = _sine_and_cosine(ekf[0])
             ekf = ekf_predict(ekf, sine, cosine)
-            write(memory, _EKF, lane, ekf)
-            judge(memory, 0, lane, ekf[0] - delta, ekf[2])
-            judge(memory, 1, lane, ekf[1] - omega, ekf[4])
+            set_ekf(memory, lane, ekf)
+            ekf_delta(memory, lane, ekf[0] - delta, ekf[2])
+            ekf_omega(memory, lane, ekf[1] - omega, ekf[4])
         for lane in range(lanes * with_carleman):
-            delta, omega = read(memory, 0, lane, swing.MEAN)
-            belief = carleman_step(read(memory, _LIFTED, lane, lifted.PRIOR), read(memory, normals, lane, (0.0,))[0])
-            write(memory, _LIFTED, lane, belief)
-            judge(memory, 2, lane, belief[0] - delta, belief[first])
-            judge(memory, 3, lane, belief[1] - omega, belief[second])
+            delta, omega = truth(memory, lane)
+            belief = carleman_step(belief_of_lift(memory, lane), drawn(memory, lane)[0])
+            set_lift(memory, lane, belief)
+            lift_delta(memory, lane, belief[0] - delta, belief[first])
+            lift_omega(memory, lane, belief[1] - omega, belief[second])
 
     @parallel
     def simulate(streams: Any, scores: Any) -> None:

@@ -11,6 +11,7 @@ from mcfilter.trace.graph import Scalar, current_trace
 from mcfilter.trace.loops import Memory, Position, fold, looked_up, repeat
 
 _SUMS = 12  # AVX2 has 16 registers: 4 by 3 sums, three operands from one side and one from the other
+_BAND_ENTRIES = 2000  # of the right factor: so many stay in the second-level cache while the left one passes
 STRIP = 8  # sums in a tile of one row or column
 
 
@@ -52,7 +53,8 @@ def dense_product(left: Array, right: Array, plus: Array | None, is_symmetric: b
         for side in tile_starts(columns, wide)
         if side + wide > top or not is_symmetric
     ]
-    tops, sides = np.array(tiles).T
+    band = wide * max(1, _BAND_ENTRIES // (inner * wide))
+    tops, sides = np.array(sorted(tiles, key=lambda corner: corner[1] // band)).T
     if columns > wide:
         left.stored()
     if rows > tall:
