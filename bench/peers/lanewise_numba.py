@@ -30,7 +30,7 @@ def _sine_and_cosine(angle: float) -> tuple[float, float]:
 
 
 def _accessors(first: int, count: int, lanes: int) -> tuple[Any, Any]:
-    """To read and to write a lane's variables as a tuple. They are written out, since a loop here would not vectorize."""
+    """To read and write a lane's variables as a tuple. They are written out, since a loop would not vectorize."""
     cells, made = "".join(f"memory[{(first + at) * lanes} + lane], " for at in range(count)), dict[str, Any]()
     exec(f"def read(memory, lane): return {cells}\ndef write(memory, lane, values): {cells} = values", made)
     return inlined(made["read"]), inlined(made["write"])

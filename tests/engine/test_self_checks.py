@@ -6,7 +6,7 @@ import pytest
 
 import mcfilter
 import mcfilter.maths
-from tests.helpers import assert_same_tables, oscillator, path_array, scalar, small, swing
+from tests.helpers import assert_same_tables, oscillator, path_array, ring, scalar, small, swing
 
 SAMPLED = {"kind": "sampled", "interval": 0.1}
 
@@ -135,3 +135,8 @@ def test_scores_follow_from_the_paths():
         )
         assert (row.rms_mean, row.rmse, row.spread) == pytest.approx(expected)
         assert row.rms_mean_se == pytest.approx(pd.Series(np.sqrt(squares).mean(1)).sem())
+
+
+def test_the_step_of_a_large_model_is_checked_too():
+    study = ring(80, filters=["letkf:members=7"], scheme="rk4", step_check=True, scoring={"at": "samples"})
+    assert mcfilter.run(study, realizations=2).warnings.empty
