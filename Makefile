@@ -54,8 +54,7 @@ reference: bench
 
 figures: .venv/.running
 	$(BIN)/mcfilter run regimes-optimum
-	cp results/regimes-optimum/figures/*-map-*.png results/reference
-	$(BIN)/python -m bench.slip results/reference/slip.png
+	$(BIN)/python -m bench.findings results/regimes-optimum docs/figures
 
 wheel-check lowest-check:
 	PYTHON=$(PYTHON) bash .ci/$@

@@ -2,13 +2,14 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 
-from mcfilter.study.schema import ModelTable, Settings
+from mcfilter.study.schema import Benchmark, Expected, ModelTable, Settings
 from mcfilter.tables.schemas import COLUMNS
 from tests.helpers import ROOT, command
 
@@ -38,6 +39,17 @@ def test_the_tutorial(tmp_path):
     assert ["does not fit" in each.stderr for each in done[-2:]] == [False, True]
 
 
+def test_the_tutorial_for_power_engineers(tmp_path):
+    for name in ("valley.raw", "valley.dyr"):
+        shutil.copy(ROOT / "docs/examples" / name, tmp_path)
+    lines = [line for language, code in blocks("docs/power.md") if language == "sh" for line in code.splitlines()]
+    done = [command(*shlex.split(line)[1:], cwd=tmp_path) for line in lines]
+    assert [(each.returncode, each.stderr) for each in done] == [(0, "")] * len(lines)
+    assert "SEXS" in done[0].stdout
+    assert "ekf:robust=true ranks first" in done[2].stdout
+    assert float(done[-1].stdout.partition("  H = ")[2].partition(",")[0]) == pytest.approx(6.5, rel=0.05)
+
+
 def test_the_users_own_filter():
     namespace = {"__name__": "example"}
     exec(blocks("docs/own-filter.md")[0][1], namespace)
@@ -59,10 +71,13 @@ def test_every_column_and_key_is_documented():
     sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", text("docs/tables.md"), re.MULTILINE | re.DOTALL))
     for table, columns in COLUMNS.items():
         assert set(columns.split()) - {"case", "filter", "state"} <= set(re.findall(r"`(\w+)`", sections[table]))
-    assert {*Settings.model_fields, *ModelTable.model_fields} <= set(re.findall(r"`(\w+)`", text("docs/studies.md")))
+    for table, page in ((Settings, "studies"), (ModelTable, "models"), (Expected, "verify"), (Benchmark, "verify")):
+        assert set(table.model_fields) <= set(re.findall(r"`(\w+)`", text(f"docs/{page}.md")))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", text(page))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", re.sub(r"(?m)^    .*", "", text(page))):
+        assert (path := page.parent / (target or page.name)).exists()
+        headings = re.findall(r"(?m)^#+ (.*)", text(path)) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]

@@ -124,6 +124,7 @@ def run_pass(
         "steps": schedule.steps,
         "first_scored": compiled.scored[0],
         "scores_samples": case.scoring.at == "samples",
+        "stride": case.refinement,
         "continuous": problem.continuous,
         "sweeps": max(instances["sweep"].max(), 0) + 1,
         "readings": readings.ctypes.data,

@@ -135,8 +135,10 @@ class CompiledCase:
 
     @cached_property
     def scored(self) -> tuple[int, int]:
-        """The first step that is scored, and how many are."""
-        return self.schedule.scored(self.case.scoring.after, self.case.scoring.at == "samples")
+        """The first step that is scored, and how many are. Cutting the steps finer adds none, so that errors compare."""
+        at_samples = self.case.scoring.at == "samples"
+        first, count = self.schedule.scored(self.case.scoring.after, at_samples)
+        return first, count if at_samples else -(-count // self.case.refinement)
 
     def fresh_scores(self) -> Floats:
         return fresh_scores(self.problem, self.case.prior.mean, variances_of(self.case.prior))

@@ -137,8 +137,6 @@ def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, st
     advice = _advice(compiled, moved, possible, stop)
     if case.settings.scheme != "implicit":
         advice += ', or scheme = "implicit" if the drift is stiff'
-    if not case.continuous and case.scoring.at == "steps" and case.sample_interval < 4 * case.settings.dt:
-        advice += ', or scoring.at = "samples" to leave out the errors between them'
     others = f", and {len(shifts)} filters move in all" * (len(shifts) > 1)
     message = (
         f"{case.place}the results depend on the step: at dt = {case.settings.dt:g}, {shifts[0].words}{others}. {advice}"

@@ -151,6 +151,7 @@ def _sweep(
                 for step in range(count):
                     is_sample = window.is_last and step == last and segment.sample >= 0
                     is_scored = done + step + 1 >= course.first_scored and (is_sample or not course.scores_samples)
+                    is_scored &= (done + step + 1) & (course.stride - 1) == 0
                     times[STEPS_LEFT] = course.steps - done - step
                     _judge(instance, truth, SCORE if is_scored else WATCH, step, clock, clock, lanes)
                 if record >= 0:

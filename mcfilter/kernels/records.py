@@ -46,6 +46,7 @@ COURSE = np.dtype(
         ("steps", np.int64),
         ("first_scored", np.int64),  # counted from 1
         ("scores_samples", np.int64),  # only the steps that end in a sample are scored
+        ("stride", np.int64),  # a power of two: only every so many steps are scored
         ("continuous", np.int64),
         ("sweeps", np.int64),
         ("readings", np.int64),  # the address of the inputs at the start and at each sample

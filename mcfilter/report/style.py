@@ -147,6 +147,7 @@ class Look:
             panels.append(figure.add_axes((*corner, (wide - left - right - _RIGHT) / self.width, height / whole)))
             for axis, ticks in ((panels[-1].xaxis, 5), (panels[-1].yaxis, 4)):
                 axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+            panels[-1].yaxis.set_major_formatter("{x:.8g}")  # a common factor would be written over the title
         if not is_narrow:
             figure.text(0.005, 1 - 0.04 / whole, title, va="top", fontweight="bold", fontsize=8)
         if legend:

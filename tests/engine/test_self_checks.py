@@ -140,3 +140,8 @@ def test_scores_follow_from_the_paths():
 def test_the_step_of_a_large_model_is_checked_too():
     study = ring(80, filters=["letkf:members=7"], scheme="rk4", step_check=True, scoring={"at": "samples"})
     assert mcfilter.run(study, realizations=2).warnings.empty
+
+
+def test_more_steps_between_sharp_samples_are_no_fault_of_the_step():
+    study = scalar("-x", "1", 0.0, 0.5, noise=1e-4, observations=SAMPLED, dt=0.1, duration=2.0, realizations=4)
+    assert mcfilter.run(study).warnings.empty

@@ -1,11 +1,13 @@
-"""A pole slip, as the mixture and the EKF see it. Usage: python -m bench.slip FILE.png"""
+"""The figures of docs/findings.md. Usage: python -m bench.findings RESULTS_OF_REGIMES_OPTIMUM FOLDER"""
 
+import io
 import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import seaborn as sns
+from matplotlib.image import imread, imsave
 from scipy.stats import norm
 
 import mcfilter
@@ -27,7 +29,8 @@ class _Component(Mixture):
         return mcfilter.Gaussian(mean, np.array([[covariances.at(self.which, 0, 0), 0.0], [0.0, 1.0]], object))
 
 
-def main(path: Path) -> None:
+def draw_slip(path: Path) -> None:
+    """A pole slip, as the mixture and the EKF see it."""
     mcfilter.register_filter("component", _Component)
     parts = [f"component:which={at}" for at in range(Mixture().components)]
     sizes = {"realizations": _REALIZATIONS, "keep_paths": _REALIZATIONS, "duration": _DURATION}
@@ -56,5 +59,14 @@ def main(path: Path) -> None:
         path.write_bytes(saved(figure, "png"))
 
 
+def draw_map(results: mcfilter.Results, path: Path) -> None:
+    """The report's maps, one above the other."""
+    with themed():
+        maps = [saved(results.figure(name), "png") for name in results.figure_names if name.startswith("map-")]
+    imsave(path, np.vstack([imread(io.BytesIO(each)) for each in maps]))
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    (folder := Path(sys.argv[2])).mkdir(parents=True, exist_ok=True)
+    draw_map(mcfilter.load(sys.argv[1]), folder / "cheapest.png")
+    draw_slip(folder / "slip.png")
