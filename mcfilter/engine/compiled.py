@@ -135,7 +135,7 @@ class CompiledCase:
 
     @cached_property
     def scored(self) -> tuple[int, int]:
-        """The first step that is scored, and how many are. Cutting the steps finer adds none, so that errors compare."""
+        """The first step that is scored, and how many are. Cutting the steps finer adds none, so errors compare."""
         at_samples = self.case.scoring.at == "samples"
         first, count = self.schedule.scored(self.case.scoring.after, at_samples)
         return first, count if at_samples else -(-count // self.case.refinement)

@@ -125,6 +125,6 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
         if text or len(filled):
             over = [own[position] for own in upper if own[position]]
             aliases = [*over, *(split_unit(each)[0] for each in over), *(f"{each} {name}" for each in over)]
-            unit = stated.strip("[]() ") or unit or next(filter(is_unit, (split_unit(each)[1] for each in over)), "")
+            unit = stated.strip("[]()- ") or unit or next(filter(is_unit, (split_unit(each)[1] for each in over)), "")
             columns.append(Column(text, name, unit, column[first:], (*aliases, *[str(position + 1)] * (not text))))
     return Table(columns, grid.rows[first:], grid.delimiter)

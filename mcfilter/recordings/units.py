@@ -19,7 +19,7 @@ _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|
 _OTHERS = re.compile(
     r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*"
 )
-_ELECTRICAL = re.compile(r"(?i)\s*(\d+\.?\d*(?:e[+-]?\d+)?)?\s*([kmg]?)(w|var|va|v|a)\s*")
+_ELECTRICAL = re.compile(r"(?i)\s*(\d+\.?\d*(?:e[+-]?\d+)?)?\s*([kmg]?)\s*(w|var|va|v|a)\s*")
 _ELECTRICAL_SUFFIX = re.compile(r"(?i)[kmg](w|var|va)|kv|ka|pu")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -61,7 +61,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(header: str) -> tuple[str, str]:
     """The name and unit in `angle (deg)`, `angle [deg]`, `angle/deg`, `angle in deg` or `angle_deg`."""
-    if bracketed := re.fullmatch(r"(.+?)\s*[\[(]\s*([^\[\]()]*?)\s*[\])]", header):
+    if bracketed := re.fullmatch(r"(.+?)\s*[\[(\uff08]\s*([^\[\]()]*?)\s*[\])\uff09]", header):
         return bracketed[1], bracketed[2]
     for split in re.finditer(r"\s+in\s+|[\s_/,]+|(?=°)", header):
         name, unit = header[: split.start()], header[split.end() :]

@@ -146,3 +146,16 @@ def test_an_input_enters_a_sensor_with_its_noise():
     )
     found = mcfilter.filter_recording(study, pd.DataFrame({"time": [0.0], "y1": [5.0], "u": [1.0]}))
     assert estimates(found).ravel().tolist() == pytest.approx([1, 0.75])
+
+
+@pytest.mark.parametrize("header", ["t,V (kV)", "t,V (K V)", "t,V \uff08kV\uff09", "t,V (kV)\n-,-", "t,V\ns,kV"])
+def test_a_unit_reaches_a_per_unit_model_however_it_is_written(tmp_path, header):
+    (tmp_path / "a.csv").write_text(f"{header}\n0,19\n1,21\n", "utf-8")
+    assert read_samples(tmp_path / "a.csv", Reading(), [Signal("V", "20 kV")]).values.ravel() == pytest.approx(
+        [0.95, 1.05]
+    )
+
+
+def test_an_unknown_unit_is_not_passed_over_in_silence():
+    with pytest.warns(UserWarning, match="unknown unit 'kVrms'"):
+        read_samples(pd.DataFrame({"t": [0, 1], "V (kVrms)": [19, 21]}), Reading(), [Signal("V", "20 kV")])
