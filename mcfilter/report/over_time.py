@@ -77,13 +77,19 @@ def _no_bound(view: View, point: Point) -> str:
     return f"There is no Cramér-Rao bound: {reason}" if reason else ""
 
 
+def _middling(curves: np.ndarray) -> np.ndarray:
+    """The lower median at each time, which neither a runaway filter nor a smoother moves far."""
+    alive = np.maximum(np.isfinite(curves).sum(0), 1)
+    return np.take_along_axis(np.sort(curves, axis=0), (alive[None] - 1) // 2, axis=0)[0]
+
+
 def _squares(look: Look, panels: list[Any], series: _Series, specs: list[str], members: list[str], label: str) -> None:
     """The actual squared error beside the reported variance, on one scale."""
     actual, reported = (
         np.array([(series.of(column, spec, members) ** power).mean(0) for spec in specs])
         for column, power in (("rmse", 2), ("mean_variance", 1))
     )
-    floor, usual = series.floor(members), np.fmin.reduce(actual)
+    floor, usual = series.floor(members), _middling(actual)
     shown = np.concatenate([actual.ravel(), reported.ravel(), [] if floor is None else floor])
     shown = shown[np.isfinite(shown)]
     level = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
@@ -100,7 +106,7 @@ def _squares(look: Look, panels: list[Any], series: _Series, specs: list[str], m
             log_axis(axes, "y")
         elif level:
             top = min(shown.max(), 5 * np.nanmax(usual)) * 1.05
-            axes.set_ylim(max(min(shown.min(), 0), -top), top)
+            axes.set_ylim(max(min(shown.min(), 0), -top / 4), top)
         axes.set_title(title)
         axes.set_ylabel(label)
 
@@ -122,7 +128,7 @@ def _one_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFra
     errors = np.array([series.of("mae", spec, [state])[0] for spec in specs])
     for spec, curve in zip(specs, errors, strict=True):
         look.curve(panels[has_path], spec, series.times, curve)
-    limit_to(panels[has_path], np.append(np.fmin.reduce(errors), 0), 4 if is_ranked else np.inf)
+    limit_to(panels[has_path], np.append(_middling(errors), 0), 4 if is_ranked else np.inf)
     panels[has_path].set_title("Mean absolute error")
     panels[has_path].set_ylabel(literal(state + unit, 24))
     if is_ranked:
