@@ -16,9 +16,12 @@ from mcfilter.model.embedding import Bilinear, embed, shear
 from mcfilter.model.equations import Equations, Linearized
 from mcfilter.model.moments import CentralMoments
 from mcfilter.model.polynomials import monomial_count, monomials
-from mcfilter.trace.arrays import Array, as_array, fitted, is_large, scalars
+from mcfilter.trace.arrays import Array, as_array, is_large, scalars
 from mcfilter.trace.graph import Scalar
 from mcfilter.trace.matrices import Vector, from_triangle, plus_outer, product, sandwich, symmetrized, vector, zeros
+
+# A lift's matrices are so sparse that writing it out pays well past the size at which other filters loop.
+_MOST_WRITTEN_OUT = 35
 
 
 class Lifted(NamedTuple):
@@ -63,7 +66,8 @@ class Carleman(Expansion):
         size = len(prior.mean)
         count, constants = monomial_count(size, self.order), as_array(system.constants)
         covariance = constants.view((count, count), lambda row, column: (size + count + row * count + column,))
-        start: Normal = Gaussian(fitted(constants[size : size + count]), symmetrized(fitted(covariance)))
+        held = scalars if count <= _MOST_WRITTEN_OUT and not system._is_looped else as_array
+        start: Normal = Gaussian(held(constants[size : size + count]), symmetrized(held(covariance)))
         if system._needs_roots and not is_large(count):
             start = Rooted(start.mean, root_of(start))
         return Lifted(start, scalars(prior.mean) if self.about == "estimate" else zeros(0))

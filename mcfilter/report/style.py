@@ -127,7 +127,7 @@ class Look:
         across: int,
         legend: Lines,
         height: float = 1.3,
-        left: float = 0.55,
+        left: float = 0.68,
         right: float = 0,
     ) -> tuple[Figure, list[Axes]]:
         """Laid out by arithmetic, since Matplotlib's own layout would take longer than the drawing.
