@@ -45,9 +45,8 @@ def _exponent(value: float) -> int:
 
 
 def tally(table: pd.DataFrame) -> str:
-    return f"{len(table)} figures: " + ", ".join(
-        f"{count} {word}" for word, count in table.status.value_counts().items()
-    )
+    counts = (f"{word} ({count})" for word, count in table.status.value_counts().items())
+    return f"{len(table)} figures: {', '.join(counts)}"
 
 
 def write_outputs(table: pd.DataFrame, folder: Path) -> Path:
