@@ -154,12 +154,24 @@ class Tally:
             if moved := [ratio for ratio in ratios if abs(ratio - 1) > _CONVERGED]:
                 worst = max(moved, key=lambda ratio: abs(ratio - 1))
                 fault = f"it has not converged: at half its size its mean squared error is {worst:.3g} times as large"
+        fault = fault or self._beaten(index)
         if fault is None:
             return index
         message = (
             f"{self._case.place}no excess over the optimum is given against {spec}, since {fault}. Use more particles"
         )
         notify("reference", message, self._case.name, spec)
+        return None
+
+    def _beaten(self, reference: int) -> str | None:
+        """Both sizes of a cloud can fail alike, as can the optimum of a model that the truth does not follow."""
+        theirs = self._entrant(reference)
+        for index, _ in self._named(ranked_only=True):
+            ours = self._entrant(index)
+            if not (ours.sees_future or (ours.diverged & ~theirs.diverged).any()):
+                ratio = compared(ours, theirs, "mse")
+                if ratio.high < 1 - _CONVERGED:
+                    return f"{ours.spec} has {ratio.ratio:.3g} times its mean squared error"
         return None
 
     def excess(self) -> Iterator[Row]:

@@ -145,3 +145,11 @@ def test_the_step_of_a_large_model_is_checked_too():
 def test_more_steps_between_sharp_samples_are_no_fault_of_the_step():
     study = scalar("-x", "1", 0.0, 0.5, noise=1e-4, observations=SAMPLED, dt=0.1, duration=2.0, realizations=4)
     assert mcfilter.run(study).warnings.empty
+
+
+def test_a_reference_that_another_filter_beats_is_no_optimum():
+    truth = {"sensor": {"kind": "outliers", "share": 0.2, "scale": 3.5}}
+    keys = {"filters": ["ekf:robust=true", "particle:particles=2000"], "truth": truth, "observations": SAMPLED}
+    results = mcfilter.run(scalar("-x", "1", 0.0, 0.5, dt=0.1, duration=3.0, realizations=512, **keys))
+    assert results.excess.empty
+    assert "ekf:robust=true has 0." in results.warnings.message.item()
