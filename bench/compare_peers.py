@@ -104,7 +104,8 @@ def figure(table: pd.DataFrame) -> bytes:
             for tool, rounds in own.groupby("tool"):
                 place = (rounds.nanoseconds.max(), tools.index(tool))
                 axes.annotate(f"{rounds.ratio.median():,.1f}x", place, (6, -3), textcoords="offset points")
-            axes.set(title=work, ylabel="", xlabel="ns for each realization and step")
+            axes.set(title=work, ylabel="", xlabel="ns for each realization and step", ylim=(len(tools) - 0.5, -0.5))
+            axes.set_yticks(range(len(tools)), tools)
             axes.set_xlim(table.nanoseconds.min() / 2, table.nanoseconds.max() * 12)
             log_axis(axes, "x")
         return saved(drawn, "png")

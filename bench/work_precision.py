@@ -52,7 +52,9 @@ def measure() -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> bytes:
     with themed():
-        drawn, grid = Look().panels("Work and precision on set 1; labels are the step in seconds", 2, 2, {}, 2.8)
+        drawn, grid = Look().panels(
+            "Work and precision on set 1; labels are the step in seconds", 2, 2, {}, 2.8, right=0.4
+        )
         for axes, (column, label) in zip(grid, ERRORS.items(), strict=True):
             look = {"hue": "scheme", "style": "scheme", "markers": True, "palette": ["#0072B2", "#D55E00"]}
             sns.lineplot(table, x="seconds", y=column, sort=False, ax=axes, **look)
