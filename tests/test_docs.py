@@ -77,7 +77,7 @@ def test_every_column_and_key_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", re.sub(r"(?m)^    .*", "", text(page))):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
         path = page.parent / (target or page.name)
         assert path.exists()
         headings = re.findall(r"(?m)^#+ (.*)", text(path)) if anchor else [""]
