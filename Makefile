@@ -15,7 +15,7 @@ install: .venv/.dev
 	$(BIN)/python $(PIP) --editable '.[$*]'
 	touch $@
 
-# These peers pin older libraries than ours.
+# DAPPER pins old libraries, so these peers have an environment of their own.
 .venv/.standard: bench/peers/standard/requirements.txt .venv/.running
 	$(PYTHON) -m venv .venv/standard
 	.venv/standard/bin/python $(PIP) --requirement $<

@@ -14,15 +14,17 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
-def in_threads(simulate: Callable[[Any], Any], batch: int, generator: str) -> swing.Program:
-    """`simulate` takes a key."""
-
+def _over_seeds(simulate: Callable[[int], swing.Scores], batch: int) -> swing.Program:
     def run(realizations: int) -> swing.Scores:
-        keys = [jax.random.key(seed, impl=generator) for seed in range(realizations // batch)]
         with ThreadPoolExecutor(swing.THREADS) as pool:
-            return np.concatenate(list(pool.map(lambda key: np.asarray(simulate(key)), keys)))
+            return np.concatenate(list(pool.map(simulate, range(realizations // batch))))
 
     return run
+
+
+def in_threads(simulate: Callable[[Any], Any], batch: int, generator: str) -> swing.Program:
+    """`simulate` takes a key."""
+    return _over_seeds(lambda seed: np.asarray(simulate(jax.random.key(seed, impl=generator))), batch)
 
 
 def program(form: batched.Form, batch: int, generator: str) -> swing.Program:
@@ -50,8 +52,4 @@ def fed_program(form: batched.Form, batch: int, steps: int = 50) -> swing.Progra
             state = advance(state, random.standard_normal((steps, 3, batch)))
         return np.asarray(batched.finished(jnp, state))
 
-    def run(realizations: int) -> swing.Scores:
-        with ThreadPoolExecutor(swing.THREADS) as pool:
-            return np.concatenate(list(pool.map(simulate, range(realizations // batch))))
-
-    return run
+    return _over_seeds(simulate, batch)

@@ -8,6 +8,7 @@ from mcfilter.filters.base import Situation
 from mcfilter.filters.expansion import prior_matrix
 from mcfilter.filters.schemes import Euler
 from mcfilter.filters.system import System
+from mcfilter.model.model import sensor_count
 from mcfilter.trace.matrices import zeros
 
 _TURN = 0.08  # of the fastest mode between two reshapings, in rad
@@ -31,7 +32,7 @@ def reshaping_interval(situation: Situation) -> float:
     equations, mean, start, continuous, _ = situation
     system = System(equations, Euler(start, 1.0), continuous, zeros)
     reach = np.sqrt(prior_matrix(situation).diagonal())
-    heard = np.setdiff1d(np.arange(len(equations.numbers(equations.model._sensors, mean, start))), situation.silent)
+    heard = np.setdiff1d(np.arange(sensor_count(equations.model)), situation.silent)
     with np.errstate(all="ignore"):
         rate = max(_fastest_rate(system, mean + side * reach, heard) for side in (0, 1, -1))
     return situation.dt * 2.0 ** round(math.log2(_TURN / max(rate * situation.dt, 1e-9)))

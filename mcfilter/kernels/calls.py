@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import int64, njit, uint64
 
 from mcfilter.compiler.stage import WIDTH
 from mcfilter.kernels.intrinsics import call, floats_at, words_at
@@ -19,9 +19,15 @@ _sfc64 = helper(sfc64)
 
 
 @helper
+def _unsigned_place(lane: int, slots: int) -> Any:
+    """As an index, this spares a hot loop the test for a negative number."""
+    return uint64(lane) // uint64(WIDTH) * uint64(slots * WIDTH) + uint64(lane) % uint64(WIDTH)
+
+
+@helper
 def place(lane: int, slots: int) -> int:
     """Where a lane's first slot lies in a buffer. Its further slots follow WIDTH apart."""
-    return lane // WIDTH * slots * WIDTH + lane % WIDTH
+    return int64(_unsigned_place(lane, slots))
 
 
 @helper
@@ -91,19 +97,13 @@ def run(instance: Any, kind: int, clock: int, epoch: int, lane: int, source: int
 
 
 @helper
-def _member(member: int, slots: int) -> Any:
-    """`place`, unsigned, which spares the tests for a negative number."""
-    return uint64(member) // uint64(WIDTH) * uint64(slots * WIDTH) + uint64(member) % uint64(WIDTH)
-
-
-@helper
 def _count_values(instance: Any, lane: int) -> int:
     """The fewest distinct values of any state that has ever had two. Resampling keeps copies next to each other."""
     health, fewest, slots = floats_at(health_of(instance, lane)), instance.members, instance.slots
     for index in range(instance.states):
         values, count, last = floats_at(state_of(instance, lane) + BYTES * (_POSITION + index) * WIDTH), 0, np.nan
         for member in range(instance.members):
-            value = values[_member(member, slots)]
+            value = values[_unsigned_place(member, slots)]
             count, last = count + (value != last), value
         if count > 1 or health[HAS_VARIED + index]:
             fewest, health[HAS_VARIED + index] = min(fewest, count), 1.0
@@ -120,13 +120,13 @@ def _resample(address: int, slots: int, members: int) -> None:
     cumulative, parents = np.empty(members), np.zeros(members + 1, np.uint64)
     mass = 0.0
     for member in range(members):
-        mass += weights[_member(member, slots)]
+        mass += weights[_unsigned_place(member, slots)]
         cumulative[member] = mass
     offset, scale = (_next_word(address) >> uint64(11)) * 2.0**-53, members / mass
     # Each parent marks where its children begin, and one without any is overwritten by the next.
     for member in range(members - 1):
         first = min(uint64(np.int64(np.ceil(cumulative[member] * scale - offset))), uint64(members))
-        parents[first] = _member(member + 1, slots)
+        parents[first] = _unsigned_place(member + 1, slots)
     parent, inherited = uint64(0), cumulative
     for member in range(members):
         parents[member] = parent = max(parent, parents[member])
@@ -135,7 +135,7 @@ def _resample(address: int, slots: int, members: int) -> None:
         for member in range(members):
             inherited[member] = values[parents[member]]
         for member in range(members):
-            values[_member(member, slots)] = inherited[member]
+            values[_unsigned_place(member, slots)] = inherited[member]
 
 
 @helper

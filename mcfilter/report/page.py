@@ -52,7 +52,7 @@ def write_report(
             with themed():
                 narrow = plan.draw(Look(view.filters, view.smoothers, COLUMN_WIDTH)).figure
                 files[f"{stem}.{kind}"] = saved(narrow, kind, _PRINT_DPI)
-    page = _page(view, board, states, sections=sections, undrawn=undrawn, verdict=findings)
+    page = _page(view, board, states, sections, undrawn, findings)
     try:
         (folder / FIGURES).mkdir(exist_ok=True)
         remove_figures(folder, {"png", kind or "png"})
@@ -90,7 +90,9 @@ def _boards(view: View, board: pd.DataFrame, labels: list[str], states: list[str
             }
 
 
-def _page(view: View, board: pd.DataFrame, states: list[str], **parts: Any) -> str:
+def _page(
+    view: View, board: pd.DataFrame, states: list[str], sections: dict[str, Any], undrawn: int, findings: list[str]
+) -> str:
     cases, labels = list(view.settings), list(view.points)
     room = max(1, _MOST_BOARD_ROWS // (len(view.filters) * (1 + len(states))))
     spaced = {labels[at] for at in np.linspace(0, len(labels) - 1, min(room, len(labels))).round().astype(int)}
@@ -122,5 +124,7 @@ def _page(view: View, board: pd.DataFrame, states: list[str], **parts: Any) -> s
         ],
         most_equations=_MOST_EQUATIONS,
         family=int(view.comparisons.p_value.notna().sum()),
-        **parts,
+        sections=sections,
+        undrawn=undrawn,
+        verdict=findings,
     )

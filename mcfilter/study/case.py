@@ -83,12 +83,14 @@ class Case:
     @property
     def record_interval(self) -> float:
         """By default about DEFAULT_RECORDS records, which fall on samples where those are close enough."""
+        if self.settings.record_interval:
+            return self.settings.record_interval
         records, states = DEFAULT_RECORDS, len(self.model.states)
         if states > MAX_SCORED_COVARIANCE:
-            records = max(4, min(records, _DEFAULT_SERIES_ROWS // (states * max(1, len(self.filters)))))
+            records = max(4, min(records, _DEFAULT_SERIES_ROWS // (states * len(self.filters))))
         wanted = self.settings.duration / records
         samples = 0 if self.continuous else round(wanted / self.sample_interval)
-        return self.settings.record_interval or samples * self.sample_interval or wanted
+        return samples * self.sample_interval or wanted
 
     @cached_property
     def prior(self) -> Gaussian:

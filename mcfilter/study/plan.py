@@ -130,7 +130,9 @@ def _at(settings: Settings, swept: Mapping[str, float]) -> Settings:
         return validated(keys)
 
 
-def _sweep(settings: Settings, own_model: Model, start: float, is_simulated: bool) -> list[Case]:
+def _sweep(
+    settings: Settings, own_model: Model, start: float, is_simulated: bool, silent: tuple[int, ...]
+) -> list[Case]:
     inputs = settings.inputs or {}
     model = derived.with_parameters_as_states(
         own_model, {name: each.diffusion for name, each in settings.estimate.items()}
@@ -146,7 +148,10 @@ def _sweep(settings: Settings, own_model: Model, start: float, is_simulated: boo
     values = {name: each.value for name, each in inputs.items() if each.value is not None}
     if is_simulated and set(values) >= {*true_model.inputs, *model.inputs}:
         true_model = derived.with_inputs_given(true_model, values, model.inputs)
-    return [Case(_at(settings, point), own_model, true_model, model, filters, point, start) for point in points]
+    return [
+        Case(_at(settings, point), own_model, true_model, model, filters, point, start, silent=silent)
+        for point in points
+    ]
 
 
 def expand(study: Outline, *, recording_start: float | None = None, silent: tuple[int, ...] = ()) -> list[Case]:
@@ -158,7 +163,7 @@ def expand(study: Outline, *, recording_start: float | None = None, silent: tupl
     for settings, own_model in zip(study.settings, study.models, strict=True):
         start = settings.start if settings.start is not None else recording_start or 0.0
         with located(study.place(f"case {settings.name!r}")):
-            sweep = [replace(case, silent=silent) for case in _sweep(settings, own_model, start, is_simulated)]
+            sweep = _sweep(settings, own_model, start, is_simulated, silent)
         for case in sweep:
             with located(study.place(case.label)):
                 for spec, filter_ in case.filters.items():

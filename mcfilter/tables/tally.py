@@ -138,6 +138,10 @@ class Tally:
         return pooled(entrant, list(self._case.model._places.values()))
 
     @cached_property
+    def _entrants(self) -> dict[int, Entrant]:
+        return {index: self._entrant(index) for index, _ in self._named(ranked_only=True)}
+
+    @cached_property
     def reference(self) -> int | None:
         """The filter that stands for the optimum, if it has shown that it can."""
         if self._case.reference is None:
@@ -166,8 +170,7 @@ class Tally:
     def _beaten(self, reference: int) -> str | None:
         """Both sizes of a cloud can fail alike, as can the optimum of a model that the truth does not follow."""
         theirs = self._entrant(reference)
-        for index, _ in self._named(ranked_only=True):
-            ours = self._entrant(index)
+        for ours in self._entrants.values():
             if not (ours.sees_future or (ours.diverged & ~theirs.diverged).any()):
                 ratio = compared(ours, theirs, "mse")
                 if ratio.high < 1 - _CONVERGED:
@@ -182,7 +185,7 @@ class Tally:
                 yield keys | {"reference": self._specs[self.reference]} | counts | intervals
 
     def ranking(self) -> Iterator[Row]:
-        if entrants := {index: self._entrant(index) for index, _ in self._named(ranked_only=True)}:
+        if entrants := self._entrants:
             reference = None if self.reference is None else entrants[self.reference]
             yield from ranking_rows(list(entrants.values()), list(self._case.model._places), reference)
 
