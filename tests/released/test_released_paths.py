@@ -1,0 +1,21 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mcfilter.study.source import built_in
+from tests.released.store import PATHS, STUDIES, paths_of
+
+
+def test_every_built_in_study_is_stored():
+    assert set(STUDIES) == set(built_in("studies"))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_truths_keep_their_bits_and_estimates_move_by_rounding(name):
+    stored, found = pd.read_parquet(PATHS, filters=[("study", "==", name)]), paths_of(name)
+    np.testing.assert_array_equal(found.truth, stored.truth)
+    np.testing.assert_allclose(found.estimate, stored.estimate, rtol=1e-8, atol=1e-10, equal_nan=False)
+    is_filter = ~stored["filter"].str.startswith("lifted-sde").to_numpy()
+    np.testing.assert_allclose(
+        found.variance[is_filter], stored.variance[is_filter], rtol=1e-7, atol=1e-14, equal_nan=False
+    )
