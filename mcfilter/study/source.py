@@ -15,6 +15,7 @@ from mcfilter.errors import InputError, located, unknown
 from mcfilter.text import decode, marked_encoding
 
 MAX_FILE_BYTES = 50_000_000
+Keys = dict[str, Any]  # a TOML table, before it is checked
 
 
 class Study:

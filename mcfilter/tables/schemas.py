@@ -31,7 +31,7 @@ _ADDED = {
     "summary": "lost_truths collapsed sees_future",
     "realizations": "truth_lost",
     "comparisons": "sees_future",
-    "scores": "case filter group realizations rms_mean rms_mean_se rmse rmse_se spread sees_future",
+    "scores": "case filter group realizations rms_mean rms_mean_se rmse rmse_se spread sees_future rmse_pooled",
     "ranking": "case filter state baseline rank verdict mse_ratio mse_ratio_low mse_ratio_high mae_ratio mae_ratio_low "
     "mae_ratio_high coverage95 realizations diverged excess excess_low excess_high sees_future",
     "bound": "case state time variance",

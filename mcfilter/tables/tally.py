@@ -106,8 +106,10 @@ class Tally:
             groups: dict[str, Any] = {"all": slice(None), **self._case.groups}
             for group, (name, states) in enumerate(groups.items()):
                 rms_mean, rms_mean_se = mean_and_error(self._values("rms_mean", index, group, alive))
-                rmse, rmse_se = mean_and_error(np.sqrt(self._figures["mse"][index, states].mean(0)[alive]))
+                mse = self._figures["mse"][index, states].mean(0)[alive]
+                rmse, rmse_se = mean_and_error(np.sqrt(mse))
                 figures = {"rms_mean": rms_mean, "rms_mean_se": rms_mean_se, "rmse": rmse, "rmse_se": rmse_se}
+                figures["rmse_pooled"] = math.sqrt(mean_of(mse))
                 spread = mean_of(self._values("spread", index, group, alive))
                 yield keys | figures | {"group": name, "realizations": int(alive.sum()), "spread": spread}
 

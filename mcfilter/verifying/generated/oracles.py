@@ -1,0 +1,235 @@
+"""What a generated study must equal. Each oracle raises Mismatch, or says whether it applied."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcfilter.recordings.filtering import filter_recording
+from mcfilter.recordings.simulating import simulate_recording
+from mcfilter.results import Results
+from mcfilter.running import run
+from mcfilter.study.source import Keys, Study
+from mcfilter.verifying.generated.drawing import REALIZATIONS, VARIANTS, Drawn
+from mcfilter.verifying.generated.filter_specs import PLAIN, Spec
+from mcfilter.verifying.generated.plain import statistics
+from mcfilter.verifying.generated.plain.base import Track
+from mcfilter.verifying.generated.plain.simulator import Realization, simulated
+from mcfilter.verifying.generated.plain.terms import Values, wrapped
+
+RELATIVE, ABSOLUTE = 1e-6, 1e-8
+_RANDOM = ("enkf", "etkf", "letkf", "particle", "gaussian-particle")
+_PADDED_SIZES = (3, 15, 70)
+
+
+class Mismatch(AssertionError):
+    """Names the figure, and both values."""
+
+
+def hold(what: str, found: ArrayLike, expected: ArrayLike) -> None:
+    """NaN equals nothing, and nor does an empty array."""
+    ours, theirs = np.ravel(found).astype(float), np.ravel(expected).astype(float)
+    if not len(ours) or len(ours) != len(theirs):
+        raise Mismatch(f"{what}: {len(ours)} values, where {len(theirs)} are due")
+    is_close = np.isfinite(theirs) & (np.abs(ours - theirs) <= ABSOLUTE + RELATIVE * np.abs(theirs))
+    if not is_close.all():
+        at = int(np.argmin(is_close))
+        raise Mismatch(f"{what}: value {at} of {len(ours)} is {ours[at]:.12g}, where {theirs[at]:.12g} is due")
+
+
+class Trial:
+    """A study with its results, and its plain twin."""
+
+    def __init__(self, drawn: Drawn) -> None:
+        self.drawn, self.problem = drawn, drawn.problem
+        self.keys = {key: value for key, value in drawn.keys.items() if key not in ("sweep", "cases")}
+        self.results = run(Study(**drawn.keys))
+        self.recorded = np.rint((self.rows("paths").time.unique() - self.problem.start) / self.problem.dt).astype(int)
+
+    @cached_property
+    def data(self) -> list[Realization]:
+        return [simulated(self.problem, number) for number in range(REALIZATIONS)]
+
+    @cached_property
+    def recording(self) -> pd.DataFrame:
+        return simulate_recording(Study(**self.keys))
+
+    def rows(self, table: str, results: Results | None = None, **equal: str) -> pd.DataFrame:
+        rows = getattr(results or self.results, table)
+        wanted = {"case": "default", **({"r": self.problem.parameters["r"]} if "r" in rows else {}), **equal}
+        return rows[np.all([rows[column] == value for column, value in wanted.items()], axis=0)]
+
+    def plain(self, spec: Spec, data: Realization) -> Track:
+        return PLAIN[spec.name](self.problem, data, spec.name, spec.options).run()
+
+    def hold_paths(self, what: str, rows: pd.DataFrame, means: ArrayLike, variances: ArrayLike) -> None:
+        """Estimates of an angle may differ by whole turns."""
+        hold(f"{what}, variance", rows.variance, variances)
+        is_angle = rows.state.isin([self.problem.states[at] for at in self.problem.equations.angles]).to_numpy()
+        turns = np.rint((rows.estimate.to_numpy() - np.ravel(means)) / (2 * np.pi)) * is_angle
+        hold(f"{what}, estimate", rows.estimate - 2 * np.pi * turns, means)
+
+    def hold_track(self, what: str, rows: pd.DataFrame, track: Track, steps: Values) -> None:
+        self.hold_paths(what, rows, track.means[steps].T, np.einsum("tii->it", track.covariances[steps]))
+
+    def hold_same_paths(self, what: str, **changes: object) -> None:
+        """Filters are matched by their specs."""
+        other = run(Study(**self.keys | changes))
+        for spec in other.filters["filter"]:
+            ours, theirs = self.rows("paths", other, filter=spec), self.rows("paths", filter=spec)
+            hold(f"{what}, truth", ours.truth, theirs.truth)
+            self.hold_paths(f"{what}, {spec}", ours, theirs.estimate, theirs.variance)
+
+
+def _hold_columns(what: str, rows: pd.DataFrame, columns: statistics.Columns) -> None:
+    for column, values in columns.items():
+        hold(f"{what}.{column}", rows[column], values)
+
+
+def _hold_statistics(trial: Trial, spec: Spec, errors: statistics.Errors) -> None:
+    problem, scored, recorded = trial.problem, errors.at(trial.drawn.scored), errors.at(trial.recorded)
+    tables = {
+        "realizations": statistics.realizations(scored),
+        "summary": statistics.summary(scored, np.array([data.slipped for data in trial.data])),
+        "timeseries": statistics.timeseries(recorded),
+    }
+    if np.linalg.cond(recorded.covariances).max() < 1e6:
+        is_drawn = np.array_equal(problem.true_covariance, problem.covariance) and not problem.estimated
+        tables["consistency"] = statistics.consistency(recorded, is_drawn and (problem.true_mean == problem.mean).all())
+    for table, columns in tables.items():
+        _hold_columns(f"{spec.text}, {table}", trial.rows(table, filter=spec.text), columns)
+    for group, states in {"all": list(range(len(problem.states))), **trial.drawn.groups}.items():
+        rows = trial.rows("scores", filter=spec.text, group=group)
+        _hold_columns(f"{spec.text}, scores", rows, statistics.scores(scored, states))
+
+
+def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.Columns) -> None:
+    for metric in ("mae", "mse", "max_error"):
+        rows, ours, theirs = trial.rows("comparisons", metric=metric), other[metric], baseline[metric]
+        for at in range(ours.shape[1]):
+            _hold_columns(f"comparisons of {metric}", rows[at : at + 1], statistics.ratio(ours[:, [at]], theirs[:, [at]]))
+        if metric != "max_error":
+            if trial.drawn.model.is_ring:
+                ours, theirs = ours.mean(1, keepdims=True), theirs.mean(1, keepdims=True)
+            ratio = statistics.ratio(ours, theirs)
+            columns = {f"{metric}_{name}": ratio[name] for name in ("ratio", "ratio_low", "ratio_high")}
+            _hold_columns("ranking", trial.rows("ranking", state="")[1:], columns)
+
+
+def plain_numpy(trial: Trial) -> bool:
+    """Each path, estimate and statistic."""
+    figures, truths = [], np.array([data.truth for data in trial.data])
+    for spec in trial.drawn.specs:
+        tracks = [trial.plain(spec, data) for data in trial.data]
+        for number in range(trial.keys["keep_paths"]):
+            rows = trial.rows("paths", filter=spec.text).query(f"realization == {number}")
+            hold("truth", rows.truth, truths[number, trial.recorded].T)
+            trial.hold_track(spec.text, rows, tracks[number], trial.recorded)
+        gaps = np.array([track.means for track in tracks]) - truths
+        covariances = np.array([track.covariances for track in tracks])
+        errors = statistics.Errors(wrapped(gaps.T, trial.problem.equations.angles).T, covariances)
+        _hold_statistics(trial, spec, errors)
+        figures.append(statistics.realizations(errors.at(trial.drawn.scored)))
+    _hold_ratios(trial, *figures)
+    return True
+
+
+def _fits_a_recording(trial: Trial) -> bool:
+    """A row holds one value of an input, and a continuous study has two at an event."""
+    problem = trial.problem
+    return bool(problem.steps_per_sample or not (problem.inputs and problem.events))
+
+
+def recording(trial: Trial) -> bool:
+    """A realization's recording gives its paths; and with some cells empty, the plain filters' numbers."""
+    if not _fits_a_recording(trial):
+        return False
+    frame, data, problem = trial.recording, trial.data[0], trial.problem
+    steps = np.rint((frame.time.to_numpy() - problem.start) / problem.dt).astype(int)
+    whole, shared = filter_recording(Study(**trial.keys), frame), np.intersect1d(steps, trial.recorded)
+    is_empty = np.random.default_rng(trial.drawn.seed).random(data.samples.shape) < 0.3
+    is_empty[steps[1]] = False
+    holed, sensors = frame.copy(), frame.columns[1 : 1 + is_empty.shape[1]]
+    holed[sensors] = frame[sensors].mask(is_empty[steps])
+    partial = filter_recording(Study(**trial.keys), holed)
+    for spec in trial.drawn.specs:
+        paths = trial.rows("paths", filter=spec.text).query("realization == 0")
+        paths = paths[np.tile(np.isin(trial.recorded, shared), len(problem.states))]
+        rows = whole[whole["filter"] == spec.text][np.tile(np.isin(steps, shared), len(problem.states))]
+        trial.hold_paths(f"recording, {spec.text}", rows, paths.estimate, paths.variance)
+        track = trial.plain(spec, data._replace(samples=np.where(is_empty, np.nan, data.samples)))
+        trial.hold_track(f"empty cells, {spec.text}", partial[partial["filter"] == spec.text], track, steps)
+        if not np.isnan(track.log_likelihood):
+            hold(f"log-likelihood, {spec.text}", partial.attrs["log_likelihood"][spec.text], track.log_likelihood)
+    return True
+
+
+def _padded(trial: Trial, extra: int) -> Keys:
+    table, initial = dict(trial.keys["model"]), trial.problem
+    for key, entry in (("states", f"pad[{extra}]"), ("drift", "-pad[i]"), ("transition", "pad[i]/2"), ("noise", 0.1)):
+        table |= {key: [*table[key], entry]} if key in table else {}
+    if "diffusion" in table:
+        table["diffusion"] = [*table["diffusion"], [0] * len(table["diffusion"][0])]
+    covariance = np.diag(np.append(0 * initial.mean, np.full(extra, 0.1)))
+    covariance[:-extra, :-extra] = initial.covariance
+    prior = {"mean": [*initial.mean, *[0.0] * extra], "covariance": covariance}
+    return trial.keys | {"model": table, "initial": prior, "truth": {}}
+
+
+def padding(trial: Trial) -> bool:
+    """Independent states change nothing, on a recording. The UKF's kappa makes up for them."""
+    size = len(trial.problem.states)
+    extra = _PADDED_SIZES[trial.drawn.seed // VARIANTS % len(_PADDED_SIZES)] - size
+    specs = [spec for spec in trial.drawn.specs if spec.name in ("ekf", "forecast", "ukf", "ckf")]
+    if extra < 1 or not specs:
+        return False
+    for spec in specs:
+        twin, kappa = spec, float(spec.options.get("kappa", spec.name == "ukf"))
+        if spec.name in ("ukf", "ckf"):
+            twin = Spec("ukf", spec.options | {"kappa": kappa - extra})
+        theirs = filter_recording(Study(**trial.keys), trial.recording, filters=[spec.text])
+        ours = filter_recording(Study(**_padded(trial, extra)), trial.recording, filters=[twin.text])
+        rows = ours[ours.state.isin(trial.problem.states)]
+        trial.hold_paths(f"padded by {extra}, {spec.text}", rows, theirs.estimate, theirs.variance)
+    return True
+
+
+def written_out(trial: Trial) -> bool:
+    """Definitions, sums and indices are only a short form."""
+    model = trial.drawn.model
+    if model.is_ring:
+        specs = [spec.text for spec in trial.drawn.specs if spec.name != "letkf"]
+        trial.hold_same_paths("written out", model=model.long_table, parameters=model.parameters, filters=specs)
+    return model.is_ring
+
+
+def restated(trial: Trial) -> bool:
+    """A [truth.model] that equals the model, and an input whose value is a parameter, change nothing."""
+    problem, table = trial.problem, trial.keys["model"]
+    trial.hold_same_paths("truth.model", truth=trial.keys["truth"] | {"model": table})
+    # The filters are told of an input at each sample, but of a parameter at once, and only if its event is known.
+    told = all(event.known and not problem.steps_per_sample for event in problem.events if "U" in event.set)
+    if told and [(value.text, noise) for value, noise in problem.inputs.values()] == [("U", 0.0)]:
+        table = table | {"inputs": None, "definitions": table.get("definitions", {}) | {"u": "U"}}
+        trial.hold_same_paths("a parameter for an input", model=table, inputs=None)
+    return True
+
+
+def kalman(trial: Trial) -> bool:
+    """On a linear Gaussian model every exact filter is Kalman's, whatever its options, and so is the bound."""
+    if not trial.drawn.model.is_linear or trial.problem.estimated:
+        return False
+    for spec in trial.drawn.specs:
+        if spec.name not in (*_RANDOM, "forecast") and not {"robust", "inflation"} & set(spec.options):
+            track = trial.plain(Spec("ekf", {"smooth": spec.options.get("smooth", False)}), trial.data[0])
+            rows = trial.rows("paths", filter=spec.text).query("realization == 0")
+            trial.hold_track(f"Kalman, {spec.text}", rows, track, trial.recorded)
+    if len(bound := trial.rows("bound")):
+        exact = trial.plain(Spec("ekf", {}), trial.data[0]).covariances[trial.recorded]
+        hold("bound", bound.variance, np.einsum("tii->it", exact))
+    return True
+
+
+ORACLES: tuple[Callable[[Trial], bool], ...] = (plain_numpy, padding, written_out, restated, recording, kalman)

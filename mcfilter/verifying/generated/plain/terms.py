@@ -1,0 +1,89 @@
+"""Expressions that are both text for a study and a NumPy function, so that the oracle needs no parser.
+
+The functions take complex numbers too, which gives derivatives by a complex step.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Values = NDArray[np.float64]
+Names = Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True)
+class Term:
+    text: str
+    value: Callable[[Names], Values]
+
+    def _joined(self, sign: str, function: Callable[[Values, Values], Values], other: Term | float) -> Term:
+        right = other if isinstance(other, Term) else number(other)
+        return Term(f"({self.text} {sign} {right.text})", lambda names: function(self.value(names), right.value(names)))
+
+    def __add__(self, other: Term | float) -> Term:
+        return self._joined("+", operator.add, other)
+
+    def __sub__(self, other: Term | float) -> Term:
+        return self._joined("-", operator.sub, other)
+
+    def __mul__(self, other: Term | float) -> Term:
+        return self._joined("*", operator.mul, other)
+
+    def __truediv__(self, other: Term | float) -> Term:
+        return self._joined("/", operator.truediv, other)
+
+
+def number(value: float) -> Term:
+    return Term(f"({value!r})", lambda _: np.asarray(value, float))
+
+
+def name(text: str) -> Term:
+    return Term(text, lambda names: np.asarray(names[text]))
+
+
+# The text of each function of x, and its value.
+_FUNCTIONS: dict[str, tuple[str, Callable[[Values], Values]]] = {
+    "sin": ("sin(x)", np.sin),
+    "cos": ("cos(x)", np.cos),
+    "tanh": ("tanh(x)", np.tanh),
+    "atan": ("atan(x)", np.arctan),
+    "bump": ("1/(1 + x^2)", lambda x: 1 / (1 + x * x)),
+    "norm": ("sqrt(1 + x^2)", lambda x: np.sqrt(1 + x * x)),
+    "log": ("log(2 + x^2)", lambda x: np.log(2 + x * x)),
+    "abs": ("abs(x)", lambda x: x * np.sign(x.real)),
+    "clip": ("clip(x, -0.3, 0.4)", lambda x: np.where(x.real < -0.3, -0.3, np.where(x.real > 0.4, 0.4, x))),
+    "wrap": ("atan2(sin(x), cos(x))", lambda x: x - 2 * np.pi * np.rint(x.real / (2 * np.pi))),
+}
+
+
+def call(function: str, argument: Term) -> Term:
+    text, value = _FUNCTIONS[function]
+    return Term(f"({text.replace('x', argument.text)})", lambda names: value(argument.value(names)))
+
+
+def stacked(terms: list[Term], names: Names, like: Values) -> Values:
+    """[term, ...], each broadcast to the shape of `like`."""
+    return np.array([term.value(names) + 0 * like for term in terms]).reshape(len(terms), *np.shape(like))
+
+
+def jacobian(function: Callable[[Values], Values], point: Values) -> Values:
+    """By a complex step (Squire and Trapp, 1998), which is exact to rounding."""
+    return function(point[:, None] + 1e-30j * np.eye(len(point))).imag * 1e30
+
+
+def wrapped(difference: Values, angles: list[int]) -> Values:
+    """Along the first axis."""
+    result = np.array(difference, float)
+    result[angles] = (result[angles] + np.pi) % (2 * np.pi) - np.pi
+    return result
+
+
+def root(covariance: Values) -> Values:
+    """The Cholesky factor. A state with no variance has a row and a column of zeros."""
+    known = covariance.diagonal() == 0
+    return np.linalg.cholesky(covariance + np.diag(known)) * ~known
