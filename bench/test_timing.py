@@ -5,6 +5,8 @@ from functools import cache, reduce
 import numba
 import numpy as np
 import pytest
+from mcfilter.trace.matrices import product
+from mcfilter.trace.rows import iterate
 
 from bench import ours, peak
 from bench.conftest import PRODUCT_SIZES
@@ -15,8 +17,6 @@ from mcfilter.compiler.stage import DT, WIDTH
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.kernels import calls, records
 from mcfilter.study.plan import expand, outline
-from mcfilter.trace.matrices import product
-from mcfilter.trace.rows import iterate
 
 FILTERS = {"ekf": ("ekf",), "carleman": ("ekf", "carleman"), "particle": (f"particle:particles={bootstrap.PARTICLES}",)}
 PROGRAMS = {

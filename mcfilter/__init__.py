@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from mcfilter.version import __version__
 
 if TYPE_CHECKING:
+    from mcfilter.blocks.gaussian import Gaussian
+    from mcfilter.blocks.interface import Filter
     from mcfilter.errors import InputError
-    from mcfilter.filters.base import Filter
-    from mcfilter.filters.gaussian import Gaussian
     from mcfilter.filters.registry import register_filter
     from mcfilter.model.embedding import lift
     from mcfilter.model.model import Model
@@ -39,8 +39,8 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Filter": "filters.base",
-    "Gaussian": "filters.gaussian",
+    "Filter": "blocks.interface",
+    "Gaussian": "blocks.gaussian",
     "InputError": "errors",
     "Model": "model.model",
     "Results": "results",

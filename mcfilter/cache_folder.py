@@ -13,7 +13,7 @@ from mcfilter.errors import InputError
 
 DEFAULT_MEGABYTES = 500
 _TOOLCHAIN = re.compile(r"[0-9a-f]{24}")
-_ENTRY = re.compile(r"[0-9a-f]{64}\.bin|run_blocks|replay|\.\w+\.partial")
+_ENTRY = re.compile(r"[0-9a-f]{64}\.bin|drive|resample|run_blocks|replay|\.\w+\.partial")
 
 
 class Entry(NamedTuple):

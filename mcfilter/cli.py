@@ -25,6 +25,7 @@ Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", h
 OneCase = Annotated[str | None, Option(metavar="NAME", help="The case to use; by default the first.")]
 OutFile = Annotated[Path, Option(metavar="FILE", help="A .parquet or .csv file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
+Uncompiled = Annotated[bool, Option("--uncompiled", help="Run the filters on plain arrays, for debugging.")]
 Seed = Annotated[int | None, Option(metavar="S", help="Seed of every random stream.")]
 
 
@@ -59,6 +60,7 @@ def run(
     ] = None,
     no_step_check: Annotated[bool, Option("--no-step-check", help="Do not try half the step first.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Print the full tables.")] = False,
+    uncompiled: Uncompiled = False,
 ) -> None:
     """Run a study, or resume it, and write its tables and report."""
     from mcfilter.commands import studies
@@ -75,6 +77,7 @@ def run(
         threads=threads,
         scheduler=scheduler,
         overwrite=overwrite,
+        uncompiled=uncompiled,
         **chosen,
     )
 
@@ -135,6 +138,7 @@ def filter_recording(
     sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
     header_row: Annotated[int | None, Option(metavar="N", help="The header's row, from 1; 0 if there is none.")] = None,
     no_figure: Annotated[bool, Option("--no-figure", help="Do not draw the PNG beside FILE.")] = False,
+    uncompiled: Uncompiled = False,
 ) -> None:
     """Estimate states and parameters from a recording."""
     from mcfilter.commands import recordings
@@ -159,7 +163,9 @@ def filter_recording(
         inputs=recordings.input_columns(inputs or []),
         scales=recordings.scale_factors(scales or []),
     )
-    recordings.filter_recording(study, recording, out, case, filters or None, assignments or [], not no_figure, reading)
+    recordings.filter_recording(
+        study, recording, out, case, filters or None, assignments or [], not no_figure, reading, uncompiled
+    )
 
 
 @app.command()
@@ -267,7 +273,9 @@ def main() -> None:
     gc.set_threshold(200_000)  # imports and figures make many objects and little garbage
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        # Windows would write a redirected stream in its code page, and a study file must be UTF-8.
+        encoding = stream.encoding if stream.isatty() else "utf-8"
+        stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(prog_name="mcfilter")
     except InputError as error:

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
+class Untraceable(InputError, TypeError):
+    """A filter does something that cannot be compiled. The message says what to write instead."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is none of `known`, with the nearest one suggested."""
     choices = list(known)
@@ -27,4 +31,5 @@ def located(place: str) -> Iterator[None]:
     except InputError as error:
         if not place:
             raise
-        raise InputError(f"{place}: {error}") from None
+        cause = error if isinstance(error, Untraceable) else None  # whose traceback leads to the user's line
+        raise type(error)(f"{place}: {error}") from cause

@@ -1,8 +1,9 @@
 """Writing a file so that a reader finds the old one or the new one, never a part."""
 
+import hashlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -41,6 +42,11 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_atomically(path: Path, content: bytes) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def source_digest(paths: Iterable[Path]) -> str:
+    """Equal on any platform, whatever its line endings."""
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)).hexdigest()
 
 
 def check_writable(path: Path, *inputs: str | Path) -> None:

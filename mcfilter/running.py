@@ -13,16 +13,17 @@ import pyarrow as pa
 
 from mcfilter.cache_folder import prune, size_limit
 from mcfilter.engine.bound import NoBound, posterior_bound
-from mcfilter.engine.chunk import Chunk, Span, load_loop
 from mcfilter.engine.cluster import dask_workers
-from mcfilter.engine.compiled import CompiledCase, check_schedule, warn_of_processor
+from mcfilter.engine.compiled import CompiledCase, warn_of_processor
 from mcfilter.engine.dispatch import chunks, study_operations
-from mcfilter.engine.schedule import Floats
+from mcfilter.engine.passes import Chunk, Span
+from mcfilter.engine.schedule import check_schedule
 from mcfilter.engine.step_check import step_fault
 from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import Threads, Workers, local_threads, thread_count
 from mcfilter.errors import InputError
 from mcfilter.kernels.records import BLOCK
+from mcfilter.kernels.wiring import load_loop
 from mcfilter.notices import Notice, collected, notify
 from mcfilter.progress import Bar, progress_bar
 from mcfilter.report.helper import drawing_helper
@@ -37,6 +38,7 @@ from mcfilter.tables.rows import realization_figures
 from mcfilter.tables.schemas import TABLES
 from mcfilter.tables.tally import Tally
 from mcfilter.tables.writing import swept_parameters, write_tables
+from mcfilter.trace.types import Floats
 
 Stream = Iterator[tuple[CompiledCase, Span, Chunk]]
 _FIRST_ROUND, _MOST_GROWTH, _MOST_REALIZATIONS = 256, 8, 1_000_000
@@ -58,16 +60,20 @@ def run(
     overwrite: bool = False,
     step_check: bool = True,
     precision: float | None = None,
+    uncompiled: bool = False,
 ) -> Results:
     """Run a study, given as a built-in name, a path or a Study. Nothing is written without `out`.
 
     The arguments are the flags of `mcfilter run`. `overrides` maps dotted keys to values, as --set does, and `client`
-    is a dask.distributed Client to run on.
+    is a dask.distributed Client to run on. `uncompiled` runs the filters on plain arrays, slowly, on one thread.
     """
     if sum(choice is not None for choice in (threads, scheduler, client)) > 1:
         raise InputError("give only one of threads, scheduler and client; a Dask worker sets its own thread count")
     if precision is not None and not (isinstance(precision, int | float) and 0 < precision < 1):
         raise InputError(f"precision is a share between 0 and 1, such as 0.005 for 0.5%, not {precision!r}")
+    if uncompiled and (scheduler or client) is not None:
+        raise InputError("an uncompiled run is for `print` and a debugger, and so stays on this computer")
+    threads, step_check = (1, False) if uncompiled else (threads, step_check)
     overrides, cache_limit = (
         with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters),
         size_limit(),
@@ -77,7 +83,7 @@ def run(
         outlined = outline(study, overrides, cases)
         has_many_figures = out is not None and report and len(outlined.settings) > 1
         helper = stack.enter_context(drawing_helper(has_many_figures and thread_count(threads) > 1))
-        expanded = expand(outlined)
+        expanded = expand(outlined, uncompiled=uncompiled)
         for case in expanded:
             check_schedule(case)
         if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):
@@ -103,7 +109,7 @@ def run(
             outlined = outline(
                 study, overrides | {"realizations": _enough(compiled, workers, store, precision, most, bar)}, cases
             )
-            compiled = [CompiledCase(case) for case in expand(outlined)]
+            compiled = [CompiledCase(case) for case in expand(outlined, uncompiled=uncompiled)]
         results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)
         if folder and report:
             bar.begin("Drawing the report")

@@ -11,9 +11,8 @@ import pandas as pd
 from mcfilter.engine.replay import Track
 from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
-from mcfilter.filters.base import option
+from mcfilter.model.description import Description, members
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import Model, members
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
@@ -53,10 +52,11 @@ def filter_recording(
     assignments: list[str],
     figure: bool,
     reading: Reading,
+    uncompiled: bool,
 ) -> None:
     check_destination(out, recording)
     overrides = with_shortcuts(parse_assignments(assignments), filters=filters)
-    filtered = filter_samples(study, recording, case, overrides, reading)
+    filtered = filter_samples(study, recording, case, overrides, reading, uncompiled)
     frame = estimates(filtered)
     write_frame(frame, out)
     times, missing = filtered.samples.times, np.isnan(filtered.samples.values).sum()
@@ -94,9 +94,7 @@ def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
     def at(row: int) -> np.ndarray:
         time, inputs = samples.times[row], dict(zip(model.inputs, samples.inputs[row], strict=True))
         parameters = epochs[bisect_right(case.event_times, time)].parameters
-        return Equations(model, parameters, signals=lambda _: inputs).numbers(
-            model._sensors, track.estimates[row], time
-        )
+        return Equations(model, parameters, signals=lambda _: inputs).numbers(model.sensors, track.estimates[row], time)
 
     return np.array([at(row) for row in rows])
 
@@ -114,7 +112,7 @@ def _figure(filtered: Filtered) -> bytes:
             innovations=track.innovations[rows],
             discounted=track.discounted[rows],
             fitted=_implied(filtered, track, rows),
-            sees_future=option(case.filters[track.spec], "smooth"),
+            sees_future=bool(case.filters[track.spec].traits().smoother_passes),
         )
         for track in tracks
     ]
@@ -123,8 +121,8 @@ def _figure(filtered: Filtered) -> bytes:
     return recording_figure(samples.times[rows], samples.values[rows], samples.names, states, series, stride)
 
 
-def _members(model: Model, name: str) -> list[str]:
-    return members(model, name) if name in model._places else [name]
+def _members(model: Description, name: str) -> list[str]:
+    return members(model, name) if name in model.places else [name]
 
 
 def simulate(study: str, out: Path, assignments: list[str], **options: Any) -> None:

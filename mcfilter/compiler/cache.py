@@ -12,7 +12,7 @@ import numba
 from llvmlite import binding as llvm
 
 from mcfilter.cache_folder import cache_root, mark_used
-from mcfilter.files import write_atomically
+from mcfilter.files import source_digest, write_atomically
 
 _LENGTH = struct.Struct("<Q")
 
@@ -41,7 +41,7 @@ def generator_digest() -> str:
     """Changes with any edit to the code that generates or drives kernels."""
     package = Path(__file__).parents[1]
     paths = sorted(path for part in ("compiler", "kernels") for path in (package / part).glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    return source_digest(paths)
 
 
 def folder() -> Path:

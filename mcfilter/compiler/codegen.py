@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from mcfilter.compiler.instructions import DECLARATIONS, LANES, literal, parameters, pointers, repeated
 from mcfilter.compiler.loop_code import LoopWriter
 from mcfilter.compiler.ordering import Section
-from mcfilter.compiler.stage import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
+from mcfilter.compiler.slots import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
 from mcfilter.compiler.workspace import PREPARED_CONSTANTS, PREPARED_DT, Workspace
 from mcfilter.trace.graph import Level
 
@@ -42,11 +42,11 @@ def _piece_name(section: int, index: int) -> str:
 
 
 def _calls(
-    number: int, section: Section, buffers: dict[str, Buffer], moved: Iterable[str] = (), remaining: str = "0"
+    number: int, section: Section, buffers: dict[str, Buffer], moved: Iterable[str] = (), lanes: str = "i64 0, i64 0"
 ) -> list[str]:
     """`moved` names the pointers that the loop over the lanes has advanced."""
     arguments = ", ".join(f"ptr %{name}{number if name in moved else ''}" for name in pointers(buffers))
-    return [f"call void @{_piece_name(number, at)}({arguments}, i64 {remaining})" for at in range(len(section.pieces))]
+    return [f"call void @{_piece_name(number, at)}({arguments}, {lanes})" for at in range(len(section.pieces))]
 
 
 def _in_work(name: str, offset: int) -> str:
@@ -118,7 +118,7 @@ def _loop(number: int, section: Section, buffers: dict[str, Buffer], workspace: 
     return [
         *lines,
         f"{lane}_remaining = sub i64 %lanes, {lane}",
-        *_calls(number, section, buffers, slots, f"{lane}_remaining"),
+        *_calls(number, section, buffers, slots, f"i64 {lane}, i64 {lane}_remaining"),
         f"{lane}_next = add i64 {lane}, {lanes}",
         f"{lane}_more = icmp slt i64 {lane}_next, %lanes",
         f"br i1 {lane}_more, label %{loop}, label %after_{loop}",

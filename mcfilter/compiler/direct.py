@@ -2,31 +2,30 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcfilter.compiler.native import aligned_zeros, compile_stage, padded
-from mcfilter.compiler.stage import WIDTH, Buffer, Stage
-from mcfilter.trace.arrays import Array, shape_of
+from mcfilter.compiler.slots import WIDTH, Buffer
+from mcfilter.compiler.stage import Layout, Stage
+from mcfilter.trace.graph import Value
 
 
 class Vectorized:
     """`function` maps a stage and one traced array for each of `shapes` to a sequence of results."""
 
-    def __init__(
-        self, function: Callable[..., Sequence[Any]], *shapes: tuple[int, ...], is_looped: bool = False
-    ) -> None:
+    def __init__(self, function: Callable[..., Sequence[Value]], *shapes: tuple[int, ...]) -> None:
         firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)]).tolist()
-        stage = Stage(source=Buffer.of_lanes(firsts[-1]), target=Buffer.of_lanes(0))
-        inputs = (stage.read_array("source", *place, is_looped) for place in zip(firsts, shapes, strict=False))
-        results = function(stage, *inputs)
-        self._shapes = [shape_of(result) for result in results]
+        stage = Stage({"source": Buffer.of_lanes(firsts[-1]), "target": Buffer.of_lanes(0)})
+        inputs = (stage.read("source", first, Layout(shape)) for first, shape in zip(firsts, shapes, strict=False))
+        with np.errstate(all="ignore"):
+            results = function(stage, *inputs)
+        self._shapes = [np.shape(result) for result in results]
         self._firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in self._shapes)]).tolist()
         stage.buffers["target"] = Buffer.of_lanes(self._firsts[-1])
         for first, result in zip(self._firsts, results, strict=False):
-            stage.write("target", first, result if isinstance(result, Array) else np.ravel(result))
+            stage.write("target", first, result)
         self.native = compile_stage(stage)
 
     def prepared(self, *arrays: ArrayLike, constants: ArrayLike = (0.0,)) -> Callable[[], list[NDArray[np.float64]]]:
@@ -37,7 +36,7 @@ class Vectorized:
         source = aligned_zeros(groups * WIDTH * columns.shape[1]).reshape(groups, -1, WIDTH)
         source[:] = np.resize(columns, (groups, WIDTH, columns.shape[1])).swapaxes(1, 2)
         target = aligned_zeros(groups * WIDTH * self._firsts[-1]).reshape(groups, -1, WIDTH)
-        clock, row, work = aligned_zeros(WIDTH), np.array(constants, float), self.native.new_workspace(count)
+        clock, row, work = aligned_zeros(2 * WIDTH), np.array(constants, float), self.native.new_workspace(count)
         entry = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(self.native.address)
 
         def call() -> list[NDArray[np.float64]]:

@@ -1,10 +1,9 @@
 """LLVM text for straight-line code. Only numbers and fixed words enter it, never a user's names."""
 
-from typing import Any
-
-from mcfilter.compiler.stage import ARGUMENTS, IN_CLOCK, WIDTH, Buffer
-from mcfilter.compiler.workspace import Workspace, bits
-from mcfilter.trace.graph import Level, Node, is_gather
+from mcfilter.compiler.slots import ARGUMENTS, IN_CLOCK, WIDTH, Buffer
+from mcfilter.compiler.workspace import Workspace
+from mcfilter.trace.graph import Level, Node, Value, is_gather
+from mcfilter.trace.opcodes import Op, bits
 
 LANES = f"<{WIDTH} x double>"
 DECLARATIONS = "\n".join(
@@ -17,10 +16,10 @@ _BARRIER = 'call void asm sideeffect "", "~{memory}"()'
 _REFETCH_EVERY = 256  # operations times lanes
 # On a stack aligned only as the system promises, spilled vectors straddle cache lines and cost a quarter more.
 _ATTRIBUTES = 'nounwind alignstack(64) "stackrealign"'
-_ARITHMETIC = {"add": "fadd", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs"}
-_COMPARISONS = {"less": "olt", "at_most": "ole"}
-_BITWISE = {"iadd": "add", "xor": "xor", "and": "and", "or": "or", "shl": "shl", "shr": "lshr"}
+_ARITHMETIC = {Op.ADD: "fadd", Op.MUL: "fmul", Op.DIV: "fdiv", Op.NEG: "fneg"}
+_INTRINSICS = {Op.FMA: "fma", Op.SQRT: "sqrt", Op.ABS: "fabs"}
+_COMPARISONS = {Op.LESS: "olt", Op.AT_MOST: "ole"}
+_BITWISE = {Op.IADD: "add", Op.IMUL: "mul", Op.XOR: "xor", Op.AND: "and", Op.OR: "or", Op.SHL: "shl", Op.SHR: "lshr"}
 
 
 def pointers(buffers: dict[str, Buffer]) -> list[str]:
@@ -28,11 +27,11 @@ def pointers(buffers: dict[str, Buffer]) -> list[str]:
 
 
 def parameters(buffers: dict[str, Buffer]) -> str:
-    return ", ".join(f"ptr noalias %{name}" for name in pointers(buffers)) + ", i64 %remaining"
+    return ", ".join(f"ptr noalias %{name}" for name in pointers(buffers)) + ", i64 %lane, i64 %remaining"
 
 
 def literal(value: float) -> str:
-    return f"0x{bits(value) % 2**64:016X}"
+    return f"0x{bits(value):016X}"
 
 
 def repeated(kind: str, text: str, width: int = WIDTH) -> str:
@@ -49,8 +48,8 @@ class InstructionWriter:
             f"<{self._width} x {kind}>" if self._is_vector else kind for kind in ("double", "i64", "i1")
         )
         self._lines: list[str] = []
-        self._names: dict[tuple[Any, int], str] = {}
-        self._fetched: dict[tuple[Any, int], str] = {}
+        self._names: dict[tuple[Value, int], str] = {}
+        self._fetched: dict[tuple[Value, int], str] = {}
 
     def function(self, name: str, piece: list[Node]) -> str:
         self._lines += [f"define void @{name}({parameters(self._buffers)}) {_ATTRIBUTES} {{", "entry:"]
@@ -101,7 +100,7 @@ class InstructionWriter:
     def _in_spill(self, node: Node, copy: int) -> tuple[str, int]:
         return "spill", (copy * self._workspace.slots_per_group + self._workspace.lane_slots[node]) * self._width
 
-    def _value(self, arg: Any, copy: int) -> str:
+    def _value(self, arg: Value, copy: int) -> str:
         is_lane = type(arg) is Node and arg.level == Level.LANE
         if type(arg) is not Node and (arg == 0 or not self._is_vector):
             return "zeroinitializer" if self._is_vector else literal(arg)
@@ -109,7 +108,7 @@ class InstructionWriter:
         if key in self._names:
             return self._names[key]
         if key not in self._fetched:
-            if type(arg) is Node and arg.op == "input":
+            if type(arg) is Node and arg.op is Op.INPUT:
                 place = self._in_buffer(arg.args[0], arg.args[1], key[1])
             else:
                 place = self._in_spill(arg, copy) if is_lane else ("work", self._workspace.offset(arg))
@@ -117,7 +116,7 @@ class InstructionWriter:
             self._fetched[key] = loaded if is_lane else self._spread(loaded)
         return self._fetched[key]
 
-    def _as_word(self, arg: Any, copy: int) -> str:
+    def _as_word(self, arg: Value, copy: int) -> str:
         if type(arg) is int:
             return repeated("i64", str(arg), self._width) if self._is_vector else str(arg)
         return self._emit(f"bitcast {self._float} {self._value(arg, copy)} to {self._word}")
@@ -127,7 +126,7 @@ class InstructionWriter:
         return self._emit(f"select {kind.replace('double', 'i1')} {flag}, {kind} {then}, {kind} {otherwise}")
 
     def _define(self, node: Node, copy: int, is_padded: bool) -> None:
-        if node.op == "store":
+        if node.op is Op.STORE:
             self._store(self._value(node.args[0], copy), *self._in_buffer(node.args[1], node.args[2], copy))
         elif is_gather(node):
             self._gather(node, copy, is_padded)
@@ -142,6 +141,10 @@ class InstructionWriter:
         op, kind = node.op, self._float
         if op.startswith("finish"):
             return self._finish(node)
+        if op is Op.LANE:
+            first = self._spread(self._emit("sitofp i64 %lane to double"))
+            offsets = ", ".join(f"double {literal(copy * WIDTH + lane)}" for lane in range(self._width))
+            return self._emit(f"fadd {kind} {first}, <{offsets}>") if self._is_vector else first
         if op in _BITWISE:
             left, right = (self._as_word(arg, copy) for arg in node.args)
             word = self._emit(f"{_BITWISE[op]} {self._word} {left}, {right}")
@@ -152,7 +155,7 @@ class InstructionWriter:
         if op in _INTRINSICS:
             suffix = f"v{self._width}f64" if self._is_vector else "f64"
             return self._emit(f"call {kind} @llvm.{_INTRINSICS[op]}.{suffix}({', '.join(f'{kind} {a}' for a in args)})")
-        return args[0] if op == "copy" else self._choose(kind, _COMPARISONS[op], *args)
+        return args[0] if op is Op.COPY else self._choose(kind, _COMPARISONS[op], *args)
 
     def _merged(self, op: str, kind: str, held: str, new: str) -> str:
         if op.endswith("sum"):

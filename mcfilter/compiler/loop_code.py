@@ -5,6 +5,7 @@ from itertools import takewhile
 
 from mcfilter.compiler.instructions import InstructionWriter
 from mcfilter.trace.graph import Level, Node
+from mcfilter.trace.opcodes import Op
 
 
 @dataclass
@@ -16,10 +17,11 @@ class _OpenLoop:
 
 
 class LoopWriter(InstructionWriter):
-    """A stage with loops takes one group of lanes at a time, or half of one."""
+    """A stage with loops takes one group of lanes at a time, half of one, or a single lane."""
 
     def function(self, name: str, piece: list[Node]) -> str:
         self._name, self._piece = name, piece
+        self._counters = {node: at for at, node in enumerate(piece) if node.op is Op.COUNTER}
         self._tables: dict[bytes, str] = {}
         self._open: list[_OpenLoop] = []
         text = super().function(name, piece)
@@ -36,7 +38,7 @@ class LoopWriter(InstructionWriter):
         return self._emit(f"add nsw i64 {scaled}, {(base + constant) * scale}")
 
     def _place(self, memory: Node, constant: int, moving: Node | None) -> tuple[str, str]:
-        if memory.op == "memory":
+        if memory.op is Op.MEMORY:
             return "spill", self._position(constant, moving, self._width, self._workspace.arrays[memory])
         return memory.args[0], self._position(constant, moving, self._buffers[memory.args[0]].spacing)
 
@@ -47,17 +49,17 @@ class LoopWriter(InstructionWriter):
 
     def _define(self, node: Node, copy: int, is_padded: bool) -> None:
         match node.op:
-            case "memory" | "version" | "carried":
+            case Op.MEMORY | Op.VERSION | Op.CARRIED:
                 pass
-            case "counter":
+            case Op.COUNTER:
                 self._begin(node)
-            case "next":
+            case Op.NEXT:
                 self._open[-1].successors[node.args[0]] = self._value(node.args[1], 0)
-            case "end":
+            case Op.END:
                 self._end(node.args[0])
-            case "put":
+            case Op.PUT:
                 self._store(self._value(node.args[3], 0), *self._place(*node.args[:3]))
-            case "tally":
+            case Op.TALLY:
                 place = self._place(*node.args[:3])
                 added = self._across_lanes("sum", self._value(node.args[3], 0))
                 total = self._merged("sum", "double", self._load("double", *place), added)
@@ -67,28 +69,28 @@ class LoopWriter(InstructionWriter):
 
     def _compute(self, node: Node, copy: int) -> str:
         match node.op:
-            case "index":
+            case Op.INDEX:
                 total = "0"
                 for term, factor in zip(node.args[::2], node.args[1::2], strict=True):
                     total = self._emit(f"add nsw i64 {total}, {self._position(0, term, factor)}")
                 return total
-            case "lookup":
+            case Op.LOOKUP:
                 return self._emit(f"sext i32 {self._from_table('i32', *node.args)} to i64")
-            case "table":
+            case Op.TABLE:
                 return self._spread(self._from_table("double", *node.args))
-            case "real":
+            case Op.REAL:
                 return self._spread(self._emit(f"sitofp i64 {self._position(*node.args)} to double"))
-            case "load":
+            case Op.LOAD:
                 memory, place = node.args[0], self._place(*node.args[:3])
-                if memory.op == "memory" or memory.args[1] == Level.LANE:
+                if memory.op is Op.MEMORY or memory.args[1] == Level.LANE:
                     return self._load(self._float, *place)
                 return self._spread(self._load("double", *place))
-            case "result":
+            case Op.RESULT:
                 return self._names[node.args[0], 0]
         return super()._compute(node, copy)
 
     def _begin(self, counter: Node) -> None:
-        carried = list(takewhile(lambda node: node.op == "carried", self._piece[self._piece.index(counter) + 1 :]))
+        carried = list(takewhile(lambda node: node.op is Op.CARRIED, self._piece[self._counters[counter] + 1 :]))
         starts = [(counter, "i64", self._position(*counter.args[:2]))]
         starts += [(node, self._float, self._value(node.args[0], 0)) for node in carried]
         stop, label = self._position(*counter.args[2:4]), f"loop{len(self._lines)}"

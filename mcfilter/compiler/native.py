@@ -1,22 +1,26 @@
 """Compiling a stage with llvmlite, Numba's back end, and loading it."""
 
 import threading
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache as memoized
-from typing import Any
 
 import numpy as np
 from llvmlite import binding as llvm
 from numpy.typing import NDArray
 
 from mcfilter.compiler import cache, codegen
-from mcfilter.compiler.ordering import Section, Work, fingerprint, in_order, lane_work, longest_chain
-from mcfilter.compiler.stage import WIDTH, Stage
+from mcfilter.compiler.ordering import Section, Work, fingerprint, in_order, lane_work, listing, longest_chain
+from mcfilter.compiler.slots import WIDTH
+from mcfilter.compiler.stage import Stage
 from mcfilter.compiler.workspace import Workspace
+from mcfilter.trace.graph import Level
+from mcfilter.trace.opcodes import Op
 
 MAX_COPIES = 4  # lane buffers are padded to a multiple of this many groups
 _SHORT_STEP = 400
 _SHORT_CHAIN = 20  # the processor hides this much waiting by itself
+_FEW_CARRIED = 4
 _lock = threading.Lock()
 
 
@@ -29,7 +33,8 @@ class Native:
     work: Work
     fixed_workspace: int
     workspace_per_lane: int
-    engine: Any  # owns the memory at `address`
+    lanes_at_once: int
+    engine: object  # owns the memory at `address`
 
     def workspace_size(self, lanes: int) -> int:
         return self.fixed_workspace + self.workspace_per_lane * padded(lanes)
@@ -71,27 +76,37 @@ def compile_stage(stage: Stage) -> Native:
                 work=lane_work(sections),
                 fixed_workspace=workspace.fixed_size + shared,
                 workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
+                lanes_at_once=lanes,
                 engine=engine,
             )
         return _loaded[key]
 
 
-def assembly(stage: Stage) -> str:
-    """The stage's machine code as text."""
+PASSES = ("arrays", "scalars", "llvm", "assembly")
+
+
+def printed(stage: Stage, after: str) -> str:
+    """The stage as text, after one of PASSES."""
     sections = in_order(stage)
+    if after in PASSES[:2]:
+        return "\n".join(stage.lowering.listing() if after == "arrays" else listing(sections))
     texts = codegen.modules(stage.buffers, sections, Workspace(sections), _lanes_at_once(stage, sections))
     with _lock:
-        return "\n".join(_machine().emit_assembly(_parsed(text)) for text in texts)
+        return "\n".join(texts if after == "llvm" else (_machine().emit_assembly(_parsed(text)) for text in texts))
 
 
 def _lanes_at_once(stage: Stage, sections: list[Section]) -> int:
     """A short step waits on its own results, so it takes more lanes. A long one runs out of registers, so fewer."""
-    ops = {node.op for section in sections for piece in section.pieces for node in piece}
-    features, work = cache.processor()[1], lane_work(sections)
-    needs_whole_groups = bool(ops & {"gather_sum", "gather_max", "tally"})
-    if ops & {"counter", "load", "put"}:
-        return WIDTH if needs_whole_groups or "+avx512f" in features or not stage.trace.has_tiles else WIDTH // 2
-    is_short = work.operations < _SHORT_STEP
+    if stage.width == 1:
+        return 1
+    nodes = [node for section in sections if section.level == Level.LANE for piece in section.pieces for node in piece]
+    ops, features = {node.op for node in nodes}, cache.processor()[1]
+    needs_whole_groups = bool(ops & {Op.GATHER_SUM, Op.GATHER_MAX, Op.TALLY})
+    if ops & {Op.COUNTER, Op.LOAD, Op.PUT}:
+        carried = Counter(node.scope for node in nodes if node.op is Op.CARRIED)
+        is_crowded = max(carried.values(), default=0) > _FEW_CARRIED or len(nodes) > 2 * _SHORT_STEP
+        return WIDTH // 2 if is_crowded and not needs_whole_groups and "+avx512f" not in features else WIDTH
+    is_short = lane_work(sections).operations < _SHORT_STEP
     if "+avx512f" in features:
         return MAX_COPIES * WIDTH if is_short else WIDTH
     if is_short and longest_chain(sections) > _SHORT_CHAIN:
@@ -99,7 +114,7 @@ def _lanes_at_once(stage: Stage, sections: list[Section]) -> int:
     return WIDTH if needs_whole_groups else WIDTH // 2
 
 
-def _new_machine() -> Any:
+def _new_machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
@@ -111,14 +126,14 @@ def _new_machine() -> Any:
 _machine = memoized(_new_machine)
 
 
-def _parsed(text: str) -> Any:
+def _parsed(text: str) -> llvm.ModuleRef:
     module = llvm.parse_assembly(text, context=llvm.create_context())
     module.triple = llvm.get_process_triple()
     module.data_layout = str(_machine().target_data)
     return module
 
 
-def _link(objects: list[bytes]) -> Any:
+def _link(objects: list[bytes]) -> llvm.ExecutionEngine:
     engine = llvm.create_mcjit_compiler(_parsed(""), _new_machine())
     for code in objects:
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))

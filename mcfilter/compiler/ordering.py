@@ -3,19 +3,43 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from mcfilter.compiler.stage import Stage
-from mcfilter.trace.graph import Level, Node
+from mcfilter.compiler.slots import Buffer
+from mcfilter.trace.graph import Level, Node, Scope, Trace, Value
+from mcfilter.trace.opcodes import Op
 
 # LLVM's time grows faster than a function's length, so long steps become many functions of this many operations.
 PIECE_SIZE = 2000
 _BEFORE_A_LOOP = 200
 _FREE = {
-    *("store", "copy", "neg", "load", "put", "memory", "version", "index", "lookup", "table"),
-    *("counter", "carried", "next", "end", "result"),
+    *(
+        Op.STORE,
+        Op.COPY,
+        Op.NEG,
+        Op.LOAD,
+        Op.PUT,
+        Op.MEMORY,
+        Op.VERSION,
+        Op.INDEX,
+        Op.LOOKUP,
+        Op.TABLE,
+        Op.INPUT,
+        Op.BUFFER,
+    ),
+    *(Op.COUNTER, Op.CARRIED, Op.NEXT, Op.END, Op.RESULT),
 }
-_FLOPS = {"fma": 2, "add": 1, "mul": 1, "div": 1, "sqrt": 1}
+_FLOPS = {Op.FMA: 2, Op.ADD: 1, Op.MUL: 1, Op.DIV: 1, Op.SQRT: 1}
+
+
+class Stage(Protocol):
+    """A traced stage, once its arrays are lowered."""
+
+    trace: Trace
+    buffers: dict[str, Buffer]
+    stores: dict[tuple[str, int], Value]
+
+    def write_arrays(self) -> int: ...
 
 
 class Section(NamedTuple):
@@ -36,30 +60,30 @@ def in_order(stage: Stage) -> list[Section]:
     """
     trace, stores = stage.trace, {}
     for (buffer, slot), value in stage.stores.items():
-        if type(value) is Node and value.op == "input":
+        if type(value) is Node and value.op is Op.INPUT:
             if value.args == (buffer, slot):
                 continue
-            value = trace.record("copy", (value,), max(value.level, Level.STEP), 0)
+            value = trace.record(Op.COPY, (value,), max(value.level, Level.STEP), 0)
         stores[buffer, slot] = value
     after_loops = (trace.phase, 0, stage.write_arrays(), 0)
 
-    written = [write for memory, writes in trace.needs.items() if memory.op == "buffer" for write in writes]
+    written = [write for memory, writes in trace.needs.items() if memory.op is Op.BUFFER for write in writes]
     live = _needed([*written, *(value for value in stores.values() if type(value) is Node)])
     # An operation inside a loop is ordered by the ends of the loops around it.
-    nested = {node: _nesting(node) for node in live if node.op not in ("input", "buffer")}
+    nested = {node: _nesting(node) for node in live if node.op not in (Op.INPUT, Op.BUFFER)}
     places = {node: (*_outermost(node), nesting[0], 0) for node, nesting in nested.items()}
     last_reads: dict[tuple[str, int], tuple[int, ...]] = {}
     for node, place in places.items():
         for operand in operands(node):
-            if operand.op == "input":
+            if operand.op is Op.INPUT:
                 last_reads[operand.args] = max(place, last_reads.get(operand.args, place))
-    looped_over = {node.args[0].args[0] for node in live if node.op == "load" and node.args[0].op == "buffer"}
+    looped_over = {node.args[0].args[0] for node in live if node.op is Op.LOAD and node.args[0].op is Op.BUFFER}
     never = (0, 0, 0, 0)
     for count, ((buffer, slot), value) in enumerate(stores.items(), 1):
         level = max(stage.buffers[buffer].level, Level.STEP)
         latest = max(places.get(value, never), last_reads.get((buffer, slot), never))
         phase, _, serial, _ = max(latest, after_loops if buffer in looped_over else never)
-        store = Node(trace, "store", (value, buffer, slot), level, phase, -count, trace.top)
+        store = Node(trace, Op.STORE, (value, buffer, slot), level, phase, -count, trace.top)
         places[store] = (phase, level, serial, count)
 
     ordered = sorted(places, key=lambda node: (places[node], nested.get(node, ())))
@@ -74,14 +98,14 @@ def _needed(pending: list[Node]) -> set[Node]:
             live.add(node)
             pending += operands(node)
             pending += node.scope.ends
-            if node.op != "buffer":
+            if node.op is not Op.BUFFER:
                 pending += node.trace.needs.get(node, ())
     return live
 
 
 def _nesting(node: Node) -> list[int]:
     """The serial of each enclosing loop's end, outermost first, and then its own. A result stays by its loop's end."""
-    if node.op == "result":
+    if node.op is Op.RESULT:
         return [*_nesting(node.args[0].scope.ends[1])[:-1], node.serial]
     serials, scope = [node.serial], node.scope
     while scope.parent is not None:
@@ -102,8 +126,8 @@ def _cut(nodes: Iterable[Node]) -> list[list[Node]]:
     """A loop stays whole, with its results."""
     pieces: list[list[Node]] = [[]]
     for node in nodes:
-        begins_loop = node.op == "counter" and node.scope.depth == 1
-        may_cut = begins_loop or (not node.scope.depth and node.op != "result")
+        begins_loop = node.op is Op.COUNTER and node.scope.depth == 1
+        may_cut = begins_loop or (not node.scope.depth and node.op is not Op.RESULT)
         if may_cut and len(pieces[-1]) >= (_BEFORE_A_LOOP if begins_loop else PIECE_SIZE):
             pieces.append([])
         pieces[-1].append(node)
@@ -118,11 +142,15 @@ class Work(NamedTuple):
 
 
 def lane_work(sections: list[Section]) -> Work:
+    return work_of(node for section in sections for piece in section.pieces for node in piece)
+
+
+def work_of(nodes: Iterable[Node], outermost: Scope | None = None) -> Work:
     operations = flops = 0.0
-    for node in (node for level, pieces in sections if level == Level.LANE for piece in pieces for node in piece):
-        if node.op not in _FREE:
+    for node in nodes:
+        if node.level == Level.LANE and node.op not in _FREE:
             calls, scope = 1.0, node.scope
-            while scope.parent is not None:
+            while scope.parent is not None and scope is not outermost:
                 calls, scope = calls * scope.trips, scope.parent
             operations, flops = operations + calls, flops + calls * _FLOPS.get(node.op, 0)
     return Work(round(operations), round(flops))
@@ -143,12 +171,27 @@ def fingerprint(stage: Stage, sections: list[Section]) -> str:
     for section in sections:
         for piece in section.pieces:
             listing = [
-                (node.serial, node.op, [_reference(arg) if type(arg) is Node else arg for arg in node.args])
+                (node.serial, node.op.value, [_reference(arg) if type(arg) is Node else arg for arg in node.args])
                 for node in piece
             ]
             digest.update(repr((int(section.level), listing)).encode())
     return digest.hexdigest()
 
 
+def listing(sections: list[Section]) -> Iterator[str]:
+    """A line for each instruction, in order."""
+
+    def name(arg: object) -> str:
+        if type(arg) is Node:
+            return "{}[{}]".format(*arg.args) if arg.op is Op.INPUT else f"v{arg.serial}"
+        return "a table" if isinstance(arg, bytes) else str(arg)
+
+    for level, pieces in sections:
+        for piece in pieces:
+            yield f"for each {Level(level).name.lower()}:"
+            for node in piece:
+                yield f"{'  ' * (1 + node.scope.depth)}{name(node)} = {node.op}({', '.join(map(name, node.args))})"
+
+
 def _reference(node: Node) -> tuple[object, ...]:
-    return node.args if node.op in ("input", "buffer") else (node.serial,)
+    return node.args if node.op in (Op.INPUT, Op.BUFFER) else (node.serial,)

@@ -1,17 +1,13 @@
 """Where a stage keeps the values that pass from one piece to another."""
 
-import struct
 from collections import defaultdict
 
 from mcfilter.compiler.ordering import Section, operands
-from mcfilter.compiler.stage import WIDTH
-from mcfilter.trace.graph import Level, Node, Scalar, is_gather
+from mcfilter.compiler.slots import WIDTH
+from mcfilter.trace.graph import Level, Node, Value, is_gather
+from mcfilter.trace.opcodes import Op, bits
 
 PREPARED_DT, PREPARED_CONSTANTS = range(2)  # what the once-a-case values were last computed for
-
-
-def bits(value: float) -> int:
-    return int(struct.unpack("<q", struct.pack("<d", value))[0])
 
 
 class Workspace:
@@ -24,7 +20,7 @@ class Workspace:
         literals: dict[int, None] = {}
         for index, (level, piece) in enumerate(pieces):
             for arg in (arg for node in piece for arg in node.args):
-                if type(arg) is Node and home.get(arg, index) != index and arg.op not in ("memory", "version"):
+                if type(arg) is Node and home.get(arg, index) != index and arg.op not in (Op.MEMORY, Op.VERSION):
                     last_use[arg] = index
                 elif type(arg) is float and arg != 0 and level == Level.LANE:
                     literals[bits(arg)] = None
@@ -56,7 +52,7 @@ class Workspace:
         # With one loop over the lanes, each group is done with these slots before the next one starts.
         self.is_shared = sum(section.level == Level.LANE for section in sections) < 2
 
-    def offset(self, value: Scalar) -> int:
+    def offset(self, value: Value) -> int:
         """Of a literal or a scalar."""
         return self.scalars[value] if type(value) is Node else self.literals[bits(value)]
 
@@ -66,7 +62,7 @@ def _placed_arrays(nodes: list[Node], first_slot: int) -> dict[Node, int]:
     position = {node: index for index, node in enumerate(nodes)}
     last_use: dict[Node, int] = {}
     for node in nodes:
-        for memory in (operand for operand in operands(node) if operand.op == "memory"):
+        for memory in (operand for operand in operands(node) if operand.op is Op.MEMORY):
             use, scope = node, node.scope
             while scope.parent is not None and scope.depth > memory.scope.depth:
                 use, scope = scope.ends[1], scope.parent  # a loop comes back for it

@@ -8,31 +8,32 @@ With F and H the Jacobians of a step and of the sensor, and expectations over tr
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.system import System
 from mcfilter.compiler.direct import Vectorized
 from mcfilter.compiler.stage import Stage
-from mcfilter.engine.chunk import Span, run_pass
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.engine.schedule import Floats
-from mcfilter.filters.gaussian import Gaussian
-from mcfilter.filters.reshaping import bending_states
-from mcfilter.filters.system import System
+from mcfilter.engine.passes import Chunk, Span, run_pass
 from mcfilter.kernels.problem import Problem
+from mcfilter.model.dependence import bending_states
+from mcfilter.model.description import diffusion_fields, positions, reads_state
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import diffusion_fields, noise_count, reads_state
 from mcfilter.model.symbols import CALLS
 from mcfilter.study.case import Case
+from mcfilter.study.priors import as_matrix
 from mcfilter.study.schema import Truth
-from mcfilter.trace.arrays import MAX_UNROLLED
-from mcfilter.trace.factors import factored
-from mcfilter.trace.matrices import gram, identity, zeros
+from mcfilter.trace.linalg import factored
+from mcfilter.trace.types import Floats, Mask, Matrix, Vector
 
-_MOST_STEPS = 200_000
-_MOST_PATHS, _MOST_POINTS, _POINTS_AT_ONCE = 4096, 2_000_000, 32_768
+_MOST_STATES, _MOST_STEPS = 14, 200_000
+# 256 paths give the bound to about 1%. A small model takes more, as far as so many entries of its Jacobians go.
+_FEWEST_PATHS, _MOST_PATHS, _ENTRIES = 256, 4096, 2_000_000
+_MOST_POINTS, _POINTS_AT_ONCE = 2_000_000, 2048
 _OUTSIDE = 1e-9  # of a Jacobian's size, the part that may lie outside the noise's range by rounding
+_WIDEST_ANGLE = 0.6  # variance: a normal error then passes half a turn once in 20,000 times
 
 
 class NoBound(Exception):
@@ -49,11 +50,11 @@ def _objection(case: Case, problem: Problem, steps: int) -> str | None:
         return "the truth's start, or an estimated parameter, is not drawn from the prior"
     if model.inputs:
         return "the model has inputs"
-    if problem.filters.is_looped or steps > _MOST_STEPS:
-        return f"it is worked out for at most {MAX_UNROLLED} states and {_MOST_STEPS:,} steps"
-    if any(block.expression.has(CALLS["sign"]) for block in (*model._motion, *model._sensors)):
+    if problem.states > _MOST_STATES or steps > _MOST_STEPS:
+        return f"it is worked out for at most {_MOST_STATES} states and {_MOST_STEPS:,} steps"
+    if any(block.expression.has(CALLS["sign"]) for block in (*model.motion, *model.sensors)):
         return "the model is not continuous in its state"
-    if len(model._sensor_noise) > 1 and reads_state(model, *model._sensor_noise):
+    if len(model.sensor_noise) > 1 and reads_state(model, *model.sensor_noise):
         return "a matrix of sensor noise depends on the state"
     return None
 
@@ -62,24 +63,22 @@ def _objection(case: Case, problem: Problem, steps: int) -> str | None:
 def _terms(problem: Problem) -> Vectorized:
     """At a state, time and step length: F, Q, the drift's Jacobian, G G^T, and the information in a sample."""
 
-    def terms(stage: Stage, state: Any, timing: Any) -> list[Any]:
-        model, size = problem.model, problem.states
-        scheme = replace(problem.scheme_at(stage, model), time=timing[0], dt=timing[1])
-        system = System(Equations(model, problem.filters.read_parameters(stage)), scheme, problem.continuous, zeros)
-        step, noise = system.step(Gaussian(state, zeros(size, size))), system.observation_noise(state)
-        seen = factored(noise * (1.0 / timing[1]) if problem.continuous else noise).whitened(
-            system.sensor_slope(state).jacobian
-        )
-        information = gram(seen.T)
+    def terms(stage: Stage, state: Vector, timing: Vector) -> list[Matrix]:
+        model, size, (time, dt) = problem.model, problem.states, timing
+        equations = Equations(model, problem.filters.read_parameters(stage))
+        system = System(equations, problem.scheme_at(time, dt, model), problem.continuous, sample_time=dt)
+        step, intensity = system.step(Gaussian(state, np.zeros((size, size)))), system.intensity(state)
+        seen = factored(system.sample_noise(state)).whitened(system.linearized_observation(state).jacobian)
+        information = seen.T @ seen
         if system.has_varying_sensor_noise:
-            variances, slopes = system.equations.linearized_field(model._sensor_noise[0], state, system.time)
-            information = information + gram((slopes / variances[:, None]).T) * 0.5
-        intensity = system.intensity(state) if noise_count(model) else zeros(size, size)
+            variances, slopes = equations.linearized_field(model.sensor_noise[0], state, time)
+            information = information + (slopes.T / variances) @ (slopes / variances[:, None]) * 0.5
+        drift = system.linearized_drift(state, time).jacobian
         return [
-            step.apply(identity(size)),
-            step.noise(),
-            system.linearized_drift(state, system.time).jacobian,
-            intensity,
+            step.jacobian,
+            step.noise,
+            drift,
+            np.zeros((size, size)) if intensity is None else intensity,
             information,
         ]
 
@@ -106,7 +105,10 @@ def posterior_bound(compiled: CompiledCase) -> Floats:
     case, problem, steps = compiled.case, compiled.problem, compiled.schedule.steps
     if objection := _objection(case, problem, steps):
         raise NoBound(objection)
-    count = max(64, min(_MOST_PATHS, _MOST_POINTS // steps)) if bending_states(case.model) else 1
+    count = min(
+        _MOST_PATHS, max(_FEWEST_PATHS, _ENTRIES // (steps * problem.states**2)), max(64, _MOST_POINTS // steps)
+    )
+    count = count if bending_states(case.model) else 1
     every_step = case.settings.model_copy(update={"record_interval": case.settings.duration / (4 * steps)})
     simulated = CompiledCase(replace(case, settings=every_step), truth_only=True)
     segments, epochs = simulated.schedule.segments[1:], case.epochs(known_only=True)
@@ -116,7 +118,7 @@ def posterior_bound(compiled: CompiledCase) -> Floats:
     timing = np.column_stack([segments["end"], np.append(segments["dt"][1:], segments["dt"][-1])])
     scales = np.mean(np.abs(first.path_frames[..., problem.frame["truth"]]), axis=(0, 1))
 
-    def expectations(chunk: Any) -> list[Floats]:
+    def expectations(chunk: Chunk) -> list[Floats]:
         if chunk.lost.any():
             raise NoBound("some truths are lost")
         paths, parts = chunk.path_frames[..., problem.frame["truth"]].swapaxes(0, 1), []
@@ -141,14 +143,18 @@ def posterior_bound(compiled: CompiledCase) -> Floats:
     terms = expectations(first)  # a model that admits no bound mostly shows it here, at little cost
     if count > 32:
         terms = expectations(run_pass(simulated, [], Span(0, count), count))
-    terms[2] = terms[2] * (1.0 if case.model._is_discrete else timing[:, 1, None, None])
+    terms[2] = terms[2] * (1.0 if case.model.is_discrete else timing[:, 1, None, None])
     variances = _recursion(case, segments["sample"] >= 0, *terms)
+    if (variances[:, positions(case.model, case.model.angles)] > _WIDEST_ANGLE).any():
+        raise NoBound("an angle is so uncertain that its error wraps, which the bound does not allow for")
     recorded = compiled.schedule.segments
     return variances[np.cumsum(recorded["steps"])[recorded["record"] >= 0]]
 
 
-def _recursion(case: Case, is_sampled: Any, step: Floats, noise: Floats, spread: Floats, information: Floats) -> Floats:
-    bound, unit = case.prior.covariance, np.eye(len(case.prior.mean))
+def _recursion(
+    case: Case, is_sampled: Mask, step: Floats, noise: Floats, spread: Floats, information: Floats
+) -> Floats:
+    bound, unit = as_matrix(case.prior.covariance), np.eye(len(case.prior.mean))
     variances, is_curved = np.empty((len(step), len(unit))), spread.any()
     for at in range(len(step)):
         if is_sampled[at]:

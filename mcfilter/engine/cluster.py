@@ -11,8 +11,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from mcfilter.engine.chunk import Chunk, Span, run_chunk
+from mcfilter.engine.chunk import run_chunk
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.workers import Workers
 from mcfilter.errors import InputError
 from mcfilter.version import __version__

@@ -4,8 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
 
-from mcfilter.engine.chunk import Chunk, Span, blocks_for_each_chunk, spans
+from mcfilter.engine.chunk import blocks_for_each_chunk, spans
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import Workers
 

@@ -1,31 +1,33 @@
-"""Running a case's filters over recorded samples."""
+"""Running a case's filters over recorded samples. Once a replay is set up, running it again costs microseconds."""
 
 import mmap
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcfilter.compiler.native import aligned_zeros
-from mcfilter.engine.compiled import loaded_filter, problem_of, warn_of_processor
-from mcfilter.engine.schedule import Floats, empty_segments, snapped, step_counts
+from mcfilter.compiler.native import padded
+from mcfilter.compiler.slots import WIDTH
+from mcfilter.engine.compiled import warn_of_processor
+from mcfilter.engine.problems import loaded_filter, problem_of
+from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
-from mcfilter.filters.base import BuiltIn, option
-from mcfilter.kernels.jit import jitted
-from mcfilter.kernels.problem import Problem
-from mcfilter.kernels.programs import Program
-from mcfilter.kernels.recording_loop import DONE, replay
+from mcfilter.kernels import records as r
+from mcfilter.kernels.problem import Task
+from mcfilter.kernels.programs import Kind
+from mcfilter.kernels.resampling import FEWEST_VALUES, HAS_VARIED
+from mcfilter.kernels.wiring import Loop, Pointer, Wiring
 from mcfilter.notices import notify
 from mcfilter.study.case import Case
-from mcfilter.study.checks import check_periods
-from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.plan import with_sensors_summed
+from mcfilter.trace.types import Floats, Integers, Mask
 
 _HISTORY_IN_MEMORY = 2**22  # doubles: a longer history lies in a temporary file, and so much of it is at hand
+_WINDOW = 64
+_BRIEF = 50_000_000  # operations, which take too little time to need an answer to Ctrl-C
 
 
 class Track(NamedTuple):
@@ -36,48 +38,14 @@ class Track(NamedTuple):
     variances: Floats
     innovations: Floats  # normalized; NaN where nothing was observed
     log_likelihoods: Floats
-    discounted: NDArray[np.bool_]  # by a robust update
+    discounted: Mask  # by a robust update
     crowding: Floats  # of particles: one over their effective number, where something was observed
-    distinct: Floats  # values that the particles held when last resampled; 0 before that
-
-
-def _segments(case: Case, times: Floats, observed: NDArray[np.bool_]) -> NDArray[Any]:
-    """One for each thing that happens, with a sample and its record in one. Events come first at their time."""
-    dt, rows, knots = case.settings.dt, np.arange(len(times)), np.concatenate([[case.start], times])
-    events = snapped(np.maximum(case.event_times, case.start), knots, dt)
-    happenings = [
-        ("epoch", events[events <= times[-1]], 1 + np.flatnonzero(events <= times[-1])),
-        ("record", times, rows),
-    ]
-    is_early = case.continuous and not case.model._summed
-    if is_early:
-        # Over one step a mean is used at its start, as in a simulation; over several, halfway through them.
-        counts = np.maximum(step_counts(knots, dt), 1)
-        middles = knots[:-1] + np.diff(knots) * (counts // 2) / counts
-        happenings.append(("sample", middles[observed], rows[observed]))
-    ends = np.concatenate([when for _, when, _ in happenings])
-    segments, position = empty_segments(1 + len(ends)), np.empty(len(ends), np.int64)
-    # Sorting by row as well keeps each record just after its own sample, where times repeat.
-    row_of = np.concatenate([np.full(len(when), -1) if kind == "epoch" else which for kind, when, which in happenings])
-    position[np.lexsort((row_of, ends))] = 1 + np.arange(len(ends))
-    taken = 0
-    for kind, when, which in happenings:
-        segments[kind][position[taken : taken + len(when)]] = which
-        taken += len(when)
-    if not is_early:
-        segments["sample"][segments["record"] >= 0] = np.where(observed, rows, -1)
-    segments["end"][0], segments["end"][position] = case.start, ends
-    segments["origin"][1:], segments["steps"][1:] = segments["end"][:-1], step_counts(segments["end"], dt)
-    spans = np.diff(segments["end"], prepend=case.start)
-    segments["dt"] = np.where(spans > 0, spans / np.maximum(segments["steps"], 1), dt)
-    coming = np.searchsorted(times, segments["end"])
-    segments["reading"] = np.maximum(coming, np.maximum(segments["sample"], segments["record"]))
-    return segments
+    distinct: Floats  # values that the particles held, at the rows where they were resampled; 0 elsewhere
 
 
 def _for_coarse_rows(case: Case, spec: str) -> Case:
     """A row over several steps is the mean of a continuous sensor, which the filter must then integrate."""
-    if isinstance(filter_ := case.filters[spec], BuiltIn) and type(filter_).forget is not BuiltIn.forget:
+    if case.filters[spec].traits().resets_integrals:
         with suppress(InputError):
             return with_sensors_summed(case, spec)
     notify(
@@ -88,85 +56,145 @@ def _for_coarse_rows(case: Case, spec: str) -> Case:
     return case
 
 
-def tracks(case: Case, times: Floats, values: Floats, inputs: Floats | None = None) -> Iterator[Track]:
-    """`inputs` has a column for each of the model's, with no gaps."""
-    knots, dt = np.concatenate([[case.start], times]), case.settings.dt
-    if (times[-1] - case.start) / dt > MAX_STEPS:
-        raise InputError(
-            f"the recording ends {times[-1] - case.start:,.6g} s after the start, which takes over {MAX_STEPS:,} steps "
-            f"of dt = {dt:g}, the limit. Check --time-unit and start, or raise dt"
+class Replay:
+    """One filter, wired to one recording. `rows` holds its constants for each epoch, and may be changed in place."""
+
+    def __init__(self, case: Case, spec: str, timeline: Timeline, task: Task = Task.RECORDING) -> None:
+        self.case = case = _for_coarse_rows(case, spec) if timeline.is_coarse else case
+        self._spec, self._timeline, self._segments = spec, timeline, timeline.segments(case)
+        self.problem = problem_of(case, self._segments, task)
+        lone_updates = bool(((self._segments["steps"] == 0) & (self._segments["sample"] >= 0)).any())
+        self._program, self.rows = loaded_filter(case, self.problem, spec, lone_updates)
+        self._stop, self._loops = np.zeros(1, np.int64), dict[int, tuple[Loop, Floats, Floats]]()
+        steps, samples = int(self._segments["steps"].sum()), len(timeline.frames)
+        self._is_brief = case.is_uncompiled or self._program.operations(steps, samples) < _BRIEF
+
+    def _pointers(self, wiring: Wiring, state: Floats, rows: Floats, target: Pointer) -> dict[str, Pointer]:
+        health = wiring.zeros(HAS_VARIED + self.problem.states)
+        health[FEWEST_VALUES] = self._program.shape.filter.ensemble_size
+        return {
+            "constants": Pointer.into(rows, r.EPOCH),
+            "state": Pointer.into(state),
+            "source": Pointer.into(self._timeline.frames, r.RECORDS),
+            "inputs": Pointer.into(self._timeline.readings, r.RECORDS),
+            "health": Pointer.into(health),
+            "target": target,
+        }
+
+    def _run(self, loop: Loop, segments: np.ndarray) -> None:
+        if self._is_brief:
+            return loop.run(segments, self._stop)
+        with ThreadPoolExecutor(1) as pool:  # so that this thread can answer Ctrl-C
+            try:
+                pool.submit(loop.run, segments, stop := np.zeros(1, np.int64)).result()
+            finally:
+                stop[0] = 1
+
+    def _likelihood_loop(self, lanes: int) -> tuple[Loop, Floats, Floats]:
+        """The loop, its rows of constants, and the slots in which it sums."""
+        shape, wiring = self._program.shape, Wiring(lanes, _WINDOW)
+        slots, slot = len(shape.slots["all"]), shape.slots["log_likelihood"].start
+        state = wiring.zeros(padded(shape.filter.ensemble_size or lanes) // WIDTH, slots, shape.width)
+        has_lanes = self.problem.task is Task.LIKELIHOODS
+        rows = wiring.zeros(len(self.rows), len(state), self.rows.shape[1], WIDTH) if has_lanes else self.rows
+        wiring.routine(0)
+        target = Pointer.into(wiring.zeros(shape.output_slots))
+        wiring.forward(self._program, self._program.passes[0], self._pointers(wiring, state, rows, target))
+        return wiring.finished(), rows, state[:, slot]
+
+    def log_likelihood(self) -> float:
+        """At the present `rows`."""
+        if not self._loops:
+            self._loops[1] = self._likelihood_loop(1)
+        loop, _, sums = self._loops[1]
+        loop.wiring.forget_constants()
+        self._run(loop, self._segments)
+        return float(sums[0, 0])
+
+    def log_likelihoods(self, rows: Floats) -> Floats:
+        """For each of many sets of constants, [set, epoch, slot], which lie side by side in the lanes."""
+        found = []
+        for own in np.split(rows, range(r.BLOCK, len(rows), r.BLOCK)):
+            if len(own) not in self._loops:
+                self._loops[len(own)] = self._likelihood_loop(len(own))
+            loop, lanes, sums = self._loops[len(own)]
+            lanes[:] = np.resize(own, (lanes.shape[1], WIDTH, *own.shape[1:])).transpose(2, 0, 3, 1)
+            self._run(loop, self._segments)
+            found.append(sums.ravel()[: len(own)].copy())
+        return np.concatenate(found)
+
+    def track(self) -> Track:
+        timeline, shape = self._timeline, self._program.shape
+        output = np.zeros((len(timeline.frames), len(self.problem.estimate["all"])))
+        with ExitStack() as stack:
+            self._sweep(stack, output)
+        part = {name: output[:, slots.start : slots.stop] for name, slots in self.problem.estimate.items()}
+        own, present, observed = (
+            slice(self.problem.states - self.case.model.integrals),
+            timeline.present,
+            timeline.observed,
         )
-    if case.model._is_discrete:
-        check_periods("a row's time", times, case)
-    warn_of_processor()
-    spans, is_coarse = np.diff(knots), case.continuous and step_counts(knots, dt).max() > 1
-    present = ~np.isnan(values) & ((spans > 0)[:, None] if case.continuous else True)
-    observed = np.asarray(present.any(axis=1))
-    rows = np.column_stack([np.where(present, values, 0.0), present, spans])
-    inputs = np.zeros((len(times), 0)) if inputs is None else inputs
-    slopes = np.diff(inputs, axis=0, prepend=inputs[:1]) / np.where(spans > 0, spans, np.inf)[:, None]
-    readings = np.column_stack([times, spans, inputs, slopes])
-    for spec in case.filters:
-        own = _for_coarse_rows(case, spec) if is_coarse else case
-        problem, states = problem_of(own, is_recording=True), len(case.model.states)
-        output = _replayed(own, problem, spec, _segments(own, times, observed), rows, readings)
-        part = {name: output[:, slots.start : slots.stop] for name, slots in problem.estimate.items()}
-        yield Track(
-            spec,
-            part["mean"][:, :states],
-            part["variance"][:, :states],
-            np.where(present, part["innovations"], np.nan),
-            np.where(observed, part["likelihood"][:, 0], 0.0),
-            present & (part["discounted"] > 0),
-            part["crowding"][observed, 0] if case.filters[spec].ensemble_size else np.zeros(0),
-            part["distinct"][:, 0],
+        return Track(
+            self._spec,
+            part["mean"][:, own],
+            part["variance"][:, own],
+            part["innovations"] if timeline.is_whole else np.where(present, part["innovations"], np.nan),
+            part["likelihood"][:, 0],
+            present & (part["discounted"] > 0) if shape.traits.is_robust else np.zeros(present.shape, bool),
+            part["crowding"][observed, 0] if shape.traits.resamples else np.zeros(0),
+            part["distinct"][:, 0] if shape.traits.resamples else np.zeros(0),
         )
 
+    def _sweep(self, stack: ExitStack, output: Floats) -> None:
+        """A smoother's history may lie on disk, so it is taken a stretch at a time."""
+        program, shape, segments = self._program, self._program.shape, self._segments
+        resets, slots = int(bool(self.case.model.integrals)), len(shape.history["all"])
+        is_record, estimate = segments["record"] >= 0, self.problem.estimate
+        done = np.cumsum(segments["steps"] + is_record * resets, dtype=np.int64) if slots else np.zeros(1, np.int64)
+        history, release = _history(stack, int(done[-1]) + 1, slots)
+        marks = np.arange(0, done[-1], max(1, _HISTORY_IN_MEMORY // max(slots, 1)))[1:]
+        cuts = np.unique([0, *np.searchsorted(done, marks), len(segments)])
+        memory = Wiring(1)
+        state = memory.zeros(len(shape.slots["all"]) * (padded(shape.filter.ensemble_size) or 1))
+        pointers = self._pointers(memory, state, self.rows, Pointer.into(output, r.RECORDS))
+        pointers["history"] = Pointer.into(history, r.DONE)
 
-def _replayed(
-    case: Case, problem: Problem, spec: str, segments: NDArray[Any], rows: Floats, readings: Floats
-) -> Floats:
-    program, constants = loaded_filter(case, problem, spec)
-    instances, memory = program.installed(constants, case.settings.seed, 1, 0)
-    output, clock, stop = np.empty((len(rows), len(problem.estimate["all"]))), aligned_zeros(8), np.zeros(1, np.int64)
-    forgets = (segments["record"] >= 0) * bool(case.model._summed)
-    done = np.cumsum(segments["steps"] + forgets, dtype=np.int64)
-    # On a thread of its own, so that this one can answer Ctrl-C.
-    with ExitStack() as stack:
-        history, release = _history(stack, int(done[-1]) + 1, len(program.history["all"]))
-        pool = stack.enter_context(ThreadPoolExecutor(1))
-        stack.callback(stop.fill, 1)
-        at_once = max(1, _HISTORY_IN_MEMORY // max(history.shape[1], 1)) if history.shape[1] else len(history)
+        def sweep(wire: Callable[[Wiring], None]) -> None:
+            (wiring := Wiring(1, _WINDOW)).routine(0)
+            wire(wiring)
+            for first, stop in zip(cuts, cuts[1:], strict=False):
+                past = segments[:first]
+                course = {"done": done[first - 1], "epoch": max(0, past["epoch"].max()), "starts": 0} if first else {}
+                self._run(
+                    wiring.finished(resets=resets, records=is_record[:first].sum(), **course), segments[first:stop]
+                )
+                release()
 
-        def call(instance: int, stretch: NDArray[Any], progress: NDArray[np.int64], back_to: int) -> None:
-            arguments: tuple[Any, ...] = (
-                instances[instance : instance + 1],
-                stretch,
-                rows,
-                readings,
-                history,
-                progress,
-                back_to,
-            )
-            arguments += (clock.ctypes.data, output, stop)
-            pool.submit(jitted(replay, arguments), *arguments).result()
+        for stages in program.passes:
+            sweep(lambda wiring, stages=stages: wiring.forward(program, stages, pointers))
+            if Kind.BACK in stages:
+                sweep(lambda wiring, stages=stages: wiring.backward(stages, pointers, int(done[-1])))
+        moments = slice(estimate["mean"].start, estimate["variance"].stop)
+        if not slots:
+            for row in self._timeline.idle_rows:
+                output[row, moments] = output[row - 1, moments]
+            return
+        size, places = self.problem.states, done[is_record] - resets
+        wanted = shape.history["end"].start + np.append(
+            np.arange(size), size + self.problem.covariance.places().diagonal()
+        )
+        rows: Integers
+        for rows in np.split(np.arange(len(output)), np.searchsorted(places, marks)):
+            output[rows, moments] = history[places[rows, None], wanted]
             release()
 
-        for instance in range(len(instances)):
-            progress = np.array([-1, 0])
-            for stretch in np.split(segments, np.searchsorted(done, np.arange(at_once, done[-1], at_once))):
-                call(instance, stretch, progress, -1)
-            while option(case.filters[spec], "smooth") and progress[DONE] >= 0:
-                call(instance, segments, progress, max(0, int(progress[DONE]) - at_once))
-        if history.shape[1]:
-            places = (done - forgets)[segments["record"] >= 0]
-            for own in np.split(np.arange(len(rows)), np.searchsorted(places, np.arange(at_once, done[-1], at_once))):
-                output[own, problem.estimate["mean"].start : problem.estimate["variance"].stop] = history[
-                    places[own, None], _smoothed_slots(program, problem)
-                ]
-                release()
-    del memory  # held until here, since the loop reaches it by address
-    return output
+
+def tracks(case: Case, times: Floats, values: Floats, inputs: Floats | None = None) -> Iterator[Track]:
+    """`inputs` has a column for each of the model's, with no gaps."""
+    timeline = timeline_of(case, times, values, inputs)
+    warn_of_processor()
+    for spec in case.filters:
+        yield Replay(case, spec, timeline).track()
 
 
 def _history(stack: ExitStack, records: int, slots: int) -> tuple[Floats, Callable[[], None]]:
@@ -181,10 +209,3 @@ def _history(stack: ExitStack, records: int, slots: int) -> tuple[Floats, Callab
     mapped = mmap.mmap(file.fileno(), 8 * records * slots)
     history = np.frombuffer(mapped).reshape(records, slots)
     return history, lambda: mapped.madvise(mmap.MADV_DONTNEED) if hasattr(mmap, "MADV_DONTNEED") else None
-
-
-def _smoothed_slots(program: Program, problem: Problem) -> NDArray[np.int64]:
-    """Of the mean and then the variances, in a record of the history."""
-    size, states = problem.states, np.arange(problem.states)
-    diagonal = states * (size + 1) if problem.filters.is_looped else states * size - states * (states - 1) // 2
-    return program.history["end"].start + np.concatenate([states, size + diagonal])

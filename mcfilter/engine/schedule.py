@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mcfilter.errors import InputError
+from mcfilter.kernels.driver import Records
 from mcfilter.kernels.records import NONE, SEGMENT
+from mcfilter.notices import notify
 from mcfilter.study.case import SAME_TIME, Case, time_tolerance
-
-Floats = NDArray[np.float64]
+from mcfilter.trace.types import Floats, Integers
 
 
 @dataclass(frozen=True)
 class Schedule:
-    segments: NDArray[Any]
+    segments: Records
     steps: int
     samples: int  # updates, which for continuous observations is one a step
     record_times: Floats
@@ -30,23 +30,23 @@ class Schedule:
             first += int(np.clip(before + segments["steps"], 0, segments["steps"]).sum())
         return first, int((ends[segments["sample"] >= 0] >= first).sum()) if at_samples else self.steps + 1 - first
 
-    def end_of_step(self, step: NDArray[np.int64]) -> Floats:
+    def end_of_step(self, step: Integers) -> Floats:
         """The time at which each of these steps, counted from 1, ends."""
         ends = np.cumsum(self.segments["steps"], dtype=np.int64)
         index = np.searchsorted(ends, step)
         return self.segments["end"][index] - (ends[index] - step) * self.segments["dt"][index]
 
 
-def step_counts(times: Floats, dt: float) -> NDArray[np.int64]:
+def step_counts(times: Floats, dt: float) -> Integers:
     """The fewest equal steps, none longer than dt, that lead from each time to the next."""
     spans = np.diff(times)
     return np.where(spans > 0, np.maximum(1, np.ceil((spans - time_tolerance(dt, times[1:])) / dt)), 0).astype(np.int64)
 
 
-def empty_segments(count: int) -> NDArray[Any]:
-    segments = np.zeros(count, SEGMENT)
-    segments["epoch"] = segments["sample"] = segments["record"] = NONE
-    return segments
+def empty_segments(count: int) -> Records:
+    empty = np.zeros(1, SEGMENT)
+    empty["epoch"] = empty["sample"] = empty["record"] = NONE
+    return np.tile(empty.view(np.int64), count).view(SEGMENT)
 
 
 def snapped(times: Floats, grid: Floats, dt: float) -> Floats:
@@ -55,7 +55,7 @@ def snapped(times: Floats, grid: Floats, dt: float) -> Floats:
     return np.where(np.abs(nearest - times) <= time_tolerance(dt, times), nearest, times)
 
 
-def nearest_index(times: Floats, grid: Floats) -> NDArray[np.intp]:
+def nearest_index(times: Floats, grid: Floats) -> Integers:
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, times)
 
 
@@ -104,7 +104,7 @@ def _schedule(
     body["end"] = np.interp(stops, knot_steps, knots)
     segments["dt"][0], segments["end"][0] = lengths[0], start
 
-    def segment_ending(times: Floats) -> NDArray[np.intp]:
+    def segment_ending(times: Floats) -> Integers:
         return np.searchsorted(stops, knot_steps[np.searchsorted(knots, times)])
 
     body["epoch"][segment_ending(events[events <= end])] = np.arange(1, np.sum(events <= end) + 1)
@@ -113,6 +113,25 @@ def _schedule(
     recorded = np.searchsorted(stops, record_steps)
     body["record"][recorded] = np.arange(len(record_steps))
     return Schedule(segments, steps, sample_count or steps, tidy(body["end"][recorded], scale), knots)
+
+
+def check_schedule(case: Case) -> None:
+    """What shows only once the steps are laid out."""
+    schedule, settings = study_schedule(case), case.settings
+    if not schedule.scored(case.scoring.after, case.scoring.at == "samples")[1]:
+        raise InputError(f"{case.place}scoring.after = {case.scoring.after:g} leaves nothing to score; lower it")
+    parts = settings.noise_substeps
+    whole, fine = (step_counts(schedule.knots, dt) for dt in (settings.dt, settings.dt / parts))
+    if (whole * parts != fine).any():
+        at = int(np.argmax(whole * parts != fine))
+        notify(
+            "substeps",
+            f"{case.place}noise_substeps = {parts} does not share its Brownian paths with a run at dt = "
+            f"{settings.dt / parts:g}: a stretch between samples or events holds {whole[at] * parts} substeps "
+            f"here, and {fine[at]} steps there. Choose a dt that divides it, such as "
+            f"{np.diff(schedule.knots)[at] / whole[at]:.17g}",
+            case.name,
+        )
 
 
 def tidy(times: Floats, dt: float) -> Floats:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, stdtr
 
-from mcfilter.engine.chunk import Span, run_pass
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.engine.schedule import Floats
+from mcfilter.engine.passes import Span, run_pass
 from mcfilter.kernels.score_stages import score_slots
 from mcfilter.study.case import Case
-from mcfilter.study.checks import inflates_each_step
+from mcfilter.study.cautions import inflates_each_step
 from mcfilter.study.limits import MAX_STEPS, bytes_for_a_thread, memory_here
+from mcfilter.trace.types import Floats
 
 TOLERANCE = 0.05
 # A first look, and a closer one at the filters which that leaves in doubt: realizations, and the chance to pass.
@@ -42,7 +42,7 @@ def _trial(case: Case, filters: list[int], halvings: int, substeps: int, count: 
     vars(variant)["filters_run"] = variant.filters
     compiled = CompiledCase(variant)
     chunk, slots = run_pass(compiled, list(range(len(specs))), Span(0, count), 0, stop), score_slots(compiled.problem)
-    firsts = [own.start for own in case.model._places.values()]
+    firsts = [own.start for own in case.model.places.values()]
 
     def summed(part: str) -> Floats:
         return np.add.reduceat(chunk.scores[..., slots[part]], firsts, axis=-1)
@@ -59,7 +59,7 @@ def _shifts(
     """What moves by more than the tolerance, beyond chance, between this step and half of it."""
     count, chance = look
     whole, half = _trial(case, filters, halvings, 2, count, stop), _trial(case, filters, halvings + 1, 1, count, stop)
-    shifts, names = [], list(case.model._places)
+    shifts, names = [], list(case.model.places)
     for column, index in enumerate(filters):
         spec = list(case.filters)[index]
         ours, finer = whole.errors[:, column], half.errors[:, column]
@@ -115,7 +115,7 @@ def _advice(compiled: CompiledCase, moved: list[int], possible: list[int], stop:
 def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, str] | None:
     """The filter whose error depends on the step, if there is one, and a message that proposes another step."""
     case, steps = compiled.case, compiled.schedule.steps * compiled.case.truth.substeps
-    if case.model._is_discrete or case.settings.step_check is False:
+    if case.model.is_discrete or case.settings.step_check is False:
         return None
     fits = [2 * bytes_for_a_thread(case, each) < memory_here() / 2 for each in case.filters.values()]
     # A filter that inflates at each step has had a warning of its own, and no step would do for it.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcfilter.engine.chunk import Chunk, Span
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.files import PARTIAL_SUFFIX, write_atomically
 
 _NAME = re.compile(r"([0-9a-f]{32})-(\d+)-(\d+)\.npz")

@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.engine.chunk import Chunk, Span, run_chunk
+from mcfilter.engine.chunk import run_chunk
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.errors import InputError
 
 MAX_THREADS = 4096

@@ -1,1 +1,1 @@
-"""The filters, one to a file, each its prior, prediction and update. No files, no threads."""
+"""The filters, one to a file. Each uses only what a plug-in can."""

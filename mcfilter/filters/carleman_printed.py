@@ -5,17 +5,18 @@ The symbols are those of docs/mathematics.md: a = P11, b = P12, e = P22 and t3 =
 
 from collections.abc import Mapping
 from functools import cache
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import sympy
 
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import Filter, Situation, Traits, Update
+from mcfilter.blocks.sample import Sample
+from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
-from mcfilter.filters.base import BuiltIn, Situation
-from mcfilter.filters.gaussian import Gaussian, Sample
-from mcfilter.filters.system import System
-from mcfilter.filters.updates import assess
-from mcfilter.trace.graph import Scalar
-from mcfilter.trace.matrices import Vector, matrix, vector, zeros
+from mcfilter.trace.array import array_of
+from mcfilter.trace.types import Scalar, Vector
 
 _PARAMETERS = ("V", "Et", "X", "M", "D", "Pm", "sigma1", "sigma2")
 
@@ -32,26 +33,25 @@ def coefficients(parameters: Mapping[str, Scalar]) -> tuple[Scalar, ...]:
     return c, c / inertia, damping / inertia, load / inertia, sigma1 / inertia, sigma2 * c / inertia
 
 
-def printed_drift(parameters: Mapping[str, Scalar], moments: Vector) -> Vector:
+def printed_drift(parameters: Mapping[str, Scalar], moments: Vector) -> list[Scalar]:
     _, k, d, p, s, r = coefficients(parameters)
     m1, m2, _, a, b, e = moments
     de = s**2 + r**2 * (a + m1**2) - 2 * k * b - 2 * d * e
-    return vector(
-        [
-            m2,
-            p - k * m1 - d * m2 + k * m1 * a / 2 + k * m1**3 / 6,
-            3 * m2 * a + 3 * m1**2 * m2 + 6 * m1 * b,
-            2 * b + 2 * k * m1 * a**2,
-            e - k * a - d * b + 2 * k * m1 * a * b - k * m1**2 * a / 2 - k * m1**4 / 6,
-            de - k * m1 * m2 * a - k * m1**2 * m2 / 3 + k * m1 * a * e + k * m1 * b**2 / 2,
-        ]
-    )
+    return [
+        m2,
+        p - k * m1 - d * m2 + k * m1 * a / 2 + k * m1**3 / 6,
+        3 * m2 * a + 3 * m1**2 * m2 + 6 * m1 * b,
+        2 * b + 2 * k * m1 * a**2,
+        e - k * a - d * b + 2 * k * m1 * a * b - k * m1**2 * a / 2 - k * m1**4 / 6,
+        de - k * m1 * m2 * a - k * m1**2 * m2 / 3 + k * m1 * a * e + k * m1 * b**2 / 2,
+    ]
 
 
-class CarlemanPrinted(BuiltIn):
+class CarlemanPrinted(Filter[Printed]):
     """The paper's filter for `swing` exactly as printed, slips included. Its variances can go negative."""
 
-    takes_transitions: ClassVar[bool] = False
+    def traits(self) -> Traits:
+        return Traits(takes_transitions=False)
 
     def prepare(self, situation: Situation) -> list[float]:
         model = situation.equations.model
@@ -67,33 +67,34 @@ class CarlemanPrinted(BuiltIn):
 
     def prior(self, system: System, prior: Gaussian) -> Printed:
         (m1, m2), ((a, b), (_, e)) = prior
-        return Printed(vector([m1, m2, m1**3 + 3 * m1 * a, a, b, e]), zeros(6))
+        return Printed(array_of([m1, m2, m1**3 + 3 * m1 * a, a, b, e]), np.zeros(6))
 
     def predict(self, system: System, belief: Printed) -> Printed:
         parameters = system.equations.parameters
-        return Printed(system.scheme.move(lambda moments, _: printed_drift(parameters, moments), *belief), zeros(6))
+        return Printed(
+            system.scheme.move(lambda moments, _: array_of(printed_drift(parameters, moments)), *belief), np.zeros(6)
+        )
 
-    def update(self, system: System, belief: Printed, sample: Sample) -> Printed:
+    def update(self, system: System, belief: Printed, sample: Sample) -> Update[Printed]:
         c = coefficients(system.equations.parameters)[0]
         m1, _, t3, a, b, _ = belief.moments
         lo, hi = 1 - m1**2 / 2 - a / 2, 1 - m1**2 / 2 + a / 2
-        predicted = vector([c * (m1 - t3 / 6)])
-        sample.fit = assess(sample, predicted)
+        predicted = array_of([c * (m1 - t3 / 6)])
         nu = c * sample.innovation(predicted)[0] / sample.noise[0, 0]
         q = (c * hi) ** 2 / sample.noise[0, 0]
         t3_gain = 3 * m1**2 * a + 3 * a**2 - 1.5 * m1**4 * a - 6 * m1**2 * a**2 - 2.5 * a**3
         terms = [a * lo * nu, b * lo * nu, t3_gain * nu, -q * a**2, -q * a * b, -q * b**2]
-        return belief._replace(pending=vector(terms))
+        return Update(belief._replace(pending=array_of(terms)), sample.fit(predicted))
 
     def jump(self, system: System, belief: Printed, offset: Vector) -> Printed:
         m1, m2, t3, a, b, e = belief.moments
         by = offset[0]
         t3 = t3 + 3 * by * (a + m1**2) + 3 * by**2 * m1 + by**3
-        return belief._replace(moments=vector([m1 + by, m2 + offset[1], t3, a, b, e]))
+        return belief._replace(moments=array_of([m1 + by, m2 + offset[1], t3, a, b, e]))
 
     def estimate(self, system: System, belief: Printed) -> Gaussian:
         m1, m2, _, a, b, e = belief.moments
-        return Gaussian(vector([m1, m2]), matrix([[a, b], [b, e]]))
+        return Gaussian(array_of([m1, m2]), array_of([[a, b], [b, e]]))
 
 
 @cache

@@ -1,12 +1,20 @@
-"""The extended Kalman filter: equations (18) to (20) of the paper."""
+"""The extended Kalman filter (Jazwinski, 1970): equations (18) to (20) of Medewar and Sharma.
 
+With F and H the Jacobians of the step and of the sensor at the mean m:
+
+    m <- f(m)              P <- F P F^T + Q
+    m <- m + K (y - h(m))  P <- P - K S K^T        S = H P H^T + R,  K = P H^T S^-1
+"""
+
+from dataclasses import replace
+
+import numpy as np
 from pydantic import Field
 
-from mcfilter.filters.gaussian import Normal, Regression, Step
-from mcfilter.filters.kalman import Iterated
-from mcfilter.filters.system import System
-from mcfilter.trace.elementary import power
-from mcfilter.trace.matrices import symmetrized
+from mcfilter.blocks.gaussian import Normal, Regression, Step
+from mcfilter.blocks.interface import Traits
+from mcfilter.blocks.kalman import Iterated
+from mcfilter.blocks.system import System
 
 
 class Ekf(Iterated):
@@ -14,15 +22,12 @@ class Ekf(Iterated):
 
     inflation: float = Field(default=1.0, ge=1, description="the covariance grows by this factor for each unit of time")
 
+    def traits(self) -> Traits:
+        return replace(super().traits(), inflation=self.inflation)
+
     def step(self, system: System, about: Normal) -> Step:
         step = system.step(about)
-        if self.inflation == 1:
-            return step
-        growth = power(self.inflation, system.dt)
-        return step._replace(
-            noise=lambda: step.noise() + symmetrized(step.apply(step.apply(about.covariance).T)) * (growth - 1.0),
-            covariance=lambda covariance: step.covariance(covariance + about.covariance * (growth - 1.0)),
-        )
+        return step if self.inflation == 1 else step._replace(growth=np.power(self.inflation, system.dt))
 
     def sensor(self, system: System, about: Normal) -> Regression:
-        return Regression(*system.sensor_slope(about.mean))
+        return Regression(*system.linearized_observation(about.mean))

@@ -1,16 +1,18 @@
-"""The floor that any filter should beat."""
+"""The error that any filter should beat: that of the EKF's prediction, m <- f(m) and P <- F P F^T + Q."""
 
+from mcfilter.blocks.gaussian import Gaussian, Normal
+from mcfilter.blocks.interface import Update
+from mcfilter.blocks.sample import Sample
+from mcfilter.blocks.system import System
+from mcfilter.blocks.updates import kalman_update
 from mcfilter.filters.ekf import Ekf
-from mcfilter.filters.gaussian import Normal, Sample
-from mcfilter.filters.system import System
 
 
 class Forecast(Ekf):
     """The EKF's prediction alone, ignoring every observation."""
 
-    def update(self, system: System, belief: Normal, sample: Sample) -> Normal:
-        return self.update_about(system, belief, sample, belief)
+    def update(self, system: System, belief: Normal, sample: Sample) -> Update[Normal]:
+        return Update(belief, kalman_update(belief, sample, self.sensor(system, belief)).fit)
 
-    def update_about(self, system: System, belief: Normal, sample: Sample, about: Normal) -> Normal:
-        super().update_about(system, belief, sample, about)  # for the sample's fit only
-        return belief
+    def update_for_smoother(self, system: System, belief: Normal, sample: Sample, about: Gaussian) -> Update[Normal]:
+        return Update(belief, super().update_for_smoother(system, belief, sample, about).fit)

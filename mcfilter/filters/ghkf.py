@@ -1,13 +1,14 @@
-"""The Gauss-Hermite Kalman filter."""
+"""The Gauss-Hermite Kalman filter (Ito and Xiong, 2000): the product of the rule for N(0, 1) over the n axes."""
 
 from itertools import product
 
 import numpy as np
 from pydantic import Field
 
+from mcfilter.blocks.interface import Situation
+from mcfilter.blocks.sigma_points import Rule, SigmaPointFilter
 from mcfilter.errors import InputError
-from mcfilter.filters.base import Situation
-from mcfilter.filters.sigma_points import Rule, SigmaPointFilter
+from mcfilter.trace.folding import folded
 
 MAX_POINTS = 20_000
 
@@ -25,6 +26,13 @@ class Ghkf(SigmaPointFilter):
         return []
 
     def rule(self, size: int) -> Rule:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(self.points)
+        line = np.array(np.polynomial.hermite_e.hermegauss(self.points))
+        nodes, weights = np.reshape(
+            [
+                folded("hermite", lambda *_, value=value: value, (self.points, at))
+                for at, value in enumerate(line.flat, 1)
+            ],
+            line.shape,
+        )
         joint = np.prod(list(product(weights / weights.sum(), repeat=size)), axis=1)
         return Rule(np.array(list(product(nodes, repeat=size))), joint, joint)

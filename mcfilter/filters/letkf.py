@@ -1,46 +1,47 @@
-"""The local ensemble transform Kalman filter: each place on a ring is analysed alone, from the sensors near it."""
+"""The local ensemble transform Kalman filter (Hunt, Kostelich and Szunyogh, 2007).
+
+Each place on a ring gets the ETKF's update by itself, with each sensor's precision multiplied by a weight that falls
+with its distance from that place (Gaspari and Cohn, 1999).
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
+from mcfilter.blocks.ensemble import Forecast
+from mcfilter.blocks.interface import Situation
+from mcfilter.blocks.schemes import Euler
+from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
-from mcfilter.filters.base import Situation
-from mcfilter.filters.ensemble import Departures
 from mcfilter.filters.etkf import Etkf, transformed
-from mcfilter.filters.system import System
+from mcfilter.model.description import Description, sensor_count
 from mcfilter.model.indexed import states_read
-from mcfilter.model.model import Model, sensor_count
-from mcfilter.trace.arrays import Array, fitted
-from mcfilter.trace.loops import Position, looked_up
-from mcfilter.trace.matrices import Matrix, Vector
-from mcfilter.trace.rows import tabulate
+from mcfilter.trace.control import map_rows
+from mcfilter.trace.linalg import is_diagonal
+from mcfilter.trace.types import Floats, Integers, Matrix, Vector
 
 _HALF_WIDTH = 1.82  # in radii, so that the weight at one radius is near a Gaussian's at one standard deviation
 _LEAST_WEIGHT = 1e-3
 _MOST_PAIRS = 4_000_000
 
 
-def gaspari_cohn(distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def gaspari_cohn(distance: Floats) -> Floats:
     """Their fifth-order function: 1 at 0, and 0 from 2 on."""
     near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], distance)
     far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], distance) - 2 / (3 * np.maximum(distance, 1))
     return np.where(distance <= 1, near, np.where(distance < 2, far, 0.0))
 
 
-def sensor_places(model: Model) -> tuple[int, NDArray[np.int64]]:
+def sensor_places(model: Description) -> tuple[int, Integers]:
     """The length of the ring, and where on it each sensor lies."""
-    lengths = {name: len(own) if name in model._indexed_states else 0 for name, own in model._places.items()}
+    lengths = {name: len(own) if name in model.indexed_states else 0 for name, own in model.places.items()}
     if len(set(lengths.values())) > 1 or not all(lengths.values()):
         found = ", ".join(f"{name}[{size}]" if size else name for name, size in lengths.items())
         raise InputError(
             f"it is unclear where each of {found[:200]} lies: distance is along the ring of indexed states of one "
             "length, with no others. etkf needs no places"
         )
-    if len(model._sensor_noise) > 1 or model._input_loadings:
-        raise InputError("it weighs each sensor by itself, so their noises must be independent; etkf takes any")
     ring = lengths.popitem()[1]
-    sensors, states = states_read(model._sensors, model._places)
+    sensors, states = states_read(model.sensors, model.places)
     pairs = np.unique(sensors * ring + states % ring)
     counts = np.bincount(pairs // ring, minlength=sensor_count(model))
     if (counts != 1).any():
@@ -59,10 +60,16 @@ class Letkf(Etkf):
     radius: float = Field(default=4.0, gt=0, description="of localization, in places along the ring")
 
     def prepare(self, situation: Situation) -> list[float]:
-        self._neighbours(situation.equations.model)
+        model = situation.equations.model
+        self._neighbours(model)
+        # A point off the prior mean too, since a covariance that depends on the state may vanish just there.
+        for equations in situation.epochs if len(model.sensor_noise) > 1 or model.input_loadings else ():
+            system = System(equations, Euler(situation.start, situation.dt), continuous=False)
+            if not all(is_diagonal(system.sample_noise(situation.prior_mean + shift)) for shift in (0.0, 0.0123)):
+                raise InputError("it weighs each sensor by itself, so their noises must be independent; etkf takes any")
         return super().prepare(situation)
 
-    def _neighbours(self, model: Model) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def _neighbours(self, model: Description) -> tuple[Integers, Floats]:
         """For each place its sensors, and the roots of their weights, padded with zeros to one length."""
         ring, places = sensor_places(model)
         offsets = np.arange(ring) - ring // 2
@@ -79,27 +86,14 @@ class Letkf(Etkf):
         sensors[cells], roots[cells] = order % len(places), np.sqrt(weights[order // len(places)])
         return sensors, roots
 
-    def analysis(self, system: System, departures: Departures) -> tuple[Vector, Matrix]:
-        _, anomalies, seen, innovation = departures
+    def analysis(self, system: System, forecast: Forecast) -> tuple[Vector, Matrix]:
         sensors, roots = self._neighbours(system.model)
-        (ring, near), (members, states) = sensors.shape, anomalies.shape
+        by_place = forecast.X.reshape(self.members, -1, len(sensors)).transpose(
+            2, 0, 1
+        )  # (place, member, kind of state)
 
-        def local(place: Position) -> tuple[Vector, Matrix]:
-            def weighted(rows: Array) -> Array:
-                def element(row: Position, *rest: Position) -> object:
-                    cell = place * near + row
-                    return rows.at(looked_up(sensors, cell), *rest) * looked_up(roots, cell)
+        def local(X: Matrix, Y: Matrix, innovation: Vector, root: Vector) -> tuple[Vector, Matrix]:
+            return transformed(X, Y * root[:, None], innovation * root)
 
-                return Array((near, *rows.shape[1:]), element)
-
-            own = anomalies.view((members, states // ring), lambda member, kind: (member, kind * ring + place))
-            return transformed(fitted(own), weighted(seen), weighted(innovation))
-
-        shifts, results = tabulate(ring, local)
-        kinds, places = np.divmod(np.arange(states), ring)
-        return (
-            shifts.view((states,), lambda state: (looked_up(places, state), looked_up(kinds, state))),
-            results.view(
-                (members, states), lambda member, state: (looked_up(places, state), member, looked_up(kinds, state))
-            ),
-        )
+        shifts, X = map_rows(local, by_place, forecast.Y[sensors], forecast.innovation[sensors], roots)
+        return shifts.T.ravel(), X.transpose(1, 2, 0).reshape(self.members, -1)

@@ -1,36 +1,43 @@
-"""A Gaussian mixture of fixed size, whose components merge and split to follow a posterior with several modes."""
+"""A Gaussian sum filter (Alspach and Sorenson, 1972) of fixed size, whose components merge and split.
 
+Each of K components is predicted and updated by a Gaussian filter, and a sample multiplies its weight by the density of
+its innovation. The estimate is the mixture's mean and covariance.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from mcfilter.blocks.circular import centred
+from mcfilter.blocks.cloud import LOWEST_LOG_WEIGHT
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import Filter, Situation, Traits, Update
+from mcfilter.blocks.kalman import ROBUST, GaussianFilter, without_integrals
+from mcfilter.blocks.pace import reshaping_interval
+from mcfilter.blocks.reshaping import Components, reshaped
+from mcfilter.blocks.sample import Fit, Sample
+from mcfilter.blocks.sigma_points import mean_sample_noise
+from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
-from mcfilter.filters.base import BuiltIn, Situation
-from mcfilter.filters.carleman_gaussian import CarlemanGaussian, order_to_close
-from mcfilter.filters.circular import centred_angles
-from mcfilter.filters.gaussian import Fit, Gaussian, Sample, without_last
-from mcfilter.filters.kalman import ROBUST, GaussianFilter
-from mcfilter.filters.pace import reshaping_interval
-from mcfilter.filters.reshaping import Components, bending_states, reshaped
-from mcfilter.filters.system import System
+from mcfilter.filters.carleman_gaussian import MAX_STATES, CarlemanGaussian, order_to_close
 from mcfilter.filters.ukf import Ukf
-from mcfilter.filters.updates import assess
+from mcfilter.model.dependence import bending_states
+from mcfilter.model.description import Description
 from mcfilter.model.embedding import MAX_ORDER
-from mcfilter.model.model import Model
-from mcfilter.trace.arrays import Array, as_array, elementwise, is_large, scalars
-from mcfilter.trace.elementary import exp_of_moderate, log
-from mcfilter.trace.graph import Scalar, if_finite, if_less, maximum, minimum, where
-from mcfilter.trace.matrices import Matrix, Vector, diagonal, plus_outer, product, symmetrized
-from mcfilter.trace.rows import column_sums, fold_rows, iterate, largest_entry, map_rows, sum_over, tabulate
+from mcfilter.trace.control import iterate, map_rows
+from mcfilter.trace.linalg import symmetrized
+from mcfilter.trace.types import Floats, Matrix, Scalar, Vector
 
 _LEAST_WEIGHT = 1e-30
 _MOST_STEPS_BETWEEN_RESHAPES = 32
 _USUAL_RESHAPES = 0.25  # for each step; only the count of operations uses it
-_MOST_CLOSED_ORDER = 6
+# Past these, exact expectations would take longer to derive and to run than they are worth, and `auto` takes the UKF.
+_MOST_CLOSED_ORDER, _MOST_CLOSED_STATES = 6, 14
 
 
 class Mixed(NamedTuple):
@@ -40,17 +47,19 @@ class Mixed(NamedTuple):
 
 
 @cache
-def _is_closed(model: Model) -> bool:
+def _is_closed(model: Description) -> bool:
     try:
-        return not is_large(len(model.states)) and (order_to_close(model) or np.inf) <= _MOST_CLOSED_ORDER
+        return len(model.states) <= _MOST_CLOSED_STATES and (order_to_close(model) or math.inf) <= _MOST_CLOSED_ORDER
     except InputError:
         return False
 
 
-class Mixture(BuiltIn):
-    """Gaussian mixture whose components split where the model bends, and merge where they overlap."""
+def _each(components: Components, function: Callable[[Gaussian], Sequence[Floats | Scalar]]) -> tuple[Floats, ...]:
+    return map_rows(lambda mean, covariance: tuple(function(Gaussian(mean, symmetrized(covariance)))), *components[1:])
 
-    most_states: ClassVar[int] = 100
+
+class Mixture(Filter[Mixed]):
+    """Gaussian mixture whose components split where the model bends, and merge where they overlap."""
 
     components: int = Field(default=8, ge=1, le=64, description="number of Gaussians")
     of: Literal["auto", "ukf", "carleman-gaussian"] = Field(
@@ -60,7 +69,16 @@ class Mixture(BuiltIn):
     exact: bool = Field(default=True, description="for carleman-gaussian, take sines, cosines and exponentials exactly")
     robust: bool = ROBUST
 
-    def inner(self, model: Model) -> GaussianFilter:
+    def traits(self) -> Traits:
+        return Traits(
+            most_states=MAX_STATES,
+            learns_noise=self.components > 2,
+            gaussians=self.components,
+            is_robust=self.robust,
+            resets_integrals=True,
+        )
+
+    def inner(self, model: Description) -> GaussianFilter:
         if self.of == "ukf" or (self.of == "auto" and not _is_closed(model)):
             return Ukf()
         return CarlemanGaussian(order=self.order, about="estimate", exact=self.exact)
@@ -70,99 +88,74 @@ class Mixture(BuiltIn):
         model = situation.equations.model
         self.inner(model).prepare(situation)
         bending = bending_states(model, situation.silent)
-        interval = 0.0 if model._is_discrete or not bending else reshaping_interval(situation)
+        interval = 0.0 if model.is_discrete or not bending else reshaping_interval(situation)
         return [interval, *(float(at in bending) for at in range(len(model.states)))]
 
     def prior(self, system: System, prior: Gaussian) -> Mixed:
         """Equal copies of it, which part ways all at once in the first step."""
-        copies = Components(*tabulate(self.components, lambda _: (1 / self.components, *prior)))
-        return Mixed(copies, float(self.components), 0.0)
-
-    def _each(self, system: System, components: Components, function: Callable[[Gaussian], Any]) -> tuple[Array, ...]:
-        return map_rows(
-            lambda mean, covariance: tuple(function(Gaussian(system.fitted(mean), _read(system, covariance)))),
-            *components[1:],
-        )
+        copies = (np.broadcast_to(part, (self.components, *part.shape)) for part in prior)
+        return Mixed(Components(np.full(self.components, 1 / self.components), *copies), float(self.components), 0.0)
 
     def predict(self, system: System, belief: Mixed) -> Mixed:
         components, due, age = belief
-        if self.components > 2 and (bending := bending_states(system.model)):
+        if self.components > 2 and bending_states(system.model):
             # A map spreads a component at once, so all may need to split. An SDE does so over many steps.
-            rounds, usual = (self.components,) * 2 if system.model._is_discrete else (1, _USUAL_RESHAPES)
-            interval = minimum(system.constants[0], _MOST_STEPS_BETWEEN_RESHAPES * system.dt)
-            due = maximum(due, if_less(age + 0.49 * system.dt, interval, 0.0, float(rounds)))
+            rounds, usual = (self.components,) * 2 if system.model.is_discrete else (1, _USUAL_RESHAPES)
+            interval = np.minimum(system.constants[0], _MOST_STEPS_BETWEEN_RESHAPES * system.dt)
+            due = np.maximum(due, np.where(age + 0.49 * system.dt < interval, 0.0, rounds))
 
-            def once(left: Scalar, *parts: Array) -> tuple[object, ...]:
-                return left - 1.0, left - 1.0, *reshaped(system, Components(*parts), bending, system.constants[1:])
+            def once(left: Scalar, *parts: Floats) -> tuple[Scalar | Floats, ...]:
+                return left - 1.0, left - 1.0, *reshaped(Components(*parts), system.angles, system.constants[1:])
 
-            components = Components(*iterate(self.components, once, [due, *components], due, usual)[2:])
-            age = where(due, 0.0, age) + system.dt
+            components = Components(
+                *iterate(once, [due, *components], most=self.components, start=due, trips=usual)[2:]
+            )
+            age = np.where(due > 0, 0.0, age) + system.dt
         inner = self.inner(system.model)
-        moved = self._each(system, components, lambda own: inner.predict(system, own))
-        return Mixed(Components(components.weights, *moved), 0.0, age)
+        return Mixed(
+            Components(components.weights, *_each(components, lambda own: inner.predict(system, own))), 0.0, age
+        )
 
-    def update(self, system: System, belief: Mixed, sample: Sample) -> Mixed:
-        inner, weights = self.inner(system.model), belief.components.weights
+    def update(self, system: System, belief: Mixed, sample: Sample) -> Update[Mixed]:
+        inner = self.inner(system.model)
 
-        def updated(own: Gaussian) -> tuple[object, ...]:
-            taken = replace(sample)
-            if system.has_varying_sensor_noise and not system.continuous:
-                taken.noise = system.observation_noise(own.mean) + sample.discount
-            mean, covariance = inner.update(system, own, taken)
-            assert taken.fit is not None
+        def updated(prior: Gaussian) -> tuple[Floats, ...]:
+            own = sample
+            if system.has_varying_sensor_noise:
+                noise = inner.noise_of_sample(system, prior)
+                own = replace(sample, noise=noise if sample.discount is None else noise + sample.discount)
+            posterior, fit = inner.update(system, prior, own)
+            assert fit is not None
             # A component for which the sensor has no value keeps its place, and loses its weight.
-            is_valid = if_finite(taken.fit.log_likelihood, 1.0, 0.0)
-            kept = (elementwise(where, is_valid, new, old) for new, old in zip((mean, covariance), own, strict=True))
-            return where(is_valid, taken.fit.log_likelihood, -np.inf), *kept
+            choices = zip((fit.log_likelihood, *posterior), (-math.inf, *prior), strict=True)
+            return tuple(np.where(np.isfinite(fit.log_likelihood), new, old) for new, old in choices)
 
-        likelihoods, *rest = self._each(system, belief.components, updated)
-        peak = fold_rows(lambda held, row: [maximum(likelihoods[row], held[0])], [-np.inf], likelihoods)[0]
-        joint = (weights * elementwise(lambda own: exp_of_moderate(maximum(-300.0, own - peak)), likelihoods)).stored()
-        mass = column_sums(joint)
-        predicted, variances = self.expected(system, belief)
-        sample.fit = Fit(assess(sample, predicted, diagonal(variances)).normalized_innovations, peak + log(mass))
-        weights = elementwise(lambda weight: maximum(_LEAST_WEIGHT, weight / mass), joint)
-        due = belief.due if system.continuous else maximum(belief.due, largest_entry(sample.present))
-        return belief._replace(components=Components(weights, *rest), due=due)
+        log_likelihoods, means, covariances = _each(belief.components, updated)
+        peak = log_likelihoods.max()
+        joint = belief.components.weights * np.exp(np.maximum(log_likelihoods - peak, LOWEST_LOG_WEIGHT))
+        weights = np.maximum(joint * (1.0 / joint.sum()), _LEAST_WEIGHT)
+        predicted, variances = self.predicted_sample(system, belief)
+        fit = Fit(sample.fit(predicted, np.diag(variances)).normalized_innovations, peak + np.log(joint.sum()))
+        due = belief.due if system.continuous else np.maximum(belief.due, sample.present.max())
+        return Update(Mixed(Components(weights, means, covariances), due, belief.age), fit)
 
-    def expected(self, system: System, belief: Mixed) -> tuple[Vector, Vector]:
-        inner = self.inner(system.model)
-        means, variances = self._each(system, belief.components, lambda own: inner.expected(system, own))
-        weights = belief.components.weights
-        mean, departures = _centred(system, weights, means, variances, system.model.observed_angles)
-        return mean, system.fitted(product(weights, departures * departures + variances))
+    def noise_of_sample(self, system: System, belief: Mixed) -> Matrix:
+        return mean_sample_noise(system, self.estimate(system, belief))
+
+    def predicted_sample(self, system: System, belief: Mixed) -> tuple[Vector, Vector]:
+        inner, weights = self.inner(system.model), belief.components.weights
+        means, variances = _each(belief.components, lambda own: inner.predicted_sample(system, own))
+        mean, anomalies = centred(means, lambda rows: weights @ rows, system.model.observed_angles, variances)
+        return mean, weights @ (anomalies * anomalies + variances)
 
     def jump(self, system: System, belief: Mixed, offset: Vector) -> Mixed:
         return belief._replace(components=belief.components._replace(means=belief.components.means + offset))
 
-    def forget(self, system: System, belief: Mixed) -> Mixed:
-        kept = self._each(system, belief.components, lambda own: without_last(own, system.model._summed))
+    def reset_integrals(self, system: System, belief: Mixed) -> Mixed:
+        kept = _each(belief.components, lambda own: without_integrals(system, own))
         return belief._replace(components=Components(belief.components.weights, *kept))
 
     def estimate(self, system: System, belief: Mixed) -> Gaussian:
-        weights, means, covariances = (part.stored() for part in belief.components)
-        variances = covariances.view(means.shape, lambda row, state: (row, state, state))
-        mean, departures = _centred(system, weights, means, variances, system.angles)
-
-        def share(row: Any) -> Matrix:
-            departure = system.fitted(departures[row])
-            return plus_outer(_read(system, covariances[row]), departure, departure) * weights[row]
-
-        return Gaussian(mean, system.fitted(sum_over(self.components, share)))
-
-
-def _read(system: System, covariance: Matrix) -> Matrix:
-    return system.fitted(covariance) if system._is_looped else symmetrized(scalars(covariance))
-
-
-def _centred(
-    system: System, weights: Array, means: Array, variances: Array, angles: Sequence[int]
-) -> tuple[Vector, Array]:
-    mean = system.fitted(product(weights, means))
-    if not angles:
-        return mean, means - mean
-    circular, turned = centred_angles(means, lambda rows: product(weights, rows), variances)
-    is_angle = as_array(np.isin(np.arange(len(mean)), angles) * 1.0)
-    return system.fitted(elementwise(where, is_angle, circular, mean)), elementwise(
-        where, is_angle, turned, means - mean
-    )
+        weights, means, covariances = belief.components
+        mean, anomalies = centred(means, lambda rows: weights @ rows, system.angles, belief.components.variances)
+        return Gaussian(mean, symmetrized(anomalies.T * weights @ anomalies + np.tensordot(weights, covariances, 1)))

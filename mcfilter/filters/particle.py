@@ -1,21 +1,22 @@
-"""The bootstrap particle filter: log weights, and systematic resampling below half the effective size."""
+"""The bootstrap particle filter (Gordon, Salmond and Smith, 1993), with systematic resampling.
+
+Each particle moves by the model's own law, and a sample multiplies its weight by N(y; h(x), R).
+"""
 
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 from pydantic import Field
 
+from mcfilter.blocks.circular import centred
+from mcfilter.blocks.cloud import Cloud, Weighted, drawn, reweighted
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Situation, Update
+from mcfilter.blocks.sample import Sample
+from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
-from mcfilter.filters.base import MAX_SCORED_COVARIANCE, Situation
-from mcfilter.filters.cloud import Cloud, Weighed, drawn
-from mcfilter.filters.gaussian import Gaussian, Sample
-from mcfilter.filters.system import System
-from mcfilter.filters.updates import assess
-from mcfilter.trace.arrays import scalars
-from mcfilter.trace.graph import Scalar
-from mcfilter.trace.matrices import Vector
+from mcfilter.trace.types import Scalar, Vector
 
 
 class Particle(NamedTuple):
@@ -24,7 +25,7 @@ class Particle(NamedTuple):
     position: Vector
 
 
-class ParticleFilter(Cloud):
+class ParticleFilter(Cloud[Particle]):
     """Bootstrap particle filter. With enough particles it is the optimal filter."""
 
     jitter: float = Field(
@@ -37,31 +38,34 @@ class ParticleFilter(Cloud):
         return []
 
     def prior(self, system: System, prior: Gaussian) -> Particle:
-        return Particle(1.0, 0.0, system.fitted(drawn(system, prior)))
+        return Particle(1.0, 0.0, drawn(system, prior))
 
     def predict(self, system: System, belief: Particle) -> Particle:
         return belief._replace(position=system.move(belief.position, system.brownian_increments()))
 
-    def update(self, system: System, belief: Particle, sample: Sample) -> Particle:
-        seen, own = system.observe(belief.position), sample
-        if system.has_varying_sensor_noise and not system.continuous:
-            own = replace(sample, noise=system.observation_noise(belief.position))
-        return self.reweighted(belief, sample, assess(own, seen).log_likelihood, seen, None)
+    def update(self, system: System, belief: Particle, sample: Sample) -> Update[Particle]:
+        seen = system.observe(belief.position)
+        own = sample if system.continuous else replace(sample, noise=system.sample_noise(belief.position))
+        weight, log_weight, fit = reweighted(*belief[:2], own.fit(seen).log_likelihood, sample, seen, None)
+        return Update(Particle(weight, log_weight, belief.position), fit)
 
-    def refresh(self, system: System, belief: Particle) -> Particle:
-        if not self.jitter:
-            return super().refresh(system, belief)
-        # Shrinking towards the mean by as much as the noise adds keeps the cloud's mean and covariance.
-        position = scalars(belief.position)
-        cloud = Weighed(1.0, position)
-        shrunk = position + cloud.centred(position, system.angles)[1] * (math.sqrt(1 - self.jitter**2) - 1)
-        kernel = cloud.summarized(position, system.angles).covariance * self.jitter**2
-        return Particle(1.0, 0.0, drawn(system, Gaussian(shrunk, kernel)))
+    def after_resampling(self, system: System, belief: Particle) -> Particle:
+        """The jitter shrinks towards the mean by as much as its noise adds, which keeps the cloud's mean and covariance
+        (Liu and West, 2001).
+        """
+        position = belief.position
+        if self.jitter:
+            cloud = Weighted(1.0, position)
+            pull = centred(position, cloud.average, system.angles)[1] * (math.sqrt(1 - self.jitter**2) - 1)
+            kernel = cloud.moments(position, system.angles).covariance * self.jitter**2
+            position = drawn(system, Gaussian(position + pull, kernel))
+        return Particle(1.0, 0.0, position)
 
-    def forget(self, system: System, belief: Particle) -> Particle:
-        kept = np.arange(len(belief.position)) < len(belief.position) - system.model._summed
-        return belief._replace(position=np.where(kept, scalars(belief.position), 0.0))
+    def jump(self, system: System, belief: Particle, offset: Vector) -> Particle:
+        return belief._replace(position=belief.position + offset)
+
+    def reset_integrals(self, system: System, belief: Particle) -> Particle:
+        return belief._replace(position=belief.position * ~system.is_integral)
 
     def estimate(self, system: System, belief: Particle) -> Gaussian:
-        position = scalars(belief.position)
-        return Weighed(belief.weight, position).summarized(position, system.angles)
+        return Weighted(belief.weight, belief.position).moments(belief.position, system.angles)

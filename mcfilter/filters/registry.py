@@ -4,8 +4,8 @@ import re
 
 from pydantic import ValidationError
 
+from mcfilter.blocks.interface import Filter
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.base import BuiltIn, Filter
 from mcfilter.filters.carleman import Carleman
 from mcfilter.filters.carleman_gaussian import CarlemanGaussian
 from mcfilter.filters.carleman_printed import CarlemanPrinted
@@ -21,7 +21,7 @@ from mcfilter.filters.lifted_sde import LiftedSde
 from mcfilter.filters.mixture import Mixture
 from mcfilter.filters.particle import ParticleFilter
 from mcfilter.filters.ukf import Ukf
-from mcfilter.model.model import Model
+from mcfilter.model.description import Description
 
 BUILT_IN: dict[str, type[Filter]] = {
     "ekf": Ekf,
@@ -84,17 +84,17 @@ def parse_spec(spec: str) -> Filter:
             raise InputError(f"option {'.'.join(map(str, fault['loc']))}={fault['input']}: {fault['msg']}") from None
 
 
-def _objection(filter_class: type[Filter], model: Model) -> str | None:
-    own = filter_class if issubclass(filter_class, BuiltIn) else BuiltIn
-    if model._is_discrete and not own.takes_transitions:
+def _objection(filter_: Filter, model: Description) -> str | None:
+    traits = filter_.traits()
+    if model.is_discrete and not traits.takes_transitions:
         return "it lifts a drift, and this model has a transition"
-    if len(model.states) > own.most_states:
-        return f"the model has {len(model.states):,} states, and this filter's limit is {own.most_states:,}"
+    if len(model.states) > traits.most_states:
+        return f"the model has {len(model.states):,} states, and this filter's limit is {traits.most_states:,}"
     return None
 
 
-def check_fits(filter_: Filter, model: Model) -> None:
+def check_fits(filter_: Filter, model: Description) -> None:
     """Refuse a filter that cannot take this kind or size of model, and name those that can."""
-    if objection := _objection(type(filter_), model):
-        able = [name for name, other in BUILT_IN.items() if not _objection(other, model)]
+    if objection := _objection(filter_, model):
+        able = [name for name, other in BUILT_IN.items() if not _objection(other(), model)]
         raise InputError(f"{objection}. These can take it: {', '.join(able)}")

@@ -2,88 +2,69 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mcfilter.compiler.stage import Stage
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.compiler.stage import Buffers, Layout
 from mcfilter.errors import InputError
-from mcfilter.filters.base import Belief
-from mcfilter.filters.gaussian import Gaussian
-from mcfilter.trace.arrays import Array, as_array, scalars
-from mcfilter.trace.matrices import from_triangle, is_looped, triangle
+from mcfilter.trace.array import array_of, traced
+from mcfilter.trace.graph import Value
 
 _OTHER_SHAPE = "its methods must all return a belief of the shape that `prior` gives"
 
 
-def _shape(value: Any) -> tuple[int, ...]:
-    return value.shape if isinstance(value, Array) else np.shape(value)
-
-
-class Part(NamedTuple):
-    shape: tuple[int, ...]
-    is_looped: bool
-    is_triangle: bool = False  # of a small symmetric matrix, only the upper half is kept
-
-    @property
-    def slots(self) -> int:
-        return self.shape[0] * (self.shape[0] + 1) // 2 if self.is_triangle else math.prod(self.shape)
-
-    @classmethod
-    def of_covariance(cls, size: int, is_looped: bool) -> "Part":
-        return cls((size, size), is_looped, not is_looped)
-
-    def read(self, stage: Stage, buffer: str, first: int) -> Any:
-        if self.is_triangle:
-            return from_triangle(stage.read(buffer, range(first, first + self.slots)), self.shape[0])
-        values = stage.read_array(buffer, first, self.shape, self.is_looped)
-        return values if self.shape else values[()]
-
-    def write(self, stage: Stage, buffer: str, first: int, value: Any) -> None:
-        if math.prod(_shape(value)) != math.prod(self.shape):
-            raise InputError(_OTHER_SHAPE)
-        entries = as_array(value) if self.is_looped else np.asarray(scalars(value), object)
-        stage.write(
-            buffer, first, triangle(entries) if self.is_triangle else entries if self.is_looped else entries.flat
-        )
+class NotSymmetric(Exception):
+    """A covariance that was laid out as symmetric is not known to be so."""
 
 
 class Packing(NamedTuple):
     """The shape of a tuple, without its values."""
 
-    kind: Any  # its class, or None for a part on its own
-    parts: tuple[Any, ...]
+    kind: type
+    parts: tuple["Packing | Layout", ...]
 
     @classmethod
-    def of(cls, belief: Belief) -> "Packing":
+    def of(cls, belief: Value, is_symmetric: bool) -> "Packing | Layout":
+        """`is_symmetric` is said of the covariance of each Gaussian in it."""
         if isinstance(belief, Gaussian):
-            return cls.of_gaussian(len(belief.mean), is_looped(*belief))
+            return cls.of_gaussian(len(belief.mean), is_symmetric)
         if isinstance(belief, tuple):
-            return cls(type(belief), tuple(map(cls.of, belief)))
-        return cls(None, (Part(_shape(belief), is_looped(belief)),))
+            return cls(type(belief), tuple(cls.of(part, is_symmetric) for part in belief))
+        return Layout(array_of(belief).shape)
 
     @classmethod
-    def of_gaussian(cls, size: int, is_looped: bool) -> "Packing":
-        return cls(Gaussian, (Part((size,), is_looped), Part.of_covariance(size, is_looped)))
+    def of_gaussian(cls, size: int, is_symmetric: bool = True) -> "Packing":
+        return cls(Gaussian, (Layout((size,)), Layout((size, size), is_symmetric)))
 
     @property
     def slots(self) -> int:
         return sum(part.slots for part in self.parts)
 
-    def _placed(self, first: int) -> Iterator[tuple[Any, int]]:
+    def placed(self, first: int) -> Iterator[tuple["Packing | Layout", int]]:
         for part in self.parts:
             yield part, first
             first += part.slots
 
-    def read(self, stage: Stage, buffer: str, first: int) -> Belief:
-        values = [part.read(stage, buffer, at) for part, at in self._placed(first)]
-        if self.kind is None:
-            return values[0]
-        return self.kind(*values) if hasattr(self.kind, "_fields") else tuple(values)
 
-    def write(self, stage: Stage, buffer: str, first: int, belief: Belief) -> None:
-        values = (belief,) if self.kind is None else belief
-        if not isinstance(values, tuple) or len(values) != len(self.parts):
+def read(stage: Buffers, buffer: str, first: int, packing: Packing | Layout) -> Value:
+    if isinstance(packing, Layout):
+        return stage.read(buffer, first, packing)
+    values = [read(stage, buffer, at, part) for part, at in packing.placed(first)]
+    return packing.kind(*values) if hasattr(packing.kind, "_fields") else tuple(values)
+
+
+def write(stage: Buffers, buffer: str, first: int, packing: Packing | Layout, belief: Value) -> None:
+    if isinstance(packing, Packing):
+        if not isinstance(belief, tuple) or len(belief) != len(packing.parts):
             raise InputError(_OTHER_SHAPE)
-        for (part, at), value in zip(self._placed(first), values, strict=True):
-            part.write(stage, buffer, at, value)
+        for (part, at), value in zip(packing.placed(first), belief, strict=True):
+            write(stage, buffer, at, part, value)
+        return
+    if belief is None or isinstance(belief, tuple) or np.size(array := array_of(belief)) != math.prod(packing.shape):
+        raise InputError(_OTHER_SHAPE)
+    array = array.reshape(packing.shape)
+    if packing.is_symmetric and stage.is_traced and not traced(array).operation.is_symmetric:
+        raise NotSymmetric
+    stage.write(buffer, first, array, packing)

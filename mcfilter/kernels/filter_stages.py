@@ -1,4 +1,4 @@
-"""The stages of any filter, traced from its equations.
+"""The stages of any filter, from its equations.
 
 A lane is a realization, or for particles a particle: their stages are then called once for each realization.
 """
@@ -10,118 +10,169 @@ from typing import Self
 
 import numpy as np
 
-from mcfilter.compiler.stage import WIDTH, Buffer, Stage
+from mcfilter.blocks.conditioning import with_its_fit
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter, Traits, Update
+from mcfilter.blocks.robust import screened
+from mcfilter.blocks.sample import Fit, Sample
+from mcfilter.blocks.system import Shadow, System
+from mcfilter.compiler.slots import REALIZATION, WIDTH, Buffer
+from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
 from mcfilter.errors import InputError
-from mcfilter.filters.base import MAX_SCORED_COVARIANCE, BuiltIn, Filter, option
-from mcfilter.filters.cloud import Cloud
-from mcfilter.filters.gaussian import Gaussian, Sample
-from mcfilter.filters.robust import screened
-from mcfilter.filters.system import System
-from mcfilter.kernels.beliefs import Packing, Part
-from mcfilter.kernels.problem import Problem, consecutive
-from mcfilter.kernels.streams import STREAM_SLOTS, Stream
+from mcfilter.kernels import beliefs
+from mcfilter.kernels.beliefs import Packing
+from mcfilter.kernels.problem import Problem, Task, consecutive
+from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
 from mcfilter.model.equations import Equations
-from mcfilter.trace.arrays import Diagonal, as_array, scalars
-from mcfilter.trace.graph import Level
-from mcfilter.trace.matrices import Matrix, Vector, vector, zeros
-from mcfilter.trace.rows import map_rows
+from mcfilter.trace.array import array_of, traced
+from mcfilter.trace.control import largest, map_rows, total
+from mcfilter.trace.graph import Level, Value
+from mcfilter.trace.linalg import symmetrized
+from mcfilter.trace.types import Matrix, Scalar, Vector
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FilterShape:
-    """A filter on a problem, with the slots that it needs. Those are found by tracing it."""
+    """A filter on a problem, with the slots and the buffers that it needs."""
 
     problem: Problem
     filter: Filter
     constants: int
-
-    @property
-    def streams(self) -> int:
-        return option(self.filter, "streams") or 1
+    belief: Packing | Layout
 
     @cached_property
-    def belief(self) -> Packing:
-        stage = FilterStage(self)
-        return Packing.of(self.filter.prior(stage.system, self.problem.filters.read_prior(stage)))
+    def traits(self) -> Traits:
+        return self.filter.traits()
 
     @cached_property
     def gaussian(self) -> Packing:
-        return Packing.of_gaussian(self.problem.states, self.problem.filters.is_looped)
+        return Packing.of_gaussian(self.problem.states)
 
     @cached_property
     def slots(self) -> dict[str, range]:
         return consecutive(
-            streams=self.streams * STREAM_SLOTS,
+            stream=STREAM_SLOTS,
             belief=self.belief.slots,
-            streaks=self.problem.observations * option(self.filter, "robust"),
-            smoothed=self.gaussian.slots * option(self.filter, "smooth"),
+            member_streams=self.traits.members * STREAM_SLOTS,
+            streaks=self.problem.observations * self.traits.is_robust,
+            smoothed=self.gaussian.slots * bool(self.traits.smoother_passes),
+            log_likelihood=int(self.problem.task in (Task.LIKELIHOOD, Task.LIKELIHOODS)),
         )
 
     @cached_property
+    def history(self) -> dict[str, range]:
+        """A smoother's record of a step. `end` and `start` are its smoothed ends; with one pass, `end` is `backward`."""
+        size, passes = self.problem.states, self.traits.smoother_passes
+        if not passes:
+            return consecutive()
+        kept = self.gaussian.slots * (passes > 1)
+        slots = consecutive(backward=self.gaussian.slots, predicted=size, gain=size * size, end=kept, start=kept)
+        return slots if kept else slots | {"end": slots["backward"]}
+
+    @property
     def has_covariance(self) -> bool:
-        if self.problem.is_recording or self.problem.states > MAX_SCORED_COVARIANCE:
-            return False
-        stage = FilterStage(self).resumed()
-        return not isinstance(stage.estimate().covariance, Diagonal)
+        """Whether it is scored. That of an ensemble with too few members is singular."""
+        states = self.problem.states
+        return (
+            not self.problem.is_recording and states <= MAX_SCORED_COVARIANCE and not 0 < self.traits.members <= states
+        )
 
     @property
     def output_slots(self) -> int:
-        return len(self.problem.estimate["all"]) + self.problem.covariance_slots(self.has_covariance)
+        return len(self.problem.estimate["all"]) + self.problem.covariance.slots * self.has_covariance
 
+    @property
+    def width(self) -> int:
+        return WIDTH if self.filter.ensemble_size or self.problem.task in (Task.SIMULATION, Task.LIKELIHOODS) else 1
 
-class FilterStage(Stage):
-    def __init__(self, shape: FilterShape) -> None:
-        self.shape, self._problem, self._filter = shape, shape.problem, shape.filter
-        problem, side = shape.problem, shape.problem.filters
+    @property
+    def buffers(self) -> dict[str, Buffer]:
+        problem, task = self.problem, self.problem.task
 
-        def handed(slots: dict[str, range]) -> Buffer:
-            if problem.is_recording:
-                return Buffer(Level.STEP)
-            return (
-                Buffer(Level.STEP, spacing=WIDTH) if self._filter.ensemble_size else Buffer.of_lanes(len(slots["all"]))
-            )
+        def own(slots: int) -> Buffer:
+            return Buffer.of_lanes(slots, self.width)
 
-        target = Buffer(Level.STEP, spacing=WIDTH) if self._filter.ensemble_size else Buffer.of_lanes(0)
-        super().__init__(state=Buffer.of_lanes(0), source=handed(problem.frame), target=target)
+        def handed(slots: int) -> Buffer:
+            """What the lanes of particles, or of one recording, have in common."""
+            if self.filter.ensemble_size or task is Task.LIKELIHOODS:
+                return Buffer(Level.STEP, spacing=1 if problem.is_recording else WIDTH)
+            return own(slots)
+
+        buffers = {"state": own(len(self.slots["all"])), "source": handed(len(problem.frame["all"]))}
+        buffers["target"] = handed(self.output_slots)
         if problem.has_readings:
-            self.buffers["inputs"] = handed(problem.reading)
-        self._stream = Stream(self.read("state", range(STREAM_SLOTS)), side.is_looped)
-        self._member_words = self.read_array("state", 0, (shape.streams, STREAM_SLOTS), True)
-        self.system = System(
-            Equations(side.model, side.read_parameters(self), signals=problem.signals(self)),
-            problem.scheme_at(self, side.model),
+            buffers["inputs"] = handed(len(problem.reading["all"]))
+        if self.traits.smoother_passes:
+            buffers["history"] = own(len(self.history["all"]))
+        if task is Task.LIKELIHOODS:
+            buffers["constants"] = own(len(problem.filters.constants["all"]) + self.constants)
+        return buffers
+
+
+class FilterStage:
+    """Each method takes the belief one move further, and returns the stage."""
+
+    def __init__(self, shape: FilterShape, stage: Buffers) -> None:
+        self.shape, self.stage, self._problem, self._filter = shape, stage, shape.problem, shape.filter
+        self._stream = Stream(read_scalars(stage, "state", shape.slots["stream"]))
+        members = Layout((shape.traits.members, STREAM_SLOTS))
+        self._member_words = stage.read("state", shape.slots["member_streams"].start, members)
+        self.system = self._system_at(stage.time)
+
+    def _system_at(self, time: Scalar) -> System:
+        problem, stage, side = self._problem, self.stage, self._problem.filters
+        is_shadow = not (self._filter.is_ranked or problem.is_recording)
+        return System(
+            Equations(side.model, side.read_parameters(stage), signals=problem.signals(stage)),
+            problem.scheme_at(time, stage.dt, side.model),
             problem.continuous,
-            self._stream.normals,
-            side.read_own(self, shape.constants),
-            _is_looped=side.is_looped,
-            _needs_roots=problem.needs_roots,
-            _own_states=problem.own_states,
-            _member_normals=self._member_normals,
-            _true_state=self._from_frame("truth"),
-            _true_increments=self._from_frame("increments"),
+            normals=lambda count: self._stream.normals(count),
+            member_normals=self._member_normals,
+            constants=side.read_own(stage, self.shape.constants),
+            needs_roots=problem.needs_roots,
+            own_states=problem.own_states,
+            sample_time=self._from_frame("span")[0] if problem.frame.get("span") else stage.dt,
+            truth=Shadow(self._from_frame("truth"), self._from_frame("increments")) if is_shadow else None,
         )
 
     def _member_normals(self, count: int) -> Matrix:
+        if not self.shape.traits.members:
+            raise InputError("member_normals needs the number of members: return Traits(members=...) from `traits`")
+
         def drawn(words: Vector) -> tuple[Vector, Vector]:
-            stream = Stream(words, may_loop=True)
-            return stream.normals(count), vector(stream.words)
+            stream = Stream(words)
+            return stream.normals(count), array_of(stream.words)
 
         normals, self._member_words = map_rows(drawn, self._member_words)
         return normals
 
     def _from_frame(self, part: str) -> Vector:
-        return self._problem.filters.read_vector(self, "source", self._problem.frame.get(part, range(0)))
+        return read_vector(self.stage, "source", self._problem.frame[part])
 
     def started(self) -> Self:
-        self.belief = self._filter.prior(self.system, self._problem.filters.read_prior(self))
-        self.write(
-            "state", self.shape.slots["streaks"].start, self.system.fitted(zeros(len(self.shape.slots["streaks"])))
-        )
+        """Each stream is keyed by the filter, the realization, and the member or particle. Recordings are realization 0."""
+        stage, slots, members = self.stage, self.shape.slots, self.shape.traits.members
+        key = read_scalars(stage, "constants", self._problem.filters.constants["key"])
+        [first] = read_scalars(stage, "clock", (REALIZATION,))
+        lane = 0.0 if self._filter.ensemble_size or self._problem.is_recording else stage.lane()
+        self._stream = Stream(seeded(key, first, lane, stage.lane() if self._filter.ensemble_size else float(members)))
+        if members:
+            numbers = np.arange(float(members), like=self._member_words)
+            self._member_words = map_rows(lambda member: array_of(seeded(key, first, lane, member)), numbers)
+        for part in ("streaks", "log_likelihood"):
+            stage.write("state", slots[part].start, np.zeros(len(slots[part])))
+        self.belief = self._filter.prior(self.system, self._problem.filters.read_prior(stage))
         return self
 
     def resumed(self) -> Self:
-        self.belief = self.shape.belief.read(self, "state", self.shape.slots["belief"].start)
+        self.belief = beliefs.read(self.stage, "state", self.shape.slots["belief"].start, self.shape.belief)
         return self
+
+    def _as_stored(self, belief: Value) -> Value:
+        """As the next stage would read it, so that one stage for two moves gives what two would."""
+        scratch = _Passing(self.stage.is_traced)
+        beliefs.write(scratch, "", 0, self.shape.belief, belief)
+        return beliefs.read(scratch, "", 0, self.shape.belief)
 
     def predict(self) -> Self:
         self.belief = self._filter.predict(self.system, self.belief)
@@ -129,83 +180,107 @@ class FilterStage(Stage):
 
     def _sample(self) -> Sample:
         problem, system = self._problem, self.system
-        noise = system.observation_noise(self.estimate().mean if system.has_varying_sensor_noise else None)
-        if problem.continuous:
-            noise = noise * (1.0 / (self._from_frame("span")[0] if problem.is_recording else self.dt))
-        present = self._from_frame("present") if problem.is_recording else np.ones(problem.observations, dtype=object)
+        if system.has_varying_sensor_noise:
+            noise = self._filter.noise_of_sample(system, self.belief)
+        else:
+            noise = system.sample_noise(np.zeros(problem.states))
+        present = self._from_frame("present") if problem.is_recording else np.ones(problem.observations)
         sample = Sample(self._from_frame("sample"), noise, present, problem.model.observed_angles)
-        if isinstance(self._filter, BuiltIn) and option(self._filter, "robust"):
-            slots = self.shape.slots["streaks"]
-            held = problem.filters.read_vector(self, "state", slots)
-            sample, streaks, flags = screened(sample, *self._filter.expected(system, self.belief), held)
-            self.write("state", slots.start, streaks)
-            if problem.is_recording:
-                self.write("target", problem.estimate["discounted"].start, flags)
+        sample.is_sharp = problem.needs_roots
+        if not self.shape.traits.is_robust:
+            return sample
+        slots, predicted = self.shape.slots["streaks"], self._filter.predicted_sample(system, self.belief)
+        sample, streaks, flags = screened(sample, *predicted, read_vector(self.stage, "state", slots))
+        self.stage.write("state", slots.start, streaks)
+        if problem.task is Task.RECORDING:
+            self._hand_over("discounted", flags)
         return sample
 
-    def _updated(self, sample: Sample) -> object:
-        return self._filter.update(self.system, self.belief, sample)
+    def _updated(self, sample: Sample) -> Update[Value]:
+        return with_its_fit(lambda: self._filter.update(self.system, self.belief, sample))
+
+    def _hand_over(self, part: str, value: Value) -> None:
+        """What is the same for all particles is taken from any one of them."""
+        shared = largest(value) if self._filter.ensemble_size and part == "innovations" else value
+        self.stage.write("target", self._problem.estimate[part].start, shared)
 
     def update(self) -> Self:
-        slots, sample = self._problem.estimate, self._sample()
-        self.belief = self._updated(sample)
-        if self._problem.is_recording:
-            innovations, likelihood = sample.fit or ([math.nan] * len(slots["innovations"]), math.nan)
-            self.write("target", slots["innovations"].start, innovations)
-            self.write("target", slots["likelihood"].start, [likelihood])
-        if isinstance(self._filter, Cloud):
-            self.write("target", slots["crowding"].start, [1.0 / self._filter.effective_size(self.belief)])
+        self.belief, fit = self._updated(self._sample())
+        innovations, log_likelihood = fit or Fit(np.full(self._problem.observations, math.nan), math.nan)
+        if self._problem.task is Task.RECORDING:
+            self._hand_over("innovations", innovations)
+            self._hand_over("likelihood", log_likelihood)
+        elif slots := self.shape.slots["log_likelihood"]:
+            self.stage.write("state", slots.start, read_vector(self.stage, "state", slots) + log_likelihood)
+        if self.shape.traits.resamples:
+            weight = self.belief[0]
+            self._hand_over("crowding", total(weight * weight) / total(weight) ** 2)
+            self._hand_over("mass", total(weight))
         return self
 
     def update_and_predict(self) -> Self:
-        return self.update().predict()
+        self.belief, self._stream.spare = self._as_stored(self.update().belief), None
+        return self.predict()
+
+    def predict_and_update(self) -> Self:
+        self.belief, self._stream.spare = self._as_stored(self.predict().belief), None
+        self.system = self._system_at(self.stage.end)
+        return self.update()
 
     def refresh(self) -> Self:
-        assert isinstance(self._filter, Cloud)
-        self.belief = self._filter.refresh(self.system, self.belief)
+        self.belief = self._filter.after_resampling(self.system, self.belief)
         return self
 
-    def forget(self) -> Self:
-        assert isinstance(self._filter, BuiltIn)
-        self.belief = self._filter.forget(self.system, self.belief)
+    def reset(self) -> Self:
+        self.belief = self._filter.reset_integrals(self.system, self.belief)
         return self
 
     def _offset(self) -> Vector:
-        return self._problem.filters.read_vector(self, "constants", self._problem.filters.constants["jump"])
+        return read_vector(self.stage, "constants", self._problem.filters.constants["jump"])
 
     def jump(self) -> Self:
         self.belief = self._filter.jump(self.system, self.belief, self._offset())
         return self
 
     def estimate(self) -> Gaussian:
-        estimate, size = self._filter.estimate(self.system, self.belief), self._problem.states
+        estimate, size = self._filter.estimate(self.system, self._as_stored(self.belief)), self._problem.states
         if not isinstance(estimate, Gaussian) or (len(estimate.mean), len(estimate.covariance)) != (size, size):
             raise InputError("its `estimate` must be a Gaussian over the model's states")
-        return Gaussian(*(part if hasattr(part, "shape") else np.array(part, object) for part in estimate))
+        return Gaussian(array_of(estimate.mean), array_of(estimate.covariance))
 
     def stored(self) -> Self:
-        self.buffers["state"] = Buffer.of_lanes(len(self.shape.slots["all"]))
-        if not self._filter.ensemble_size:
-            self.buffers["target"] = Buffer.of_lanes(self.shape.output_slots)
-        self.write("state", 0, self._member_words if self.shape.streams > 1 else self._stream.words)
-        self.shape.belief.write(self, "state", self.shape.slots["belief"].start, self.belief)
+        slots = self.shape.slots
+        self.stage.write("state", slots["stream"].start, array_of(self._stream.words))
+        self.stage.write("state", slots["member_streams"].start, self._member_words)
+        beliefs.write(self.stage, "state", slots["belief"].start, self.shape.belief, self.belief)
         return self
 
     def hand_back(self, estimate: Gaussian) -> None:
-        slots, is_looped = self._problem.estimate, self._problem.filters.is_looped and not self._filter.ensemble_size
-        if not self._filter.ensemble_size:
-            self.buffers["target"] = Buffer.of_lanes(self.shape.output_slots)
-        for part, values in (("mean", estimate.mean), ("variance", estimate.covariance.diagonal())):
-            Part((len(values),), is_looped).write(self, "target", slots[part].start, values)
-        if self.shape.has_covariance and self._problem.filters.is_looped:
-            entries = as_array(estimate.covariance) if is_looped else scalars(estimate.covariance).flat
-            self.write("target", len(slots["all"]), entries)
-        elif self.shape.has_covariance:
-            self.write(
-                "target", len(slots["all"]), scalars(estimate.covariance)[np.triu_indices(self._problem.states, 1)]
-            )
+        self._hand_over("mean", estimate.mean)
+        self._hand_over("variance", estimate.covariance.diagonal())
+
+    def hand_back_covariance(self, estimate: Gaussian) -> None:
+        first = len(self._problem.estimate["all"])
+        self.stage.write("target", first, symmetrized(estimate.covariance), self._problem.covariance)
 
     def reported(self) -> Self:
-        """Stored, with its estimate handed back as well."""
-        self.hand_back(self.estimate())
+        """Stored, with its estimate handed back. Particles give their covariance now, before they are resampled."""
+        if self._problem.task in (Task.SIMULATION, Task.RECORDING):
+            self.hand_back(estimate := self.estimate())
+            if self.shape.has_covariance and self._filter.ensemble_size:
+                self.hand_back_covariance(estimate)
         return self.stored()
+
+
+class _Passing:
+    """Stands in for a buffer, and gives back copies of what was written to it."""
+
+    def __init__(self, is_traced: bool) -> None:
+        self.is_traced, self._held = is_traced, dict[tuple[int, Layout], Value]()
+
+    def write(self, buffer: str, first: int, value: Value, layout: Layout | None = None) -> None:
+        assert layout is not None
+        self._held[first, layout] = traced(value) if self.is_traced else value
+
+    def read(self, buffer: str, first: int, layout: Layout) -> Value:
+        return self._held[first, layout].copy()[()]

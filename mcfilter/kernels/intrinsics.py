@@ -22,10 +22,11 @@ def _pointer_to(element: Any) -> Any:
 
 floats_at = _pointer_to(types.float64)
 words_at = _pointer_to(types.uint64)
+integers_at = _pointer_to(types.int64)
 
 
 @intrinsic
-def call(
+def call_stage(
     _: Any, code: Any, clock: Any, constants: Any, state: Any, source: Any, target: Any, work: Any, lanes: Any
 ) -> Any:
     """Call the compiled stage at the address `code`."""

@@ -22,30 +22,40 @@ from mcfilter.compiler import cache
 from mcfilter.files import PARTIAL_SUFFIX, sync_to_disk, write_atomically
 from mcfilter.toolchain import unusable_numba
 
+Loop = Callable[..., None]
+Jit = Callable[[Loop, bool], Any]  # compiles a function, with or without a cache, to one of Numba's objects
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _CHECKSUM = "checksum"
 _lock = threading.Lock()
-_compiled: dict[Callable[..., None], Any] = {}
+_compiled: dict[Loop, Any] = {}
 
 
-def jitted(loop: Callable[..., None], example: tuple[Any, ...]) -> Callable[..., None]:
-    """The loop, compiled for arguments of the example's types."""
+def jitted(loop: Loop, example: tuple[object, ...]) -> Loop:
+    """The loop, compiled for arguments of the example's types. Only those may be passed: they are not looked at again."""
+    signature = numba.void(*map(numba.typeof, example))
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return _once(loop, lambda own, cached: numba.njit(signature, cache=cached, **options)(own)).get_overload(signature)
+
+
+def as_stage(function: Loop) -> int:
+    """The address of a function that takes a stage's seven arguments."""
+    signature = numba.void(*[numba.int64] * 7)
+    return _once(function, lambda own, cached: numba.cfunc(signature, cache=cached, **_OPTIONS)(own)).address
+
+
+def _once(loop: Loop, jit: Jit) -> Any:
     with _lock:
         if loop not in _compiled:
             home = cache.folder() / loop.__name__
             try:
                 with _cache_beside_source():
-                    _compiled[loop] = _loaded(loop, example, home) if _is_whole(home) else _stored(loop, example, home)
+                    _compiled[loop] = _loaded(loop, jit, home) if _is_whole(home) else _stored(loop, jit, home)
             except Exception:  # a cache fails in many ways; a real fault recurs below
                 try:
-                    _compiled[loop] = _jit(loop, example, cached=False)
+                    _compiled[loop] = jit(loop, False)
                 except Exception as error:
                     raise unusable_numba(f"{type(error).__name__}: {str(error)[:300]}") from error
         return _compiled[loop]
-
-
-def _jit(loop: Callable[..., None], example: tuple[Any, ...], cached: bool) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(numba.void(*map(numba.typeof, example)), cache=cached, **options)(loop)
 
 
 @contextmanager
@@ -75,18 +85,18 @@ def _is_whole(home: Path) -> bool:
     return False
 
 
-def _loaded(loop: Callable[..., None], example: tuple[Any, ...], home: Path) -> Any:
+def _loaded(loop: Loop, jit: Jit, home: Path) -> Any:
     mark_used(home)
     source = home / Path(loop.__code__.co_filename).name
-    return _jit(FunctionType(loop.__code__.replace(co_filename=str(source)), loop.__globals__), example, cached=True)
+    return jit(FunctionType(loop.__code__.replace(co_filename=str(source)), loop.__globals__), True)
 
 
-def _stored(loop: Callable[..., None], example: tuple[Any, ...], home: Path) -> Any:
+def _stored(loop: Loop, jit: Jit, home: Path) -> Any:
     aside, source = home.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"), Path(loop.__code__.co_filename)
     aside.mkdir(parents=True)
     try:
         write_atomically(aside / source.name, source.read_bytes())
-        compiled = _loaded(loop, example, aside)
+        compiled = _loaded(loop, jit, aside)
         with suppress(OSError):  # another process may have got there first
             if len(_files(aside)) > 1 and not _is_whole(home):
                 for path in _files(aside):

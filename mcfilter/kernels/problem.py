@@ -2,23 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from mcfilter.compiler.stage import Stage
-from mcfilter.filters.base import MAX_SCORED_COVARIANCE
-from mcfilter.filters.gaussian import Gaussian
-from mcfilter.filters.schemes import SCHEMES, Euler, Transition
-from mcfilter.kernels.beliefs import Part
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE
+from mcfilter.blocks.schemes import SCHEMES, Euler, Transition
+from mcfilter.compiler.choices import Order, truth_order
+from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
+from mcfilter.kernels.streams import KEY_SLOTS
+from mcfilter.model.description import Description, noise_count, sensor_count, structure
 from mcfilter.model.equations import Signals
-from mcfilter.model.model import Model, is_large_model, noise_count, sensor_count, structure
-from mcfilter.model.symbols import SPAN
-from mcfilter.trace.arrays import is_large
-from mcfilter.trace.graph import Scalar, minimum
-from mcfilter.trace.matrices import diagonal, triangle
+from mcfilter.model.symbols import INPUT_TIME, SPAN
+from mcfilter.trace.graph import Value, minimum
+from mcfilter.trace.types import Floats, Scalar, Vector
 
 
 def consecutive(**sizes: int) -> dict[str, range]:
@@ -34,10 +34,9 @@ def consecutive(**sizes: int) -> dict[str, range]:
 class Side:
     """The truth's model or the filters', with the row of constants that holds from one event to the next."""
 
-    model: Model = field(compare=False)
-    is_looped: bool
-    has_variances: bool  # its prior is large and diagonal, and comes as a vector
-    _structure: tuple[Any, ...] = field(init=False)
+    model: Description = field(compare=False)
+    has_variances: bool  # its prior is diagonal, and comes as a vector
+    _structure: tuple[object, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_structure", structure(self.model))
@@ -47,41 +46,48 @@ class Side:
         return len(self.model.states)
 
     @property
-    def _spread(self) -> Part:
-        size, is_looped = self.states, self.is_looped
-        return Part((size,), is_looped) if self.has_variances else Part.of_covariance(size, is_looped)
+    def _spread(self) -> Layout:
+        return Layout((self.states,)) if self.has_variances else Layout((self.states,) * 2, is_symmetric=True)
 
     @cached_property
     def constants(self) -> dict[str, range]:
         """The stage's own constants follow these."""
         sizes = {f"parameter {name}": int(np.size(value)) for name, value in sorted(self.model.parameters.items())}
-        return consecutive(**sizes, jump=self.states, mean=self.states, covariance=self._spread.slots)
+        return consecutive(**sizes, key=KEY_SLOTS, jump=self.states, mean=self.states, covariance=self._spread.slots)
 
     def row(
-        self, parameters: Mapping[str, Any], jump: ArrayLike, prior: Gaussian, own: Sequence[float] = ()
-    ) -> NDArray[np.float64]:
+        self,
+        parameters: Mapping[str, ArrayLike],
+        jump: ArrayLike,
+        prior: Gaussian,
+        key: ArrayLike = (0.0,) * KEY_SLOTS,
+        own: Sequence[float] = (),
+    ) -> Floats:
         values = [np.ravel(parameters.get(name, default)) for name, default in sorted(self.model.parameters.items())]
-        spread = triangle(prior.covariance) if self._spread.is_triangle else prior.covariance.ravel()
-        return np.concatenate([*values, jump, prior.mean, spread, own], dtype=float)
+        spread = prior.covariance if prior.covariance.ndim == len(self._spread.shape) else np.diag(prior.covariance)
+        spread = spread[np.triu_indices(self.states)] if self._spread.is_packed else spread.ravel()
+        return np.concatenate([*values, key, jump, prior.mean, spread, own], dtype=float)
 
-    def read_parameters(self, stage: Stage) -> dict[str, Any]:
+    def read_parameters(self, stage: Buffers) -> dict[str, Value]:
         return {
-            name: Part(np.shape(value), self.is_looped and bool(np.ndim(value))).read(
-                stage, "constants", self.constants[f"parameter {name}"].start
-            )
+            name: stage.read("constants", self.constants[f"parameter {name}"].start, Layout(np.shape(value)))
             for name, value in sorted(self.model.parameters.items())
         }
 
-    def read_vector(self, stage: Stage, buffer: str, slots: range) -> Any:
-        return stage.read_array(buffer, slots.start, (len(slots),), self.is_looped and bool(slots))
+    def read_prior(self, stage: Buffers) -> Gaussian:
+        spread = stage.read("constants", self.constants["covariance"].start, self._spread)
+        mean = read_vector(stage, "constants", self.constants["mean"])
+        return Gaussian(mean, np.diag(spread) if self.has_variances else spread)
 
-    def read_prior(self, stage: Stage) -> Gaussian:
-        spread = self._spread.read(stage, "constants", self.constants["covariance"].start)
-        mean = self.read_vector(stage, "constants", self.constants["mean"])
-        return Gaussian(mean, diagonal(spread) if self.has_variances else spread)
+    def read_own(self, stage: Buffers, count: int) -> Vector:
+        return stage.read("constants", len(self.constants["all"]), Layout((count,)))
 
-    def read_own(self, stage: Stage, count: int) -> Any:
-        return stage.read_array("constants", len(self.constants["all"]), (count,), is_large(count))
+
+class Task(Enum):
+    SIMULATION = "realizations in the lanes, each with its estimates"
+    RECORDING = "one lane, with its estimates"
+    LIKELIHOOD = "one lane, with the sum of its log-likelihoods alone"
+    LIKELIHOODS = "the same, with other constants in each lane"
 
 
 @dataclass(frozen=True)
@@ -92,17 +98,18 @@ class Problem:
     filters: Side  # with estimated parameters as states
     scheme: str
     continuous: bool
-    is_recording: bool = False
+    task: Task = Task.SIMULATION
     needs_roots: bool = False
+    own_states: int = 0
+    is_fused: bool = False  # every step ends in a sample and none in an event, so one stage takes both
     noise_substeps: int = 1
     has_substeps: bool = False  # the truth takes several steps to each of the filters'
     sensor_law: str = "gaussian"
     sensors: tuple[int, ...] = ()  # those of the truth's that the filters see, unless that is all in order
-    own_states: int = 0
     groups: tuple[tuple[int, ...], ...] = ()  # of states that are scored together, beside all of them
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Description:
         return self.filters.model
 
     @property
@@ -113,52 +120,65 @@ class Problem:
     def observations(self) -> int:
         return sensor_count(self.model)
 
-    def scheme_at(self, stage: Stage, model: Model) -> Euler:
-        return (Transition if model._is_discrete else SCHEMES[self.scheme])(stage.time, stage.dt, model._summed)
+    @property
+    def is_recording(self) -> bool:
+        return self.task is not Task.SIMULATION
+
+    @property
+    def truth_order(self) -> Order:
+        return truth_order(self.truth.states, sensor_count(self.truth.model), self.truth.model.is_indexed)
+
+    def scheme_at(self, time: Scalar, dt: Scalar, model: Description) -> Euler:
+        is_integral = np.arange(len(model.states))[::-1] < model.integrals if model.integrals else None
+        return (Transition if model.is_discrete else SCHEMES[self.scheme])(time, dt, is_integral)
 
     @cached_property
     def frame(self) -> dict[str, range]:
         """What a filter is handed for a step: by the simulation, or by a row of a recording."""
         if self.is_recording:
-            return consecutive(sample=self.observations, present=self.observations, span=1)
-        increments = (
-            0 if self.truth.is_looped and self.states > MAX_SCORED_COVARIANCE else noise_count(self.truth.model)
-        )
+            return consecutive(sample=self.observations, present=self.observations, span=int(self.continuous))
+        increments = noise_count(self.truth.model) if self.states <= MAX_SCORED_COVARIANCE else 0
         return consecutive(
             truth=self.states, sample=self.observations, inputs=len(self.model.inputs), increments=increments
         )
 
     @cached_property
     def reading(self) -> dict[str, range]:
-        """The inputs at one time, with their slopes over the `span` before it."""
+        """The inputs at one time, with their slopes over the `span` before it, and the `input_time` of that span."""
         count = len(self.model.inputs)
-        return consecutive(time=1, span=1, values=count, slopes=count)
+        return consecutive(time=1, span=1, input_time=1, values=count, slopes=count)
 
-    def signals(self, stage: Stage) -> Signals:
-        if "inputs" not in stage.buffers:
-            return lambda _: {}
-        (end,), (span,), values, slopes, _ = (stage.read("inputs", slots) for slots in self.reading.values())
+    def signals(self, stage: Buffers) -> Signals | None:
+        if not self.has_readings:
+            return None
+        (end,), (span,), (input_time,), values, slopes, _ = (
+            read_scalars(stage, "inputs", slots) for slots in self.reading.values()
+        )
 
-        def at(time: Scalar) -> dict[str, Scalar]:
-            inputs = values + slopes * minimum(time - end, 0.0)  # after the last reading, it holds
-            return dict(zip(self.model.inputs, inputs, strict=True)) | {SPAN.name: span}
+        def at(time: Value) -> dict[str, Value]:
+            since = minimum(time - end, 0.0)  # after the last reading, it holds
+            inputs = zip(self.model.inputs, values, slopes, strict=True)
+            spans = {SPAN.name: span, INPUT_TIME.name: input_time}
+            return {name: value + slope * since for name, value, slope in inputs} | spans
 
         return at
 
     @property
     def has_readings(self) -> bool:
-        return bool(self.model.inputs or self.model._summed)
+        return bool(self.model.inputs or self.model.integrals)
 
     @cached_property
     def estimate(self) -> dict[str, range]:
         """What a filter hands back. Its `covariance`, if that is scored, follows these.
 
-        For particles, `crowding` is one over their effective number, and `distinct` the count of their values.
+        Of particles, `crowding` is one over their effective number, `distinct` the count of their values, and `mass`
+        the sum of their weights.
         """
         fits = self.observations * self.is_recording
         return consecutive(
             crowding=1,
             distinct=1,
+            mass=1,
             mean=self.states,
             variance=self.states,
             innovations=fits,
@@ -166,11 +186,6 @@ class Problem:
             discounted=fits,
         )
 
-    def covariance_slots(self, has_covariance: bool) -> int:
-        """Where it is written out, its entries above the diagonal."""
-        return has_covariance * (self.states**2 if self.filters.is_looped else self.states * (self.states - 1) // 2)
-
-
-def side_of(model: Model, prior: Gaussian, *, is_truth: bool) -> Side:
-    # The truth of a model without arrays is always written out: each seed's truth rests on that order of operations.
-    return Side(model, is_large_model(model) and (model._is_indexed or not is_truth), prior.covariance.ndim == 1)
+    @property
+    def covariance(self) -> Layout:
+        return Layout((self.states,) * 2, is_symmetric=True)

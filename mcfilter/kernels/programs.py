@@ -1,200 +1,272 @@
-"""The compiled stages of the truth or of one filter, and the memory to run them in."""
+"""The compiled stages of the truth or of one filter."""
 
 import gc
-import hashlib
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import lru_cache, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcfilter.compiler.native import Native, aligned_zeros, compile_stage, padded
-from mcfilter.compiler.stage import WIDTH, Stage
-from mcfilter.filters.base import option
-from mcfilter.filters.cloud import Cloud
-from mcfilter.kernels import records as kinds
+from mcfilter.blocks.interface import Filter
+from mcfilter.compiler.choices import Order
+from mcfilter.compiler.native import Native, compile_stage
+from mcfilter.compiler.slots import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
+from mcfilter.compiler.stage import Buffers, Layout, Stage
+from mcfilter.errors import Untraceable
+from mcfilter.kernels.beliefs import NotSymmetric, Packing
 from mcfilter.kernels.filter_stages import FilterShape, FilterStage
-from mcfilter.kernels.problem import Problem
-from mcfilter.kernels.records import BLOCK, HAS_VARIED, INSTANCE, WINDOW
-from mcfilter.kernels.score_stages import ScoreStage, score_slots
-from mcfilter.kernels.smoother_stages import SmootherStage, history_slots
-from mcfilter.kernels.truth_stages import TRUTH_STREAMS, TruthStage, truth_slots
+from mcfilter.kernels.problem import Problem, Task
+from mcfilter.kernels.score_stages import ScoreStage, score_buffers
+from mcfilter.kernels.smoother_stages import SmootherStage
+from mcfilter.kernels.truth_stages import TruthStage, truth_buffers
+from mcfilter.kernels.uncompiled import PlainStage, Uncompiled, uncompiled
+from mcfilter.trace.folding import noting_literals
+from mcfilter.trace.types import Floats
 
-Recipes = dict[int, Callable[[], Stage]]
+
+class Kind(Enum):
+    START = auto()
+    STEP = auto()  # with the update too, if the sensor is continuous or the problem fused, and there is no UPDATE
+    ODD_STEP = auto()  # of the truth
+    READ = auto()  # the truth's inputs
+    UPDATE = auto()
+    JUMP = auto()
+    REFRESH = auto()  # particles, after resampling
+    RESET = auto()  # the integrals of a continuous sensor
+    COVARIANCE = auto()  # of the estimate, for a record
+    TURN = auto()  # a smoother, at the end
+    BACK = auto()
+    WATCH = auto()  # for divergence alone
+    SCORE = auto()
+    RECORD = auto()
+    COPY = auto()  # a frame or an estimate, into a path
+
+
+Code = Native | Uncompiled
+Recipes = dict[Kind, Callable[[Buffers], object]]
+Stages = dict[Kind, Code]
 # Held while a program is made, so that threads which want the same one do not each trace it.
-_lock = threading.Lock()
+_lock = threading.RLock()
+
+
+class Needs(NamedTuple):
+    """The stages that only some runs call."""
+
+    jumps: bool = False
+    lone_updates: bool = False  # in a fused problem, a sample that follows no step
 
 
 @dataclass(frozen=True)
-class Program:
-    passes: list[dict[int, Native]]  # the stages of each sweep: one for a filter, several for a smoother
-    purpose: str  # keys its random streams
-    slots: int
-    output_slots: int
-    states: int
-    score_slots: int = 0
-    members: int = 0
-    streams: int = 1
-    history: dict[str, range] = field(default_factory=lambda: {"all": range(0)})
+class FilterProgram:
+    shape: FilterShape
+    passes: list[Stages]  # one for a filter; for a smoother, one for each pass and perhaps a last that reports it
+    scoring: Stages
 
     def operations(self, steps: int, samples: int) -> int:
         """Arithmetic operations for one realization, statistics aside."""
-        calls = {kinds.STEP: steps, kinds.BACK: steps, kinds.UPDATE: samples}
-        each = sum(calls.get(kind, 0) * stage.work.operations for own in self.passes for kind, stage in own.items())
-        return each * max(self.members, 1)
-
-    def _sizes(self, realizations: int, records: int) -> dict[str, int]:
-        """In doubles. A recording has one realization and no window, and keeps its history elsewhere."""
-        block = BLOCK if records else WIDTH
-        return {
-            "state": self.slots * (padded(self.members) * min(realizations, BLOCK) if self.members else BLOCK),
-            "output": self.output_slots * (WINDOW if records else 1) * BLOCK,
-            "scores": self.score_slots * BLOCK,
-            "history": len(self.history["all"]) * block * (records or BLOCK // WIDTH),
-            "health": (HAS_VARIED + self.states) * BLOCK * bool(self.members),
-        }
-
-    def _workspace_size(self) -> int:
-        return max(stage.workspace_size(max(self.members, BLOCK)) for own in self.passes for stage in own.values())
-
-    def bytes_needed(self, realizations: int, records: int) -> int:
-        return 8 * (sum(self._sizes(realizations, records).values()) + 3 * self._workspace_size())
-
-    def installed(
-        self, constants: NDArray[np.float64], seed: int, realizations: int, records: int
-    ) -> tuple[Any, list[Any]]:
-        """An INSTANCE for each pass, and the arrays that they point into, which the caller must keep alive."""
-        instances = np.zeros(len(self.passes), INSTANCE)
-        arrays = {name: aligned_zeros(size) for name, size in self._sizes(realizations, records).items()}
-        arrays["constants"] = np.ascontiguousarray(constants)
-        for name, array in arrays.items():
-            instances[name] = array.ctypes.data
-        workspaces: dict[str, NDArray[np.float64]] = {}
-        for instance, stages in zip(instances, self.passes, strict=True):
-            for kind, stage in stages.items():
-                if stage.fingerprint not in workspaces:
-                    workspaces[stage.fingerprint] = stage.new_workspace(max(self.members, BLOCK))
-                instance["code"][kind], instance["work"][kind] = (
-                    stage.address,
-                    workspaces[stage.fingerprint].ctypes.data,
-                )
-        facts = {"slots": self.slots, "output_slots": self.output_slots, "row_slots": constants.shape[1], "substeps": 1}
-        facts |= {"members": self.members, "member_lanes": padded(self.members), "streams": self.streams}
-        facts |= {"states": self.states, "history_slots": len(self.history["all"])}
-        for name, value in facts.items():
-            instances[name] = value
-        instances["key"], instances["sweep"] = stream_key(seed, self.purpose), np.arange(len(instances))
-        return instances, [*arrays.values(), *workspaces.values()]
+        each = sum(operations(own, steps, 0 if self.shape.problem.is_fused else samples) for own in self.passes)
+        return each * max(self.shape.filter.ensemble_size, 1)
 
 
-def stream_key(seed: int, purpose: str) -> NDArray[np.uint64]:
-    return np.frombuffer(hashlib.sha256(f"{seed} {purpose}".encode()).digest()[:24], dtype="<u8")
+def operations(stages: Stages, steps: int, samples: int) -> int:
+    calls = {Kind.STEP: steps, Kind.BACK: steps, Kind.UPDATE: samples}
+    return sum(calls.get(kind, 0) * stage.work.operations for kind, stage in stages.items())
 
 
-def truth_recipes(problem: Problem) -> Recipes:
-    recipes: Recipes = {
-        kinds.START: lambda: TruthStage(problem).start(),
-        kinds.STEP: lambda: TruthStage(problem).step(is_odd=False),
-        kinds.ODD_STEP: lambda: TruthStage(problem).step(is_odd=True),
-        kinds.JUMP: lambda: TruthStage(problem).jump(),
-    }
-    if problem.model.inputs:
-        recipes[kinds.READ] = lambda: TruthStage(problem).reading()
-    return recipes if problem.continuous else recipes | {kinds.UPDATE: lambda: TruthStage(problem).sample()}
-
-
-def filter_recipes(shape: FilterShape, jumps: bool, new: Callable[[], FilterStage] | None = None) -> Recipes:
-    """How to trace each stage that a filter needs, or that a smoother needs on its way forward."""
-    problem, stage = shape.problem, new or partial(FilterStage, shape)
-    finished = FilterStage.stored if new else FilterStage.reported
-    steps: dict[int, Callable[[FilterStage], FilterStage]] = {kinds.STEP: lambda own: finished(own.predict())}
-    if problem.is_recording or not problem.continuous:
-        steps[kinds.UPDATE] = lambda own: finished(own.update())
-    elif shape.filter.ensemble_size or shape.streams > 1:
-        steps[kinds.UPDATE] = lambda own: own.update().stored()
-    else:
-        steps[kinds.STEP] = lambda own: finished(own.update_and_predict())
-    if isinstance(shape.filter, Cloud):
-        steps[kinds.REFRESH] = lambda own: own.refresh().stored()
-    if jumps:
-        steps[kinds.JUMP] = lambda own: finished(own.jump())
-    if problem.model._summed:
-        steps[kinds.FORGET] = lambda own: own.forget().stored()
-    recipes: Recipes = {kind: partial(lambda step: step(stage().resumed()), step) for kind, step in steps.items()}
-    return {kinds.START: lambda: finished(stage().started())} | recipes
-
-
-def _smoother_recipes(shape: FilterShape, jumps: bool, is_later: bool) -> Recipes:
-    stage = partial(SmootherStage, shape, is_later)
-    backward: Recipes = {kinds.TURN: lambda: stage().resumed().turn(), kinds.BACK: lambda: stage().back()}
-    return filter_recipes(shape, jumps, stage) | backward
-
-
-def score_recipes(problem: Problem, has_covariance: bool) -> Recipes:
-    stage = partial(ScoreStage, problem, has_covariance)
-    return {
-        kinds.WATCH: lambda: stage().watch(),
-        kinds.SCORE: lambda: stage().score(),
-        kinds.RECORD: lambda: stage().record(),
-    }
-
-
-def truth_program(problem: Problem) -> Program:
-    with _lock:
-        return _truth_program(problem)
-
-
-def filter_program(shape: FilterShape, jumps: bool) -> Program:
-    with _lock:
-        return _filter_program(shape, jumps)
-
-
-def _built(recipes: Recipes) -> dict[int, Native]:
+@contextmanager
+def _tracing() -> Iterator[None]:
     # Tracing makes up to a million small objects, and collecting among them would take a third of the time.
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        return {kind: compile_stage(recipe()) for kind, recipe in recipes.items()}
+        with np.errstate(all="ignore"), noting_literals():
+            yield
+    except (TypeError, AttributeError) as error:
+        if isinstance(error, Untraceable) or not any(
+            sign in str(error) for sign in ("dtype('O')", "of ufunc", "input types")
+        ):
+            raise
+        raise Untraceable(
+            "np.array of traced values is an array of objects, which this NumPy function cannot take. Build it with "
+            "np.stack, or with np.array([...], like=value)"
+        ) from error
     finally:
         if was_collecting:
             gc.enable()
 
 
-@lru_cache(maxsize=256)
-def _truth_program(problem: Problem) -> Program:
-    slots, frame_slots = len(truth_slots(problem)["all"]), len(problem.frame["all"])
-    return Program([_built(truth_recipes(problem))], "truth", slots, frame_slots, 0, streams=len(TRUTH_STREAMS))
+def traced_stage(
+    buffers: dict[str, Buffer], recipe: Callable[[Stage], object], width: int = WIDTH, order: Order = Order.BY_COST
+) -> Stage:
+    stage = Stage(buffers, width=width, order=order)
+    with _tracing():
+        recipe(stage)
+    return stage
+
+
+def _compiled(
+    buffers: dict[str, Buffer], recipe: Callable[[Stage], object], width: int = WIDTH, order: Order = Order.BY_COST
+) -> Native:
+    with _tracing():
+        return compile_stage(traced_stage(buffers, recipe, width, order))
+
+
+def _copying(slots: int, kept: int) -> Native:
+    buffers = {"source": Buffer.of_lanes(slots), "target": Buffer.of_lanes(kept)}
+    return _compiled(buffers, lambda stage: stage.write("target", 0, stage.read("source", 0, Layout((kept,)))))
+
+
+def truth_recipes(problem: Problem, jumps: bool) -> Recipes:
+    moves: dict[Kind, Callable[[TruthStage], None]] = {
+        Kind.START: TruthStage.start,
+        Kind.STEP: partial(TruthStage.step, is_odd=False),
+        Kind.ODD_STEP: partial(TruthStage.step, is_odd=True),
+    }
+    moves |= {Kind.JUMP: TruthStage.jump} if jumps else {}
+    moves |= {Kind.READ: TruthStage.reading} if problem.model.inputs else {}
+    moves |= {} if problem.continuous else {Kind.UPDATE: TruthStage.sample}
+    return {kind: partial(lambda move, stage: move(TruthStage(problem, stage)), move) for kind, move in moves.items()}
+
+
+def truth_program(problem: Problem, jumps: bool) -> Stages:
+    with _lock:
+        return _truth_program(replace(problem, is_fused=False, needs_roots=False, groups=()), jumps)
 
 
 @lru_cache(maxsize=256)
-def _score_stages(problem: Problem, has_covariance: bool) -> dict[int, Native]:
-    return {} if problem.is_recording else _built(score_recipes(problem, has_covariance))
+def _truth_program(problem: Problem, jumps: bool) -> Stages:
+    recipes, buffers = truth_recipes(problem, jumps), truth_buffers(problem)
+    stages: Stages = {kind: _compiled(buffers, own, order=problem.truth_order) for kind, own in recipes.items()}
+    return stages | {Kind.COPY: _copying(len(problem.frame["all"]), problem.frame["inputs"].stop)}
+
+
+@lru_cache(maxsize=256)
+def _scoring(problem: Problem, has_covariance: bool, output_slots: int) -> Stages:
+    moves = {
+        Kind.WATCH: ScoreStage.watch,
+        Kind.SCORE: ScoreStage.score,
+        Kind.RECORD: partial(ScoreStage.record, has_covariance=has_covariance),
+    }
+    buffers = score_buffers(problem, output_slots)
+    stages: Stages = {
+        kind: _compiled(buffers, lambda stage, move=move: move(ScoreStage(problem, stage)))
+        for kind, move in moves.items()
+    }
+    return stages | {Kind.COPY: _copying(output_slots, len(problem.estimate["all"]))}
+
+
+def filter_recipes(shape: FilterShape, needs: Needs, new: Callable[[Buffers], FilterStage] | None = None) -> Recipes:
+    """How to make each stage that a filter needs, or that a smoother needs on its way forward."""
+    problem, filter_stage = shape.problem, new or partial(FilterStage, shape)
+    finished = FilterStage.stored if new else FilterStage.reported
+    moves: dict[Kind, Callable[[FilterStage], object]] = {}
+    if problem.continuous and not problem.is_recording and not shape.filter.ensemble_size:
+        moves[Kind.STEP] = lambda own: finished(own.update_and_predict())
+    else:
+        moves[Kind.STEP] = lambda own: finished(own.predict_and_update() if problem.is_fused else own.predict())
+        if problem.continuous and not problem.is_recording:
+            moves[Kind.UPDATE] = lambda own: own.update().stored()
+        elif needs.lone_updates or not problem.is_fused:
+            moves[Kind.UPDATE] = lambda own: finished(own.update())
+    if shape.traits.resamples:
+        moves[Kind.REFRESH] = lambda own: own.refresh().stored()
+    if needs.jumps:
+        moves[Kind.JUMP] = lambda own: finished(own.jump())
+    if problem.model.integrals:
+        moves[Kind.RESET] = lambda own: own.reset().stored()
+    if shape.has_covariance and not (new or shape.filter.ensemble_size):
+        moves[Kind.COVARIANCE] = lambda own: own.hand_back_covariance(own.estimate())
+    resumed = {
+        kind: partial(lambda move, stage: move(filter_stage(stage).resumed()), move) for kind, move in moves.items()
+    }
+    return {Kind.START: lambda stage: finished(filter_stage(stage).started()), **resumed}
+
+
+def _passes(shape: FilterShape, needs: Needs, build: Callable[[Recipes], Stages]) -> list[Stages]:
+    if not shape.traits.smoother_passes or shape.problem.task not in (Task.SIMULATION, Task.RECORDING):
+        return [build(filter_recipes(shape, needs))]
+    smoother = partial(SmootherStage, shape)
+    backward: Recipes = {
+        Kind.TURN: lambda stage: smoother(stage).turn(),
+        Kind.BACK: lambda stage: smoother(stage).back(),
+    }
+    passes = [build(filter_recipes(shape, needs, smoother) | backward)]
+    if later := shape.traits.smoother_passes - 1:
+        passes += [build(filter_recipes(shape, needs, partial(smoother, is_later=True)) | backward)] * later
+    if shape.problem.is_recording:
+        return passes
+
+    def recalled(hand_back: Callable[..., None], stage: Buffers) -> None:
+        hand_back(own := smoother(stage), own.smoothed())
+
+    recipes: Recipes = dict.fromkeys((Kind.START, Kind.STEP), partial(recalled, SmootherStage.hand_back))
+    recipes |= {Kind.COVARIANCE: partial(recalled, SmootherStage.hand_back_covariance)} if shape.has_covariance else {}
+    return [*passes, build(recipes)]
+
+
+def filter_shape(problem: Problem, filter_: Filter, constants: int, is_symmetric: bool = True) -> FilterShape:
+    """The shape of its belief is found by tracing its prior."""
+    shape, priors = FilterShape(problem, filter_, constants, Layout((0,))), []
+    traced_stage(shape.buffers, lambda stage: priors.append(FilterStage(shape, stage).started().belief), shape.width)
+    return replace(shape, belief=Packing.of(priors[0], is_symmetric))
+
+
+def _program(shape: FilterShape, needs: Needs, make: Callable[[Callable[[Buffers], object]], Code]) -> FilterProgram:
+    passes = _passes(shape, needs, lambda recipes: {kind: make(recipe) for kind, recipe in recipes.items()})
+    problem = replace(shape.problem, is_fused=False, needs_roots=False)
+    return FilterProgram(
+        shape, passes, {} if problem.is_recording else _scoring(problem, shape.has_covariance, shape.output_slots)
+    )
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    filter: Filter
+
+    @property
+    def _key(self) -> Hashable:
+        """A user's filter may read globals that change between runs, so each run's own instance is traced anew."""
+        is_ours = type(self.filter).__module__.startswith("mcfilter.filters.")
+        return self.filter if is_ours else id(self.filter)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Keyed) and self._key == other._key
+
+
+def filter_program(problem: Problem, filter_: Filter, constants: int, needs: Needs) -> FilterProgram:
+    with _lock:
+        return _filter_program(problem, _Keyed(filter_), constants, needs)
 
 
 @lru_cache(maxsize=1024)
-def _filter_program(shape: FilterShape, jumps: bool) -> Program:
-    problem, filter_ = shape.problem, shape.filter
-    # Finding the slots takes traces of its own, which must not begin in the middle of a stage's.
-    slots, output_slots, history = len(shape.slots["all"]), shape.output_slots, {"all": range(0)}
-    if option(filter_, "smooth"):
-        history, passes = history_slots(shape), [_built(_smoother_recipes(shape, jumps, False))]
-        if later := option(filter_, "passes") - 1:
-            passes += [_built(_smoother_recipes(shape, jumps, True))] * later
-        if not problem.is_recording:
-            passes.append(_built(dict.fromkeys((kinds.START, kinds.STEP), lambda: SmootherStage(shape).recalled())))
-    else:
-        passes = [_built(filter_recipes(shape, jumps))]
-    return Program(
-        passes=[*passes[:-1], passes[-1] | _score_stages(problem, shape.has_covariance)],
-        purpose=f"{type(filter_).__name__} {filter_.model_dump_json(exclude_defaults=True)}",
-        slots=slots,
-        output_slots=output_slots,
-        states=problem.states,
-        score_slots=len(score_slots(problem)["all"]),
-        members=filter_.ensemble_size,
-        streams=shape.streams,
-        history=history,
-    )
+def _filter_program(problem: Problem, keyed: _Keyed, constants: int, needs: Needs) -> FilterProgram:
+    def built(is_symmetric: bool) -> FilterProgram:
+        shape = filter_shape(problem, keyed.filter, constants, is_symmetric)
+        return _program(shape, needs, lambda recipe: _compiled(shape.buffers, recipe, shape.width))
+
+    try:
+        return built(is_symmetric=True)
+    except NotSymmetric:  # then both triangles are kept, as NumPy would keep them
+        return built(is_symmetric=False)
+
+
+def uncompiled_program(problem: Problem, filter_: Filter, row: Floats, constants: int, needs: Needs) -> FilterProgram:
+    """The shape of its belief is found by running its prior on this row of constants."""
+    shape = FilterShape(problem, filter_, constants, Layout((0,)))
+    room = np.zeros(WIDTH * (WIDTH + max(len(own["all"]) for own in (shape.slots, problem.frame, problem.reading))))
+    clock, priors = np.zeros(2 * WIDTH), []
+    clock[DT] = 1.0
+    addresses = dict.fromkeys((*ARGUMENTS, *IN_CLOCK), room.ctypes.data)
+    stage = PlainStage(shape.buffers, addresses | {"clock": clock.ctypes.data, "constants": row.ctypes.data})
+    with np.errstate(all="ignore"):
+        priors.append(FilterStage(shape, stage).started().belief)
+    shape = replace(shape, belief=Packing.of(priors[0], is_symmetric=False))
+    with _lock:
+        return _program(shape, needs, partial(uncompiled, shape.buffers))

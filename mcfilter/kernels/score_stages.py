@@ -3,23 +3,25 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcfilter.compiler.stage import STEPS_LEFT, Buffer, Stage
-from mcfilter.filters.gaussian import wrapped
+from mcfilter.blocks.circular import wrapped
+from mcfilter.compiler.forms import each
+from mcfilter.compiler.slots import STEPS_LEFT, Buffer
+from mcfilter.compiler.stage import Stage, read_scalars, read_vector
 from mcfilter.kernels.problem import Problem, consecutive
-from mcfilter.model.model import positions
-from mcfilter.trace.arrays import each, elementwise, taken
-from mcfilter.trace.elementary import sqrt
-from mcfilter.trace.factors import SINGULAR, factored
-from mcfilter.trace.graph import Level, Scalar, if_at_most, if_finite, if_less, maximum, minimum, total, where
-from mcfilter.trace.loops import Position
-from mcfilter.trace.matrices import Matrix, Vector, is_looped, vector
-from mcfilter.trace.rows import column_sums, fold_rows
+from mcfilter.model.description import positions
+from mcfilter.trace.array import array_of, traced
+from mcfilter.trace.control import total
+from mcfilter.trace.graph import Level, if_at_most, if_finite, maximum, minimum, where
+from mcfilter.trace.linalg import SINGULAR, factored
+from mcfilter.trace.opcodes import Op
+from mcfilter.trace.types import Floats, Matrix, Scalar, Vector
+from mcfilter.trace.ufuncs import elementwise
 
 DIVERGED_ERROR = 1e6  # times the state's scale
 CHI_SQUARE_95 = 3.8415
 _NO_SCALE_YET = 1e300
+_OPERATIONS_FOR_A_TOTAL = 10
 
 
 def score_slots(problem: Problem) -> dict[str, range]:
@@ -29,7 +31,7 @@ def score_slots(problem: Problem) -> dict[str, range]:
     return consecutive(lost=1, **dict.fromkeys(parts, problem.states), rms=groups, spread=groups)
 
 
-def fresh_scores(problem: Problem, mean: NDArray[np.float64], variances: NDArray[np.float64]) -> NDArray[np.float64]:
+def fresh_scores(problem: Problem, mean: Vector, variances: Vector) -> Floats:
     """What a realization's scores start from, given the prior."""
     slots = score_slots(problem)
     scores = np.zeros(len(slots["all"]))
@@ -42,35 +44,36 @@ def series_slots(states: int) -> dict[str, range]:
     return consecutive(alive=1, regular=1, nees=1, **dict.fromkeys(parts, states))
 
 
-class ScoreStage(Stage):
-    def __init__(self, problem: Problem, has_covariance: bool) -> None:
-        self._problem, self._slots, self._has_covariance = problem, score_slots(problem), has_covariance
-        super().__init__(
-            constants=Buffer(Level.STEP),  # here, the row of the time series to fill
-            state=Buffer.of_lanes(len(self._slots["all"])),
-            source=Buffer.of_lanes(len(problem.frame["all"])),
-            target=Buffer.of_lanes(len(problem.estimate["all"]) + problem.covariance_slots(has_covariance)),
-        )
-        read = problem.filters.read_vector
-        self._truth = read(self, "source", problem.frame["truth"])
-        self._variance = read(self, "target", problem.estimate["variance"])
-        gap = read(self, "target", problem.estimate["mean"]) - self._truth
+def score_buffers(problem: Problem, output_slots: int) -> dict[str, Buffer]:
+    return {
+        "constants": Buffer(Level.STEP),  # here, the row of the time series to fill
+        "state": Buffer.of_lanes(len(score_slots(problem)["all"])),
+        "source": Buffer.of_lanes(len(problem.frame["all"])),
+        "target": Buffer.of_lanes(output_slots),
+    }
+
+
+class ScoreStage:
+    def __init__(self, problem: Problem, stage: Stage) -> None:
+        self._problem, self._stage, self._slots = problem, stage, score_slots(problem)
+        self._truth = read_vector(stage, "source", problem.frame["truth"])
+        self._variance = read_vector(stage, "target", problem.estimate["variance"])
+        gap = read_vector(stage, "target", problem.estimate["mean"]) - self._truth
         self._error = wrapped(gap, positions(problem.model, problem.model.angles))
-        self._squared = elementwise(lambda error: error * error, self._error)
-        self._lost = self.read("state", self._slots["lost"])[0]
+        self._squared = self._error * self._error
+        [self._lost] = read_scalars(stage, "state", self._slots["lost"])
 
     def _change(self, part: str, function: Callable[..., Scalar], *values: Vector) -> Vector:
-        held = self._problem.filters.read_vector(self, "state", self._slots[part])
-        changed = elementwise(function, *values, held)
-        self.write("state", self._slots[part].start, changed)
+        changed = elementwise(function, *values, read_vector(self._stage, "state", self._slots[part]))
+        self._stage.write("state", self._slots[part].start, changed)
         return changed
 
-    def watch(self) -> Stage:
+    def watch(self) -> None:
         """A state's scale is the largest of the prior's root mean square and the truth so far.
 
         While those are zero it is the first deviation that the filter reports; until then, any finite error will do.
         """
-        left = self.read("clock", [STEPS_LEFT])[0]
+        [left] = read_scalars(self._stage, "clock", (STEPS_LEFT,))
         scales = self._change(
             "squared_scale",
             lambda truth, variance, held: maximum(where(held, held, variance), truth * truth),
@@ -78,65 +81,49 @@ class ScoreStage(Stage):
             self._variance,
         )
 
-        def checked(held: list[Scalar], state: Position) -> list[Scalar]:
-            limit = where(scales[state], scales[state] * DIVERGED_ERROR**2, _NO_SCALE_YET)
-            return [if_at_most(self._squared[state], limit, held[0], left)]
+        def is_beyond(square: Scalar, scale: Scalar) -> Scalar:
+            return if_at_most(square, where(scale, scale * DIVERGED_ERROR**2, _NO_SCALE_YET), 0.0, 1.0)
 
-        lost = if_finite(column_sums(self._variance), fold_rows(checked, [0.0], scales)[0], left)
-        self.write("state", self._slots["lost"].start, [maximum(lost, self._lost)])
-        return self
+        lost = if_finite(self._variance.sum(), where(elementwise(is_beyond, self._squared, scales).sum(), left), left)
+        self._stage.write("state", self._slots["lost"].start, maximum(lost, self._lost))
 
-    def score(self) -> Stage:
+    def score(self) -> None:
         for part, values in self._measures().items():
             if part in self._slots:
                 self._change(part, lambda value, held: held + value, values)
         self._change("largest", maximum, abs(self._error))
         self._change("lowest_variance", minimum, self._variance)
-        groups = [np.arange(self._problem.states), *map(np.array, self._problem.groups)]
+        groups = [slice(None), *map(list, self._problem.groups)]
         for part, values in (("rms", self._squared), ("spread", self._variance)):
-            roots = vector(sqrt(maximum(0.0, column_sums(taken(values, own)) / len(own))) for own in groups)
-            self.write("state", self._slots[part].start, self.read("state", self._slots[part]) + roots)
-        return self.watch()
+            roots = array_of([np.sqrt(maximum(0.0, values[own].mean())) for own in groups])
+            self._change(part, lambda value, held: held + value, roots)
+        self.watch()
 
-    def record(self) -> Stage:
-        regular, nees = _normalized_error(self._error, self._covariance()) if self._has_covariance else (0.0, 0.0)
-        measures = self._measures() | {"alive": [1.0], "regular": [regular], "nees": [nees]}
-        row = self.memory("constants")
-        for part, values in measures.items():
-            first = series_slots(self._problem.states)[part].start
-            if not self._problem.filters.is_looped:
-                self.write("constants", first, (total(where(self._lost, 0.0, value)) for value in values))
-                continue
-
-            def tally(at: Position, first: int = first, values: Vector = values) -> None:
-                row.put(first + at, where(self._lost, 0.0, values[at]), op="tally")
-
-            each((len(values),), tally)
-        return self
-
-    def _covariance(self) -> Matrix:
-        size, first = self._problem.states, len(self._problem.estimate["all"])
-        if is_looped(self._variance):
-            return self.read_array("target", first, (size, size), True)
-        covariance, (rows, columns) = np.diag(self._variance), np.triu_indices(size, 1)
-        covariance[rows, columns] = covariance[columns, rows] = self.read("target", range(first, first + len(rows)))
-        return covariance
+    def record(self, has_covariance: bool) -> None:
+        """Into a row that starts as zeros."""
+        stage, problem, slots = self._stage, self._problem, series_slots(self._problem.states)
+        regular, nees = 0.0, 0.0
+        if has_covariance:
+            covariance = stage.read("target", len(problem.estimate["all"]), problem.covariance)
+            regular, nees = _normalized_error(self._error, covariance)
+        for part, values in (self._measures() | {"alive": [1.0], "regular": [regular], "nees": [nees]}).items():
+            counted, first = traced(elementwise(where, self._lost, 0.0, array_of(values))), slots[part].start
+            if stage.lowering.prefers_loop(len(slots["all"]) * _OPERATIONS_FOR_A_TOTAL):
+                row = stage.memory("constants")
+                each(
+                    counted.shape,
+                    lambda at, row=row, own=counted, first=first: row.put(first + at, own.at(at), Op.TALLY),
+                )
+            else:
+                stage.write("constants", first, total(counted))
 
     def _measures(self) -> dict[str, Vector]:
-        covered = elementwise(
-            lambda square, variance: if_at_most(square, CHI_SQUARE_95 * variance, 1.0, 0.0),
-            self._squared,
-            self._variance,
-        )
         measures = {"absolute": abs(self._error), "squared": self._squared, "signed": self._error}
-        return measures | {"variance": self._variance, "covered": covered}
+        return measures | {"variance": self._variance, "covered": self._squared <= CHI_SQUARE_95 * self._variance}
 
 
 def _normalized_error(error: Vector, covariance: Matrix) -> tuple[Scalar, Scalar]:
-    """1 and the NEES where the covariance is positive definite; two zeros elsewhere."""
+    """1 and the NEES e^T P^-1 e where the covariance is positive definite; two zeros elsewhere."""
     factors = factored(covariance)
-    faults = elementwise(
-        lambda pivot, entry: if_less(SINGULAR * abs(entry), pivot, 0.0, 1.0), factors.pivots, covariance.diagonal()
-    )
-    regular, surprise = where(column_sums(faults), 0.0, 1.0), factors.forward(error)
-    return regular, where(regular, column_sums(surprise * surprise * factors.reciprocals))
+    regular, surprise = (factors.pivots > SINGULAR * abs(covariance.diagonal())).all(), factors.forward(error)
+    return regular, where(regular, (surprise * factors.reciprocals) @ surprise)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from mcfilter.trace.elementary import expm1, sign, sqrt
-from mcfilter.trace.graph import Scalar, if_less
+from mcfilter.trace.graph import if_less
+from mcfilter.trace.types import Scalar
 
 Law = Callable[[Scalar, Scalar, Scalar, Scalar], Scalar]
 

@@ -1,24 +1,28 @@
-"""The stages that simulate the exact model, its observations and the inputs that the filters are sent."""
+"""The stages that simulate the exact model, its observations and the inputs that the filters are sent.
+
+Each seed's truth rests on the order of the operations here, down to a sum that starts from zero.
+"""
 
 import math
-from functools import reduce
 
 import numpy as np
 
-from mcfilter.compiler.stage import SUBSTEP, Buffer, Stage
-from mcfilter.filters.cloud import drawn
-from mcfilter.filters.system import System
+from mcfilter.blocks.circular import wrapped
+from mcfilter.blocks.cloud import drawn
+from mcfilter.blocks.system import System
+from mcfilter.compiler.slots import REALIZATION, SUBSTEP, Buffer
+from mcfilter.compiler.stage import Buffers, read_scalars, read_vector
 from mcfilter.kernels.problem import Problem, consecutive
 from mcfilter.kernels.sensor_laws import LAWS
-from mcfilter.kernels.streams import STREAM_SLOTS, Stream
+from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
+from mcfilter.model.derived import input_time
+from mcfilter.model.description import noise_count, sensor_count
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import noise_count, sensor_count
-from mcfilter.trace.arrays import concatenate, elementwise, taken
-from mcfilter.trace.elementary import sqrt, wrap
-from mcfilter.trace.factors import cholesky
-from mcfilter.trace.graph import Level, Scalar, if_less, maximum, where
-from mcfilter.trace.matrices import Vector, is_looped, vector
-from mcfilter.trace.rows import column_sums, largest_entry
+from mcfilter.trace.array import array_of
+from mcfilter.trace.graph import Value, if_less, maximum, where
+from mcfilter.trace.linalg import cholesky
+from mcfilter.trace.types import Scalar, Vector
+from mcfilter.trace.ufuncs import elementwise
 
 # Separate streams keep the path the same when the start is fixed, or when the sensors change.
 TRUTH_STREAMS = ("start", "process", "observation", "tails", "inputs")
@@ -28,132 +32,153 @@ _LARGEST = 1e150
 
 def truth_slots(problem: Problem) -> dict[str, range]:
     sums = {f"{part}_sum": len(problem.frame[part]) * problem.has_substeps for part in ("sample", "increments")}
+    inputs = len(problem.model.inputs)
     return consecutive(
         **dict.fromkeys(TRUTH_STREAMS, STREAM_SLOTS),
-        peak=1,
-        lost=1,
-        process_spare=1,
-        observation_spare=1,
-        last_reading=1 + len(problem.model.inputs),
+        **dict.fromkeys(("peak", "lost", "process_spare", "observation_spare"), 1),
+        last_timing=2 * bool(inputs),  # the time of the last reading, and the span before it
+        last_inputs=inputs,
+        last_errors=inputs,
         state=problem.truth.states,
         **sums,
     )
 
 
-class TruthStage(Stage):
+def truth_buffers(problem: Problem) -> dict[str, Buffer]:
+    slots = {"state": truth_slots(problem), "target": problem.frame, "inputs": problem.reading}
+    return {name: Buffer.of_lanes(len(own["all"])) for name, own in slots.items()}
+
+
+class TruthStage:
     """Its own constants are the number of substeps, two numbers for the sensors' law, and the inputs' deviations."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._slots, self._side = problem, truth_slots(problem), problem.truth
-        super().__init__(
-            state=Buffer.of_lanes(len(self._slots["all"])), target=Buffer.of_lanes(len(problem.frame["all"]))
-        )
+    def __init__(self, problem: Problem, stage: Buffers) -> None:
+        self._problem, self._stage, self._slots, self._side = problem, stage, truth_slots(problem), problem.truth
         side, model = self._side, problem.truth.model
-        self._streams = {name: Stream(self.read("state", self._slots[name]), side.is_looped) for name in TRUTH_STREAMS}
+        self._streams = {name: Stream(self._scalars(name)) for name in TRUTH_STREAMS}
         self._system = System(
-            Equations(model, side.read_parameters(self)),
-            problem.scheme_at(self, model),
+            Equations(model, side.read_parameters(stage)),
+            problem.scheme_at(stage.time, stage.dt, model),
             problem.continuous,
-            self._streams["start"].normals,
-            _is_looped=side.is_looped,
+            lambda count: self._streams["start"].normals(count),
         )
-        self._state = side.read_vector(self, "state", self._slots["state"])
-        self._own = side.read_own(self, 3 + len(problem.model.inputs))
-        self._lost = self.read("state", self._slots["lost"])[0]
+        self._state = read_vector(stage, "state", self._slots["state"])
+        self._own = side.read_own(stage, 3 + len(problem.model.inputs))
+        [self._lost], [self._peak] = self._scalars("lost"), self._scalars("peak")
 
-    def start(self) -> Stage:
-        self.write("state", self._slots["last_reading"].start, [self.time])
-        return self._arrive(drawn(self._system, self._side.read_prior(self)), self.time)
+    def _scalars(self, part: str) -> list[Value]:
+        return read_scalars(self._stage, "state", self._slots[part])
 
-    def step(self, is_odd: bool) -> Stage:
+    def _keep(self, part: str, value: Value) -> None:
+        self._stage.write("state", self._slots[part].start, value)
+
+    def start(self) -> None:
+        stage = self._stage
+        key = read_scalars(stage, "constants", self._side.constants["key"])
+        [first] = read_scalars(stage, "clock", (REALIZATION,))
+        for index, name in enumerate(TRUTH_STREAMS):
+            self._streams[name] = Stream(seeded(key, first, stage.lane(), float(index)))
+            self._keep(name, self._streams[name].words)
+        self._lost = self._peak = 0.0
+        self._keep("last_timing", [stage.time, 0.0][: len(self._slots["last_timing"])])
+        self._arrive(drawn(self._system, self._side.read_prior(stage)), stage.time)
+
+    def step(self, is_odd: bool) -> None:
         """Normals come in pairs, so where a step needs an odd number, each even step leaves one for the next."""
-        model = self._side.model
+        model, stage = self._side.model, self._stage
         if self._problem.continuous:
-            sample = self._sample(
-                self._step_normals("observation", sensor_count(model), is_odd) * (1.0 / sqrt(self.dt))
-            )
-            self._hand_over("sample", sample, 1.0 / self._own[0])
-        increments = self._step_normals("process", noise_count(model), is_odd) * sqrt(self._system.scheme.noise_time)
+            normals = self._step_normals("observation", sensor_count(model), is_odd)
+            self._hand_over("sample", self._sample(normals * (1.0 / np.sqrt(stage.dt))), 1.0 / self._own[0])
+        increments = self._step_normals("process", noise_count(model), is_odd) * np.sqrt(self._system.scheme.noise_time)
         if self._problem.frame["increments"]:
             self._hand_over("increments", increments, 1.0)
-        return self._arrive(self._system.move(self._state, increments), self.time + self.dt)
+        self._arrive(self._system.move(self._state, increments), stage.time + stage.dt)
 
-    def sample(self) -> Stage:
+    def sample(self) -> None:
         count = sensor_count(self._side.model)
         variates = self._drawn("observation", count)
         if law := LAWS.get(self._problem.sensor_law):
             variates = elementwise(law, variates, self._drawn("tails", count), self._own[1], self._own[2])
-        self.write("target", self._problem.frame["sample"].start, self._sample(variates))
-        return self
+        self._stage.write("target", self._problem.frame["sample"].start, self._sample(variates))
 
-    def jump(self) -> Stage:
-        offset = self._side.read_vector(self, "constants", self._side.constants["jump"])
-        return self._arrive(self._state + offset, self.time)
+    def jump(self) -> None:
+        """If the inputs have just been read, what follows starts from their values after the event."""
+        stage = self._stage
+        state = self._state + read_vector(stage, "constants", self._side.constants["jump"])
+        self._arrive(state, stage.time)
+        if self._problem.model.inputs:
+            last, errors = (read_vector(stage, "state", self._slots[part]) for part in ("last_inputs", "last_errors"))
+            is_now = self._problem.continuous or self._scalars("last_timing")[0] == stage.time
+            values = self._unwrapped(self._exact_inputs(state) + errors, last)
+            self._note_inputs(np.where(is_now, values, last))
 
-    def reading(self) -> Stage:
+    def reading(self) -> None:
         """The inputs as they are measured now, with their slopes since the last time."""
-        problem, slots = self._problem, self._slots["last_reading"]
-        self.buffers["inputs"] = Buffer.of_lanes(len(problem.reading["all"]))
-        last_time, *last = self.read("state", slots)
-        exact = self._system.equations.field(self._side.model._signals, self._state, self.time)
-        values = vector(exact + self._drawn("inputs", len(last)) * self._own[3:])
-        span = self.time - last_time
-        for at, name in enumerate(problem.model.inputs):
-            if name in problem.model._input_angles:
-                values[at] = where(span, last[at] + wrap(values[at] - last[at]), values[at])
-        slopes = (where(span, change / span) for change in values - last)
-        self.write("inputs", 0, [self.time, span, *values, *slopes])
-        self.write("state", slots.start, [self.time, *values])
-        self.write("target", problem.frame["inputs"].start, values)
+        stage, (last_time, last_span) = self._stage, self._scalars("last_timing")
+        last, span = read_vector(stage, "state", self._slots["last_inputs"]), stage.time - last_time
+        errors = self._drawn("inputs", len(last)) * self._own[3:]
+        values = self._exact_inputs(self._state) + errors
+        values = np.where(span > 0, self._unwrapped(values, last), values)
+        timing = [stage.time, span, input_time(self._problem.model, span, last_span, stage.dt)]
+        stage.write("inputs", 0, np.concatenate([timing, values, np.where(span > 0, (values - last) / span, 0.0)]))
+        self._keep("last_timing", timing[:2])
+        self._keep("last_errors", errors)
+        self._note_inputs(values)
+
+    def _exact_inputs(self, state: Vector) -> Vector:
+        return self._system.equations.field(self._side.model.signals, state, self._stage.time)
+
+    def _unwrapped(self, values: Vector, last: Vector) -> Vector:
+        is_angle = np.isin(self._problem.model.inputs, self._problem.model.input_angles)
+        return np.where(is_angle, last + wrapped(values - last, np.flatnonzero(is_angle).tolist()), values)
+
+    def _note_inputs(self, values: Vector) -> None:
+        self._keep("last_inputs", values)
+        self._stage.write("target", self._problem.frame["inputs"].start, values)
         self._watch(values)
-        return self
 
     def _drawn(self, purpose: str, count: int) -> Vector:
         normals = self._streams[purpose].normals(count)
-        self.write("state", self._slots[purpose].start, self._streams[purpose].words)
+        self._keep(purpose, self._streams[purpose].words)
         return normals
 
     def _step_normals(self, purpose: str, count: int, is_odd: bool) -> Vector:
-        stream, substeps, spare = self._streams[purpose], self._problem.noise_substeps, self._slots[f"{purpose}_spare"]
+        stream, substeps = self._streams[purpose], self._problem.noise_substeps
         if is_odd and count * substeps % 2:
-            stream.spare = self.read("state", spare)[0]
+            [stream.spare] = self._scalars(f"{purpose}_spare")
         normals = sum(self._drawn(purpose, count) for _ in range(substeps)) / math.sqrt(substeps)
         if stream.spare is not None:
-            self.write("state", spare.start, [stream.spare])
-        return normals
+            self._keep(f"{purpose}_spare", stream.spare)
+        return array_of(normals)
 
     def _hand_over(self, part: str, values: Vector, weight: Scalar) -> None:
         """To the filters; summed with this weight, where their one step is several of ours."""
         if self._problem.has_substeps:
-            slots, is_later = self._slots[f"{part}_sum"], self.trace.input("clock", SUBSTEP, Level.STEP)
-            values = elementwise(where, is_later, self._side.read_vector(self, "state", slots)) + values * weight
-            self.write("state", slots.start, values)
-        self.write("target", self._problem.frame[part].start, values)
+            held = read_vector(self._stage, "state", self._slots[f"{part}_sum"])
+            values = elementwise(where, *read_scalars(self._stage, "clock", (SUBSTEP,)), held) + values * weight
+            self._keep(f"{part}_sum", values)
+        self._stage.write("target", self._problem.frame[part].start, values)
 
     def _sample(self, variates: Vector) -> Vector:
         noise = cholesky(self._system.observation_noise(self._state)) @ variates
         sample = self._system.observe(self._state) + noise
-        sample = taken(sample, list(self._problem.sensors)) if self._problem.sensors else sample
+        sample = sample[list(self._problem.sensors)] if self._problem.sensors else sample
         self._watch(sample)
         return sample
 
     def _watch(self, values: Vector) -> None:
-        self._lost = if_less(column_sums(abs(values)), _LARGEST, self._lost, 1.0)
-        self.write("state", self._slots["lost"].start, [self._lost])
+        self._lost = if_less(abs(values).sum(), _LARGEST, self._lost, 1.0)
+        self._keep("lost", self._lost)
 
-    def _arrive(self, state: Vector, time: Scalar) -> Stage:
-        model, equations = self._side.model, self._system.equations
-        state = state.stored() if is_looped(state) else state
+    def _arrive(self, state: Vector, time: Scalar) -> None:
+        model, equations, wanted = self._side.model, self._system.equations, self._problem.model.states
         place = {name: at for at, name in enumerate(model.states)}
-        estimated = [name for name in self._problem.model.states if name not in place]
+        estimated = [name for name in wanted if name not in place]
         place |= {name: at for at, name in enumerate(estimated, len(place))}
-        known = concatenate([state, vector(equations.parameters[name] for name in estimated)])
-        self.write("state", self._slots["state"].start, state)
-        order = np.array([place[name] for name in self._problem.model.states])
-        self.write("target", self._problem.frame["truth"].start, taken(known, order))
+        known = np.concatenate([state, [equations.parameters[name] for name in estimated]])
+        self._keep("state", state)
+        self._stage.write("target", self._problem.frame["truth"].start, known[[place[name] for name in wanted]])
         self._watch(state)
-        if model._slips:
-            angles, peak = abs(equations.field(model._slips, state, time)), self.read("state", self._slots["peak"])[0]
-            angles = [largest_entry(angles)] if is_looped(angles) else angles
-            self.write("state", self._slots["peak"].start, [reduce(lambda held, new: maximum(new, held), angles, peak)])
-        return self
+        if model.slips:
+            self._peak = maximum(abs(equations.field(model.slips, state, time)).max(), self._peak)
+        self._keep("peak", self._peak)

@@ -1,18 +1,21 @@
 """The models that the truth and the filters run, made from the one that a user wrote."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
+import numpy as np
 import sympy
 
 from mcfilter.errors import located
-from mcfilter.model.model import Model, as_table
-from mcfilter.model.symbols import ROW, SPAN, Block, Element, Field
+from mcfilter.model.description import Description, as_table
+from mcfilter.model.model import Model
+from mcfilter.model.symbols import INPUT_TIME, ROW, SPAN, Block, Element, Field
+from mcfilter.trace.types import Floats
 
 
-def with_parameters_as_states(model: Model, diffusions: Mapping[str, float]) -> Model:
+def with_parameters_as_states(model: Description, diffusions: Mapping[str, float]) -> Description:
     """The model in which each named parameter is a further state: a constant, or a random walk of that diffusion."""
     if not diffusions:
         return model
@@ -23,10 +26,10 @@ def with_parameters_as_states(model: Model, diffusions: Mapping[str, float]) -> 
         walkers = [name for name, diffusion in diffusions.items() if diffusion]
         rows = [row + [0] * len(walkers) for row in table["diffusion"] or [[]] * len(table["states"])]
         for name, diffusion in diffusions.items():
-            rows.append([0] * len(model._columns) + [diffusion if name == walker else 0 for walker in walkers])
+            rows.append([0] * len(model.noise_columns) + [diffusion if name == walker else 0 for walker in walkers])
         table["diffusion"] = rows
     table["states"] += diffusions
-    if model._is_discrete:
+    if model.is_discrete:
         table["transition"] += diffusions
     else:
         table["drift"] += [0] * len(diffusions)
@@ -34,15 +37,12 @@ def with_parameters_as_states(model: Model, diffusions: Mapping[str, float]) -> 
     return Model(**table, parameters=parameters)
 
 
-def _copy(model: Model, maker: Callable[..., Model], *arguments: Any) -> Model:
-    twin = object.__new__(Model)
-    stale = {name for name, member in vars(Model).items() if isinstance(member, cached_property)}
-    vars(twin).update({name: copy.copy(value) for name, value in vars(model).items() if name not in stale})
-    twin._recipe = partial(maker, model, *arguments)
-    return twin
+def _derived(model: Description, maker: Callable[..., Description], *arguments: object, **changes: Any) -> Description:
+    own = {field.name: getattr(model, field.name) for field in fields(Description)}
+    return Description(**own | changes | {"recipe": partial(maker, *arguments)})
 
 
-def with_inputs_given(model: Model, values: Mapping[str, Any], sent: Sequence[str]) -> Model:
+def with_inputs_given(model: Description, values: Mapping[str, Any], sent: Sequence[str]) -> Description:
     """The truth's model: each input is the expression given for it, and those `sent` to the filters are signals."""
     if not values:
         return model
@@ -53,9 +53,8 @@ def with_inputs_given(model: Model, values: Mapping[str, Any], sent: Sequence[st
     table["units"] = {}
     with located("inputs"):
         given = Model(**table, parameters=model.parameters)
-    given._signals = tuple(given._reader.block(f"inputs.{name}.value", values[name], None) for name in sent)
-    given._recipe = partial(with_inputs_given, model, values, sent)
-    return given
+    signals = tuple(given.reader.block(f"inputs.{name}.value", values[name], None) for name in sent)
+    return _derived(given, with_inputs_given, model, values, sent, signals=signals)
 
 
 def input_variance(name: str) -> str:
@@ -63,40 +62,63 @@ def input_variance(name: str) -> str:
     return f"(noise of {name})"
 
 
-def with_noisy_inputs(model: Model, variances: Mapping[str, float]) -> Model:
+def with_noisy_inputs(model: Description, variances: Mapping[str, float]) -> Description:
     """The noise of a measured input, carried to first order into the process noise and the sensors' noise."""
     if not variances:
         return model
-    noisy = _copy(model, with_noisy_inputs, variances)
 
     def loading(field: Field, name: str, duration: sympy.Expr) -> Field:
         spread = sympy.sqrt(sympy.Symbol(input_variance(name)) * duration)
         return tuple(Block(block.expression.diff(sympy.Symbol(name)) * spread, block.rows) for block in field)
 
-    def nonzero(fields: list[Field]) -> tuple[Field, ...]:
-        return tuple(field for field in fields if any(block.expression != 0 for block in field))
+    def nonzero(loadings: list[Field]) -> tuple[Field, ...]:
+        return tuple(field for field in loadings if any(block.expression != 0 for block in field))
 
-    # An error that lasts for a row moves the state as white noise of that variance times the row's length would.
-    duration = sympy.S.One if model._is_discrete else SPAN
-    noisy._columns += nonzero([loading(model._motion, name, duration) for name in variances])
-    noisy._input_loadings = nonzero([loading(model._sensors, name, sympy.S.One) for name in variances])
-    noisy.parameters |= {input_variance(name): variance for name, variance in variances.items()}
-    return noisy
+    return _derived(
+        model,
+        with_noisy_inputs,
+        model,
+        variances,
+        noise_columns=model.noise_columns + nonzero([loading(model.motion, name, INPUT_TIME) for name in variances]),
+        input_loadings=nonzero([loading(model.sensors, name, sympy.S.One) for name in variances]),
+        parameters=model.parameters | {input_variance(name): variance for name, variance in variances.items()},
+    )
 
 
-def with_sensors_summed(model: Model) -> Model:
+def input_time(model: Description, span: Floats, span_before: Floats, dt: float) -> Floats:
+    """What the variance of an input is multiplied by in each step, between readings that are `span` apart.
+
+    Under a drift, an error that lasts for the span moves the state as white noise of that variance times the span.
+    A transition reads the interpolated input at each of its m steps, and so gives weights of (m + 1)/2 to the earlier
+    reading and (m - 1)/2 to the later. The earlier had weight in the stretch before too, and its two shares add up.
+    """
+    if not model.is_discrete:
+        return span
+    steps = np.maximum(span / dt, 1.0)
+    earlier, later, carried = (steps + 1) / 2, (steps - 1) / 2, np.maximum(span_before / dt - 1, 0.0) / 2
+    return (earlier * (earlier + 2 * carried) + later * later) / steps
+
+
+def with_sensors_summed(model: Description) -> Description:
     """A further state integrates each continuous sensor, so that a row can be observed as the mean that it is."""
-    summed, sensors = _copy(model, with_sensors_summed), []
-    for at, (_, rows) in enumerate(model._sensors):
-        name, first = f"(integral {at})", len(summed.states)
-        summed._places[name] = range(first, first + rows)
-        summed.states += tuple(f"{name}{row}" for row in range(rows))
-        if rows > 1:
-            summed._indexed_states += (name,)
+    states, places, indexed, sensors = list(model.states), dict(model.places), list(model.indexed_states), []
+    for at, (_, rows) in enumerate(model.sensors):
+        name = f"(integral {at})"
+        places[name] = range(len(states), len(states) + rows)
+        states += (f"{name}{row}" for row in range(rows))
+        indexed += [name] * (rows > 1)
         sensors.append(Block((Element(sympy.Symbol(name), ROW) if rows > 1 else sympy.Symbol(name)) / SPAN, rows))
     quiet = tuple(Block(sympy.S.Zero, rows) for _, rows in sensors)
-    summed._motion, summed._sensors = model._motion + model._sensors, tuple(sensors)
-    summed._columns = tuple(column + quiet for column in model._columns)
-    summed._noise = None if model._noise is None else model._noise + quiet
-    summed._summed = len(summed.states) - len(model.states)
-    return summed
+    return _derived(
+        model,
+        with_sensors_summed,
+        model,
+        states=tuple(states),
+        places=places,
+        indexed_states=tuple(indexed),
+        motion=model.motion + model.sensors,
+        sensors=tuple(sensors),
+        noise_columns=tuple(column + quiet for column in model.noise_columns),
+        noise_diagonal=None if model.noise_diagonal is None else model.noise_diagonal + quiet,
+        integrals=len(states) - len(model.states),
+    )

@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 
 from mcfilter.errors import InputError
+from mcfilter.model.description import Description
 from mcfilter.model.equations import Equations, Linearized, Point, affine
-from mcfilter.model.model import Model
 from mcfilter.model.polynomials import Polynomial, lowered, monomial_count, monomial_value, monomials
 from mcfilter.model.symbols import TIME
-from mcfilter.trace.graph import Scalar, whole_power
-from mcfilter.trace.matrices import Matrix, Vector, gram, identity, vector, zeros
+from mcfilter.trace.array import objects
+from mcfilter.trace.graph import Value, whole_power
+from mcfilter.trace.types import Objects
 
 MAX_LIFTED_STATES = 500
 MAX_ORDER = 12
@@ -36,12 +37,12 @@ def check_size(dimension: int, order: int) -> None:
         )
 
 
-def embed(equations: Equations, centre: Point, time: Scalar, order: int) -> Bilinear:
+def embed(equations: Equations, centre: Point, time: Value, order: int) -> Bilinear:
     """Apply Itô's rule to each monomial of state - centre, and drop the terms above `order`."""
     model, size = equations.model, len(centre)
     drift = equations.taylor(model.drift, centre, time, order)[:, 0]
     diffusion = equations.taylor(model.diffusion, centre, time, order)
-    half_intensity = gram(diffusion) * (sympy.S.Half if equations.exact else 0.5)
+    half_intensity = diffusion @ diffusion.T * (sympy.S.Half if equations.exact else 0.5)
     nothing = drift[0].like(0)
     drifts, noises = [], []
     for exponents in monomials(size, order):
@@ -54,20 +55,20 @@ def embed(equations: Equations, centre: Point, time: Scalar, order: int) -> Bili
     return Bilinear(affine(drifts), [affine(column) for column in zip(*noises, strict=True)], affine(observation))
 
 
-def _along(gradient: dict[int, Polynomial], field: Vector, nothing: Polynomial) -> Polynomial:
+def _along(gradient: dict[int, Polynomial], field: Objects, nothing: Polynomial) -> Polynomial:
     return sum((slope * field[variable] for variable, slope in gradient.items()), nothing)
 
 
-def lifted(offset: Point, order: int) -> Vector:
+def lifted(offset: Point, order: int) -> Objects:
     """The monomials of one point."""
-    return vector(monomial_value(exponents, offset) for exponents in monomials(len(offset), order))
+    return objects(monomial_value(exponents, offset) for exponents in monomials(len(offset), order))
 
 
-def shear(dimension: int, order: int, variable: int, by: Scalar) -> tuple[Vector, Matrix]:
+def shear(dimension: int, order: int, variable: int, by: Value) -> tuple[Objects, Objects]:
     """The exact affine map, as (constant, matrix), that the monomials undergo when one variable grows `by` so much."""
     basis = monomials(dimension, order)
     position = {exponents: index for index, exponents in enumerate(basis)}
-    constant, linear = zeros(len(basis)), identity(len(basis))
+    constant, linear = np.zeros(len(basis), object), np.eye(len(basis), dtype=object)
     for row, exponents in enumerate(basis):
         for taken in range(1, exponents[variable] + 1):
             weight = math.comb(exponents[variable], taken) * whole_power(by, taken)
@@ -92,7 +93,7 @@ class Embedding:
     C: sympy.Matrix
 
 
-def lift(model: Model, order: int = 3, *, centre: Point | None = None) -> Embedding:
+def lift(model: Description, order: int = 3, *, centre: Point | None = None) -> Embedding:
     """The model's Carleman embedding about `centre` (the origin), as SymPy matrices in its parameters."""
     size = len(model.states)
     check_size(size, order)
@@ -100,7 +101,7 @@ def lift(model: Model, order: int = 3, *, centre: Point | None = None) -> Embedd
     if len(point) != size or any(isinstance(value, str) for value in point):
         raise InputError(f"the centre needs {size} numbers or SymPy expressions, one for each state")
     point = [sympy.S.One * value for value in point]
-    if model._is_discrete:
+    if model.is_discrete:
         raise InputError("the Carleman embedding lifts a drift, and this model has a transition")
     arrays = {name: sympy.symarray(name, value.shape) for name, value in model.parameters.items() if np.ndim(value)}
     equations = Equations(model, arrays, exact=True)
@@ -127,5 +128,5 @@ def _check_expandable(equations: Equations, centre: Point, order: int) -> None:
                 raise InputError(f"{str(expression)!r} cannot be expanded at the centre {tuple(centre)}")
 
 
-def _symbolic(entries: Matrix) -> sympy.Matrix:
+def _symbolic(entries: Objects) -> sympy.Matrix:
     return sympy.Matrix(entries.tolist())

@@ -12,9 +12,12 @@ import sympy
 from mcfilter.model.polynomials import Polynomial
 from mcfilter.model.symbols import CALLS, KINKS, ROW, Counter, Element, Total, counters
 from mcfilter.trace import elementary
-from mcfilter.trace.graph import Node, Scalar, if_finite, where, whole_power
+from mcfilter.trace.graph import Node, Value, if_at_most, if_less, is_zero, minimum, whole_power
 from mcfilter.trace.loops import Position
 
+# A root's infinite slope at zero is held at this. A zero that multiplies it then gives zero, which is the derivative of
+# x sqrt(x^2 + y^2) at rest. Any other factor leaves it too steep to be taken for a number.
+STEEPEST, TOO_STEEP = 1e300, 1e250
 _X = sympy.Dummy("x")
 _PLAIN = {"abs": abs, "min": elementary.lesser, "max": elementary.greater}
 
@@ -37,17 +40,17 @@ class Evaluator:
         inner._outer, inner._counter, inner.positions = self, counter, self.positions | {counter: (position, count)}
         return inner
 
-    def __call__(self, expression: sympy.Expr) -> Scalar:
+    def __call__(self, expression: sympy.Expr) -> Value:
         if expression not in self._known:
             is_outside = self._outer is not None and self._counter not in _counters(expression)
             self._known[expression] = self._outside(expression) if is_outside else self._compute(expression)
         return self._known[expression]
 
-    def _outside(self, expression: sympy.Expr) -> Scalar:
+    def _outside(self, expression: sympy.Expr) -> Value:
         assert self._outer is not None
         return self._outer(expression)
 
-    def _compute(self, expression: sympy.Expr) -> Scalar:
+    def _compute(self, expression: sympy.Expr) -> Value:
         if isinstance(expression, Counter):
             return self._as_number(self.positions[expression][0])
         if expression.is_Atom:
@@ -73,7 +76,7 @@ class Evaluator:
             return self._atan2(*args) if name == "atan2" else self._choice(name, *args)
         return self._function(name, args[0])
 
-    def _as_number(self, position: Position) -> Scalar:
+    def _as_number(self, position: Position) -> Value:
         return sympy.Integer(position) if self._exact else position * 1.0
 
     def index(self, index: sympy.Expr) -> Position:
@@ -81,39 +84,46 @@ class Evaluator:
         terms = index.as_coefficients_dict().items()
         return sum(int(factor) * (1 if term == 1 else self.positions[term][0]) for term, factor in terms)
 
-    def _element(self, element: Element) -> Scalar:
+    def _element(self, element: Element) -> Value:
         name, *indices = element.args
         array = self(name)
         return array[tuple(self.index(index) % size for index, size in zip(indices, array.shape, strict=True))]
 
-    def _total(self, counter: Counter, count: int, body: sympy.Expr) -> Scalar:
+    def _total(self, counter: Counter, count: int, body: sympy.Expr) -> Value:
         return reduce(add, (self.at(counter, position, count)(body) for position in range(count)))
 
-    def _plain(self, name: str) -> Callable[..., Scalar]:
+    def _plain(self, name: str) -> Callable[..., Value]:
         return CALLS[name] if self._exact else _PLAIN.get(name) or getattr(elementary, name)
 
-    def _function(self, name: str, argument: Scalar) -> Scalar:
+    def _function(self, name: str, argument: Value) -> Value:
         if not isinstance(argument, Polynomial):
             return self._plain(name)(argument)
         at_centre = Evaluator({_X: argument.constant}, exact=self._exact)
         return _compose(lambda degree: at_centre(_taylor_coefficient(name, degree)), argument)
 
-    def _choice(self, name: str, left: Scalar, right: Scalar) -> Scalar:
-        """min or max; or `below`, which tells them apart. A series is that of the side which holds at its centre."""
+    def _choice(self, name: str, left: Value, right: Value) -> Value:
+        """min or max; or `below`, which tells them apart. A series is that of the side which holds at its centre,
+        and at a tie the mean of both.
+        """
         series = next((arg for arg in (left, right) if isinstance(arg, Polynomial)), None)
         if series is None:
             return self._plain(name)(left, right)
         left, right = series.like(left), series.like(right)
         centres = (left.constant, right.constant)
-        is_left = self._plain("below")(*(centres[::-1] if name == "max" else centres))
+        low, high = centres[::-1] if name == "max" else centres
+        is_left = self._plain("below")(low, high)
         if name == "below":
             return is_left
         if self._exact:
             return left * is_left + right * (1 - is_left)
-        terms = {term: where(is_left, left[term], right[term]) for term in left.terms | right.terms if any(term)}
+        terms = {
+            term: if_less(low, high, left[term], if_at_most(low, high, 0.5 * (left[term] + right[term]), right[term]))
+            for term in left.terms | right.terms
+            if any(term)
+        }
         return Polynomial(terms, series.dimension, series.order) + self._plain(name)(*centres)
 
-    def _power(self, base: Scalar, exponent: Scalar) -> Scalar:
+    def _power(self, base: Value, exponent: Value) -> Value:
         if isinstance(exponent, Polynomial):
             return self._function("exp", exponent * self._function("log", base))
         if isinstance(exponent, float) and exponent.is_integer():
@@ -121,7 +131,13 @@ class Evaluator:
         if isinstance(exponent, int) and exponent >= 0:
             return whole_power(base, exponent)
         if isinstance(base, Polynomial):
-            return _compose(lambda k: self._binomial(exponent, k) * self._power(base.constant, exponent - k), base)
+
+            def coefficient(degree: int) -> Value:
+                power = self._power(base.constant, exponent - degree)
+                is_slope_of_root = degree == base.order == 1 and not self._exact and not isinstance(exponent, int)
+                return self._binomial(exponent, degree) * (minimum(STEEPEST, power) if is_slope_of_root else power)
+
+            return _compose(coefficient, base)
         if self._exact:
             return sympy.Pow(base, exponent)
         if isinstance(base, Node) and isinstance(exponent, int):
@@ -130,13 +146,13 @@ class Evaluator:
             return elementary.sqrt(base) ** int(2 * exponent)
         return elementary.power(base, exponent)
 
-    def _binomial(self, top: Scalar, count: int) -> Scalar:
+    def _binomial(self, top: Value, count: int) -> Value:
         value = self(sympy.S.One)
         for k in range(count):
             value = value * (top - k) / (k + 1)
         return value
 
-    def _atan2(self, rise: Scalar, run: Scalar) -> Scalar:
+    def _atan2(self, rise: Value, run: Value) -> Value:
         series = next((arg for arg in (rise, run) if isinstance(arg, Polynomial)), None)
         if series is None:
             return self._plain("atan2")(rise, run)
@@ -145,7 +161,7 @@ class Evaluator:
         across = (rise * run.constant + run * -rise.constant).without_constant()
         along = run * run.constant + rise * rise.constant
         turn = self._function("atan", across * self._power(along, -1))
-        if along.constant == 0:
+        if is_zero(along.constant):
             return self._power(along, -1) * series.without_constant()  # no series at the origin: not finite
         return turn + self._plain("atan2")(rise.constant, run.constant)
 
@@ -167,19 +183,23 @@ def _separated(expression: sympy.Expr, counter: Counter) -> sympy.Expr | None:
     return cos(rest) * cos(own) - sin(rest) * sin(own)
 
 
+def flat_if_steep(slope: Value) -> Value:
+    return if_less(abs(slope), TOO_STEEP, slope, 0.0)
+
+
 def _flat_where_clipped(series: Polynomial) -> Polynomial:
     """Below its clip, sqrt(max(x, 0)) is flat, where the chain rule would give infinity times zero."""
-    terms = {term: if_finite(value, value, 0.0) if any(term) else value for term, value in series.terms.items()}
+    terms = {term: flat_if_steep(value) if any(term) else value for term, value in series.terms.items()}
     return Polynomial(terms, series.dimension, series.order)
 
 
-def _volatility(value: Scalar) -> int:
+def _volatility(value: Value) -> int:
     if isinstance(value, Polynomial):
         return 3
     return value.level if isinstance(value, Node) else -1
 
 
-def _compose(coefficient: Callable[[int], Scalar], argument: Polynomial) -> Polynomial:
+def _compose(coefficient: Callable[[int], Value], argument: Polynomial) -> Polynomial:
     """The series with these coefficients, about the argument's constant term."""
     offset = argument.without_constant()
     result, offset_power = argument.like(coefficient(0)), argument.like(1)

@@ -1,18 +1,18 @@
 """Moments of a Gaussian to any degree."""
 
 from mcfilter.model.polynomials import Exponents, Polynomial, combined, lowered
-from mcfilter.trace.graph import Scalar
-from mcfilter.trace.matrices import Matrix
+from mcfilter.trace.graph import Value
+from mcfilter.trace.types import Objects
 
 
 class CentralMoments:
     """Expectations under N(0, covariance). For another mean, shift the polynomial: nothing large then cancels."""
 
-    def __init__(self, covariance: Matrix) -> None:
+    def __init__(self, covariance: Objects) -> None:
         self._covariance = covariance
-        self._known: dict[Exponents, Scalar] = {(0,) * len(covariance): 1}
+        self._known: dict[Exponents, Value] = {(0,) * len(covariance): 1}
 
-    def __call__(self, exponents: Exponents) -> Scalar:
+    def __call__(self, exponents: Exponents) -> Value:
         """Isserlis' theorem as a recursion: pair the first factor with each of the others."""
         if sum(exponents) % 2:
             return 0
@@ -26,14 +26,14 @@ class CentralMoments:
             )
         return self._known[exponents]
 
-    def between(self, left: Exponents, right: Exponents) -> Scalar:
+    def between(self, left: Exponents, right: Exponents) -> Value:
         """The covariance of two monomials."""
         return self(combined(left, right)) - self(left) * self(right)
 
-    def mean(self, polynomial: Polynomial) -> Scalar:
+    def mean(self, polynomial: Polynomial) -> Value:
         return sum(value * self(exponents) for exponents, value in polynomial.terms.items())
 
-    def covariance(self, left: Polynomial, right: Polynomial) -> Scalar:
+    def covariance(self, left: Polynomial, right: Polynomial) -> Value:
         return sum(
             outer * sum(inner * self.between(first, second) for second, inner in right.terms.items())
             for first, outer in left.terms.items()

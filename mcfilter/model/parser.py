@@ -17,6 +17,7 @@ import sympy
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.model.evaluate import Evaluator
 from mcfilter.model.symbols import CALLS, ROW, Counter, Element, Total, counters, total_of
+from mcfilter.trace.folding import noting_literals
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
@@ -121,13 +122,20 @@ class _Parser:
         if token not in self._names:
             raise unknown("name", token, [*self._names, *self._shapes])
         if self._tokens[-1] != "[":
-            return self._names[token]
+            return self._uncaptured(self._names[token])
         if ROW not in counters(self._names[token]):
             raise InputError(f"{token!r} is a single value, and takes no index")
         index = self._indices(token, 1)[0]
         # The definition's own sums get new counters, so that they cannot capture those of the index.
         renamed = {each.args[0]: Counter(f"{each.args[0]}'") for each in self._names[token].atoms(Total)}
-        return self._names[token].xreplace(renamed | {ROW: index})
+        return self._uncaptured(self._names[token].xreplace(renamed)).xreplace({ROW: index})
+
+    def _uncaptured(self, definition: sympy.Expr) -> sympy.Expr:
+        """With a new counter for each of its sums whose counter is also that of a sum around it."""
+        own = sorted({each.args[0] for each in definition.atoms(Total)}, key=str)
+        enclosing = {each for each in self._names.values() if isinstance(each, Counter)}
+        primes = "'" * (1 + max((str(each).count("'") for each in own), default=0))
+        return definition.xreplace({each: Counter(f"{each}{primes}") for each in own if each in enclosing})
 
     def _indices(self, owner: str, count: int) -> list[sympy.Expr]:
         if self._tokens[-1] != "[":
@@ -201,7 +209,8 @@ def _number(value: float) -> sympy.Expr:
 
 
 def _folded(expression: sympy.Expr) -> sympy.Expr:
-    return _number(float(Evaluator({})(expression)))
+    with noting_literals():
+        return _number(float(Evaluator({})(expression)))
 
 
 def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:

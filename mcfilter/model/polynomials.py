@@ -10,7 +10,7 @@ from operator import add
 
 import numpy as np
 
-from mcfilter.trace.graph import Scalar, whole_power
+from mcfilter.trace.graph import Value, is_zero, whole_power
 
 Exponents = tuple[int, ...]
 
@@ -29,7 +29,7 @@ def monomial_count(dimension: int, order: int) -> int:
     return math.comb(dimension + order, order) - 1
 
 
-def monomial_value(exponents: Exponents, point: Iterable[Scalar]) -> Scalar:
+def monomial_value(exponents: Exponents, point: Iterable[Value]) -> Value:
     return math.prod(whole_power(value, exponent) for value, exponent in zip(point, exponents, strict=True))
 
 
@@ -44,13 +44,13 @@ def combined(left: Exponents, right: Exponents) -> Exponents:
 class Polynomial:
     """Terms above `order` are dropped as they arise, so evaluating a function on these gives its Taylor series."""
 
-    def __init__(self, terms: dict[Exponents, Scalar], dimension: int, order: int) -> None:
-        self.terms = {exponents: value for exponents, value in terms.items() if value != 0}
+    def __init__(self, terms: dict[Exponents, Value], dimension: int, order: int) -> None:
+        self.terms = {exponents: value for exponents, value in terms.items() if not is_zero(value)}
         self.dimension = dimension
         self.order = order
 
     @classmethod
-    def variables(cls, centre: Sequence[Scalar], order: int) -> list[Polynomial]:
+    def variables(cls, centre: Sequence[Value], order: int) -> list[Polynomial]:
         """centre + u, for each component of u."""
         size = len(centre)
         return [
@@ -58,33 +58,33 @@ class Polynomial:
             for value, unit in zip(centre, monomials(size, 1), strict=True)
         ]
 
-    def like(self, value: Scalar) -> Polynomial:
+    def like(self, value: Value) -> Polynomial:
         """`value` as a polynomial in the same variables."""
         return value if isinstance(value, Polynomial) else self._with({(0,) * self.dimension: value})
 
-    def _with(self, terms: dict[Exponents, Scalar]) -> Polynomial:
+    def _with(self, terms: dict[Exponents, Value]) -> Polynomial:
         return Polynomial(terms, self.dimension, self.order)
 
-    def __getitem__(self, exponents: Exponents) -> Scalar:
+    def __getitem__(self, exponents: Exponents) -> Value:
         return self.terms.get(exponents, 0)
 
     __iter__ = None  # indexing by exponents does not make this a sequence
 
     @property
-    def constant(self) -> Scalar:
+    def constant(self) -> Value:
         return self[(0,) * self.dimension]
 
     def without_constant(self) -> Polynomial:
         return self._with({exponents: value for exponents, value in self.terms.items() if any(exponents)})
 
-    def __add__(self, other: Scalar) -> Polynomial:
+    def __add__(self, other: Value) -> Polynomial:
         terms = dict(self.terms)
         for exponents, value in self.like(other).terms.items():
             terms[exponents] = terms.get(exponents, 0) + value
         return self._with(terms)
 
-    def __mul__(self, other: Scalar) -> Polynomial:
-        terms: dict[Exponents, Scalar] = {}
+    def __mul__(self, other: Value) -> Polynomial:
+        terms: dict[Exponents, Value] = {}
         factors = [(sum(exponents), exponents, value) for exponents, value in self.like(other).terms.items()]
         for left, left_value in self.terms.items():
             room = self.order - sum(left)
@@ -106,7 +106,7 @@ class Polynomial:
             }
         )
 
-    def shifted(self, offset: Sequence[Scalar]) -> Polynomial:
+    def shifted(self, offset: Sequence[Value]) -> Polynomial:
         """p(u + offset), exactly."""
         moved = Polynomial.variables(offset, self.order)
         return self.like(sum(self.like(monomial_value(term, moved)) * value for term, value in self.terms.items()))

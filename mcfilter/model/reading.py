@@ -113,6 +113,8 @@ class Reader:
 
     def parsed(self, key: str, entry: Any) -> sympy.Expr:
         with located(key):
+            if isinstance(entry, sympy.Basic) and not entry.is_Number:
+                raise InputError(f"{entry} is a SymPy expression; give it as text, such as {str(entry)!r}")
             return parse(str(entry), self._names, self.shapes)
 
     def block(self, key: str, entry: Any, rows: int | None, *, is_whole: bool = True) -> Block:

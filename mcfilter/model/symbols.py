@@ -6,6 +6,7 @@ import sympy
 
 TIME = sympy.Symbol("t")
 SPAN = sympy.Symbol("(span)")  # the time from one row of observations to the next
+INPUT_TIME = sympy.Symbol("(input time)")  # how long the error of an input's sample counts for, in one step
 
 
 class Counter(sympy.Symbol):
@@ -51,12 +52,14 @@ def _function(name: str, slope: Any) -> Any:
     return type(name, (sympy.Function,), {"fdiff": lambda self, argindex=1: slope(argindex, *self.args)})
 
 
-# At a kink, abs has the slope 0, and min and max have that of their second argument.
+# At a kink a slope is the mean of those to either side, so that the slopes of kinks which meet add up.
 CALLS: dict[str, Any] = {
     **{name: getattr(sympy, name) for name in "sin cos tan exp log tanh atan atan2 asin acos sinh cosh".split()},  # noqa: SIM905
     "abs": _function("abs", lambda _, x: CALLS["sign"](x)),
     "sign": _function("sign", lambda *_: sympy.S.Zero),
-    "below": _function("below", lambda *_: sympy.S.Zero),  # 1 where its first argument is the smaller, or else 0
+    "below": _function(
+        "below", lambda *_: sympy.S.Zero
+    ),  # 1 where its first argument is the smaller, a half at a tie, or else 0
     "min": _function("min", lambda which, a, b: CALLS["below"](a, b) if which == 1 else 1 - CALLS["below"](a, b)),
     "max": _function("max", lambda which, a, b: CALLS["below"](b, a) if which == 1 else 1 - CALLS["below"](b, a)),
     "expm1": _function("expm1", lambda _, x: sympy.exp(x)),

@@ -15,9 +15,10 @@ from mcfilter.model.equations import Equations
 from mcfilter.model.moments import CentralMoments
 from mcfilter.model.polynomials import Polynomial
 from mcfilter.model.symbols import Element, Total
+from mcfilter.trace.array import objects
 from mcfilter.trace.elementary import cos, exp, exp_of_moderate, sin
-from mcfilter.trace.graph import Scalar, maximum, whole_power
-from mcfilter.trace.matrices import Matrix, Vector, vector
+from mcfilter.trace.graph import Value, maximum, whole_power
+from mcfilter.trace.types import Objects
 
 States = tuple[sympy.Symbol, ...]
 # {(L, M): (c, s)} stands for the sum of exp(M) (c cos L + s sin L), where L and M are linear in the states.
@@ -101,7 +102,7 @@ def _degree(polynomial: sympy.Expr, states: States) -> int:
 
 
 class _Complex:
-    def __init__(self, real: Scalar, imaginary: Scalar) -> None:
+    def __init__(self, real: Value, imaginary: Value) -> None:
         self.real, self.imag = real, imaginary
 
     def __add__(self, other: Any) -> Any:
@@ -124,23 +125,23 @@ class Expectation:
     """Of expressions in `states`, under a Gaussian. What is no wave is its Taylor polynomial about the mean."""
 
     def __init__(
-        self, equations: Equations, states: States, mean: Vector, covariance: Matrix, time: Scalar, order: int
+        self, equations: Equations, states: States, mean: Objects, covariance: Objects, time: Value, order: int
     ) -> None:
         self._states, self._covariance, self._moments = states, covariance, CentralMoments(covariance)
         self._variables = Polynomial.variables(list(mean), order)
         self._evaluate = equations.evaluator(self._variables, time, dict(zip(states, self._variables, strict=True)))
 
-    def __call__(self, expression: sympy.Expr) -> Scalar:
+    def __call__(self, expression: sympy.Expr) -> Value:
         return sum(self._wave(*key, *pair) for key, pair in waves_of(expression, self._states).items())
 
     def _series(self, expression: sympy.Expr) -> Polynomial:
         return self._variables[0].like(self._evaluate(expression))
 
-    def _form(self, linear: sympy.Expr) -> tuple[Scalar, Vector]:
+    def _form(self, linear: sympy.Expr) -> tuple[Value, Objects]:
         series = self._series(linear)
-        return series.constant, vector(series.derivative(axis).constant for axis in range(len(self._states)))
+        return series.constant, objects(series.derivative(axis).constant for axis in range(len(self._states)))
 
-    def _wave(self, phase: sympy.Expr, growth: sympy.Expr, even: sympy.Expr, odd: sympy.Expr) -> Scalar:
+    def _wave(self, phase: sympy.Expr, growth: sympy.Expr, even: sympy.Expr, odd: sympy.Expr) -> Value:
         if phase == 0 and growth == 0:
             return self._moments.mean(self._series(even))
         # A multiple of an angle costs a few products, where its own sine and exponential would cost dozens.

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
+from mcfilter.blocks.cloud import has_collapsed
+from mcfilter.blocks.interface import Filter
 from mcfilter.engine.replay import Track
-from mcfilter.engine.schedule import Floats
-from mcfilter.filters.base import Filter, option
-from mcfilter.filters.cloud import has_collapsed
+from mcfilter.trace.types import Floats
 
 # A misfit is reported when it is both too unlikely to be chance and large enough to matter.
 _CHANCE = 1e-4
@@ -46,7 +46,7 @@ def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> I
             counted &= ~discounted
         with np.errstate(over="ignore", invalid="ignore"):
             fault, spikes = _fault(innovations[counted]), times[counted][_spikes(innovations[counted])]
-        if len(spikes) and not option(filter_, "robust"):
+        if len(spikes) and not filter_.traits().is_robust:
             yield (
                 f"{name!r} has outliers ({len(spikes):,}, the first at time {spikes[0]:g}), which {track.spec} takes "
                 "for true. The option robust=true discounts them, as in --filter ekf:robust=true"

@@ -9,15 +9,14 @@ import pandas as pd
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
-from mcfilter.filters.base import option
-from mcfilter.model.model import Model, observation_names
+from mcfilter.model.description import Description, observation_names
 from mcfilter.recordings.diagnosis import misfits
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.parameters import derived_parameters, final_parameters
 from mcfilter.recordings.reading import Samples, read_samples
 from mcfilter.recordings.signals import Signal
 from mcfilter.recordings.table import Recording
-from mcfilter.study.case import Case
+from mcfilter.study.case import Case, Outset
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
 
@@ -35,6 +34,7 @@ def filter_recording(
     case: str | None = None,
     filters: Sequence[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
+    uncompiled: bool = False,
     **reading: Any,
 ) -> pd.DataFrame:
     """Estimates for each row of a recording, which is a DataFrame or a path.
@@ -43,27 +43,41 @@ def filter_recording(
     and so on. The result's `attrs` hold each filter's "log_likelihood" and final "parameters", the definitions
     "derived" from those, and the samples that a robust filter "discounted".
     """
-    filtered = filter_samples(study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading))
+    filtered = filter_samples(
+        study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading), uncompiled
+    )
     return estimates(filtered)
 
 
-def _signals(model: Model) -> tuple[list[Signal], list[Signal]]:
+def _signals(model: Description) -> tuple[list[Signal], list[Signal]]:
     observed = enumerate(observation_names(model))
     return (
         [Signal(name, model.units.get(name, ""), at in model.observed_angles) for at, name in observed],
-        [Signal(name, model.units.get(name, ""), name in model._input_angles) for name in model.inputs],
+        [Signal(name, model.units.get(name, ""), name in model.input_angles) for name in model.inputs],
     )
 
 
+def outset_of(samples: Samples) -> Outset:
+    is_empty = np.isnan(samples.values)
+    sampled = samples.times[~is_empty.all(axis=1)] if is_empty.any() else samples.times
+    silent = np.flatnonzero(is_empty.all(axis=0)).tolist() if is_empty[0].any() else []
+    first_row, first_sample, gap = samples.times[0], sampled[0], np.diff(sampled).max(initial=0.0)
+    return Outset(float(first_row), float(first_sample), float(gap), tuple(silent), tuple(samples.inputs[0].tolist()))
+
+
 def filter_samples(
-    study: StudyLike, recording: Recording, case_name: str | None, overrides: Mapping[str, Any], reading: Reading
+    study: StudyLike,
+    recording: Recording,
+    case_name: str | None,
+    overrides: Mapping[str, Any],
+    reading: Reading,
+    uncompiled: bool = False,
 ) -> Filtered:
     outlined = single_case(study, overrides, case_name)
     model = outlined.models[0]
     with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
         samples = read_samples(recording, reading, *_signals(model))
-    silent = tuple(np.flatnonzero(np.isnan(samples.values).all(axis=0)).tolist())
-    case = expand(outlined, recording_start=float(samples.times[0]), silent=silent)[0]
+    case = expand(outlined, recording=outset_of(samples), uncompiled=uncompiled)[0]
     if case.start > samples.times[0]:
         raise InputError(
             f"the recording begins at time {samples.times[0]:g}, before start = {case.start:g}. "
@@ -109,7 +123,7 @@ def estimates(filtered: Filtered) -> pd.DataFrame:
     }
     if any((derived := {track.spec: derived_parameters(case, track) for track in tracked}).values()):
         frame.attrs["derived"] = derived
-    if robust := [track for track in tracked if option(case.filters[track.spec], "robust")]:
+    if robust := [track for track in tracked if case.filters[track.spec].traits().is_robust]:
         frame.attrs["discounted"] = {
             track.spec: {
                 name: samples.times[own].tolist() for name, own in zip(samples.names, track.discounted.T, strict=True)

@@ -28,8 +28,8 @@ def final_parameters(case: Case, track: Track) -> Intervals:
 def derived_parameters(case: Case, track: Track) -> Intervals:
     """Each definition that is a function of one estimated parameter alone, such as H = 1/inverse_H."""
     found, model, estimated = {}, case.own_model, final_parameters(case, track)
-    for name in model._table["definitions"]:
-        expression = model._reader.parsed(name, name)
+    for name in model.table["definitions"]:
+        expression = model.reader.parsed(name, name)
         used = [symbol.name for symbol in expression.free_symbols]
         if len(used) == 1 and (own := estimated.get(used[0])):
             points = np.append(np.linspace(own["low"], own["high"], _POINTS), own["estimate"])

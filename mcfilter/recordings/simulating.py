@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcfilter.engine.chunk import Span, run_pass
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
-from mcfilter.model.model import observation_names
+from mcfilter.model.description import observation_names
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
 

@@ -1,5 +1,6 @@
 """One set of numbers to simulate or filter with: a case of a study, at one point of its sweep."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.filters.base import MAX_SCORED_COVARIANCE, Filter
-from mcfilter.filters.cloud import Cloud
-from mcfilter.filters.gaussian import Gaussian
-from mcfilter.model.model import Model, members, positions
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter
+from mcfilter.model.description import Description, members, positions
+from mcfilter.model.equations import Equations
+from mcfilter.model.symbols import INPUT_TIME, SPAN
 from mcfilter.study.priors import extended, read_prior, spread_over
 from mcfilter.study.schema import Event, Scoring, Settings, Truth
 
@@ -33,18 +35,29 @@ class Epoch(NamedTuple):
     jump: NDArray[np.float64]  # of the state, as it begins
 
 
+class Outset(NamedTuple):
+    """What is known of a recording before it is filtered."""
+
+    first_row: float
+    first_sample: float  # the time of the first row that has one
+    longest_gap: float  # between two samples
+    silent: tuple[int, ...] = ()  # the sensors of which it has no sample
+    inputs: tuple[float, ...] = ()  # at the first row
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     settings: Settings
-    own_model: Model  # as the study writes it
-    true_model: Model
-    model: Model  # the filters', which has estimated parameters as states
+    own_model: Description  # as the study writes it
+    true_model: Description
+    model: Description  # the filters', which has estimated parameters as states
     filters: dict[str, Filter]
     swept: dict[str, float]
     start: float
     constants: dict[str, list[float]] = field(default_factory=dict)  # from each filter's `prepare`
     failed: set[str] = field(default_factory=set)  # filters that cannot start at this point of the sweep
-    silent: tuple[int, ...] = ()  # the sensors of which a recording has no sample
+    recording: Outset | None = None
+    is_uncompiled: bool = False  # its filters run on plain arrays
     refinement: int = 1  # each step is cut into so many, for the check of the step
 
     @property
@@ -59,6 +72,27 @@ class Case:
     def place(self) -> str:
         """To begin a message with."""
         return "" if self.label == f"case {DEFAULT_CASE!r}" else f"{self.label}: "
+
+    @property
+    def silent(self) -> tuple[int, ...]:
+        return self.recording.silent if self.recording else ()
+
+    @property
+    def first_sample(self) -> float:
+        return (
+            self.recording.first_sample if self.recording else self.start + self.sample_interval * (not self.continuous)
+        )
+
+    def equations(self, epoch: int | None = None) -> Equations:
+        """The filters' model in plain numbers, with the inputs as they begin. By default, as it holds at the start."""
+        epoch = sum(time <= self.start for time in self.event_times) if epoch is None else epoch
+        inputs: Sequence[float] = self.recording.inputs if self.recording else ()
+        if self.true_model.signals:
+            truth = Equations(self.true_model, self.epochs(known_only=False)[epoch].parameters)
+            inputs = truth.numbers(self.true_model.signals, self.true_start.mean, self.start).tolist()
+        signals = dict(zip(self.model.inputs, inputs, strict=True))
+        signals |= dict.fromkeys((SPAN.name, INPUT_TIME.name), self.sample_interval)
+        return Equations(self.model, self.epochs(known_only=True)[epoch].parameters, signals=lambda _: signals)
 
     @property
     def truth(self) -> Truth:
@@ -94,7 +128,7 @@ class Case:
 
     @cached_property
     def prior(self) -> Gaussian:
-        estimated, summed = self.settings.estimate.values(), [0.0] * self.model._summed
+        estimated, summed = self.settings.estimate.values(), [0.0] * self.model.integrals
         means, variances = [each.mean for each in estimated], [each.variance for each in estimated]
         return extended(
             read_prior("initial", self.settings.initial, self.own_model), means + summed, variances + summed
@@ -150,7 +184,7 @@ class Case:
             for event in (event for event in events if event.known or not known_only):
                 parameters |= _as_arrays(event.set)
                 for name, amount in event.add.items() if time >= self.start else ():
-                    if name in model._places or name in model.states:
+                    if name in model.places or name in model.states:
                         moved = positions(model, members(model, name))
                         jump[moved] += spread_over(f"events.add.{name}", amount, len(moved))
             epochs.append(Epoch(parameters, jump))
@@ -163,23 +197,21 @@ class Case:
         if not any(sizes.values()) or sum(each.is_ranked for each in self.filters.values()) < 2:
             return None
         largest = self.filters[spec := max(sizes, key=sizes.__getitem__)]
-        if not isinstance(largest, Cloud):
+        if (half := largest.at_half_size()) is None:
             return spec, None
         listed = (
             other
             for other, each in self.filters.items()
-            if each.model_dump() == largest.halved().model_dump() and type(each) is type(largest)
+            if type(each) is type(half) and each.model_dump() == half.model_dump()
         )
         return spec, next(listed, f"{spec} at half its size")
 
     @cached_property
     def filters_run(self) -> dict[str, Filter]:
         """Those of the tables, and then the half-sized reference unless it is among them."""
-        spec, half = self.reference or ("", None)
-        largest = self.filters.get(spec)
-        if half is None or half in self.filters or not isinstance(largest, Cloud):
-            return self.filters
-        return self.filters | {half: largest.halved()}
+        spec, name = self.reference or ("", None)
+        half = None if name is None or name in self.filters else self.filters[spec].at_half_size()
+        return self.filters if name is None or half is None else self.filters | {name: half}
 
 
 def _as_arrays(parameters: dict[str, Any]) -> dict[str, Any]:

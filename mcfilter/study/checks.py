@@ -1,22 +1,25 @@
 """Refusing a case whose keys do not fit together or whose numbers cannot work, and warning of one that may mislead."""
 
+import math
 from collections.abc import Iterable
+from itertools import cycle
 
 import numpy as np
 
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.base import Filter, option
+from mcfilter.model.description import Description, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import Model, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.notices import notify
-from mcfilter.study.case import Case, time_tolerance
+from mcfilter.study.case import SAME_TIME, Case, time_tolerance
 from mcfilter.study.priors import lowest_eigenvalue, read_prior
-from mcfilter.study.schema import Settings, Truth
+from mcfilter.study.schema import LAW_KEYS, Settings, Truth
+from mcfilter.trace.types import Vector
 
-_LAW_KEYS = {"gaussian": set(), "laplace": set(), "student": {"dof"}, "outliers": {"share", "scale"}}
+_MOST_STEPS_AHEAD = 200
 
 
-def check_names(settings: Settings, model: Model, true_model: Model) -> None:
+def check_names(settings: Settings, model: Description, true_model: Description) -> None:
     """Every key that names a state, a parameter or an input, and the shapes that it gives."""
     truth, inputs = settings.truth or Truth(), settings.inputs or {}
     in_inputs = mentioned_names(*(each.value for each in inputs.values()))
@@ -85,35 +88,27 @@ def check_kinds(case: Case) -> None:
     """What the kind of model and the kind of observation rule out."""
     settings, model = case.settings, case.model
     if case.continuous and (
-        reads_state(model, *model._sensor_noise) or reads_state(case.true_model, *case.true_model._sensor_noise)
+        reads_state(model, *model.sensor_noise) or reads_state(case.true_model, *case.true_model.sensor_noise)
     ):
         raise InputError(
             "observation_noise may not depend on a state or an estimated parameter where observations are continuous; "
             'use observations.kind = "sampled"'
         )
-    if model._is_discrete != case.true_model._is_discrete:
+    if model.is_discrete != case.true_model.is_discrete:
         raise InputError("truth.model and model must both have a drift, or both a transition")
-    if model._is_discrete:
+    if model.is_discrete:
         if case.continuous:
             raise InputError('a model with a transition needs observations.kind = "sampled"')
         if settings.noise_substeps > 1 or case.truth.substeps > 1:
             raise InputError("a transition has no substeps; leave out noise_substeps and truth.substeps")
         check_periods("an event's time", np.array(case.event_times), case)
-    elif settings.scheme == "implicit" and len(model.states) > 400:
-        raise InputError(f'scheme = "implicit" needs a matrix of {len(model.states):,} states, and the limit is 400')
-    for spec, filter_ in case.filters.items():
-        if inflates_each_step(case, filter_):
-            notify(
-                "inflation",
-                f"{case.place}{spec} inflates at every update, and continuous observations have one for each step, so "
-                f"its results depend on dt = {settings.dt:g}. Sampled observations do not",
-                case.name,
-                spec,
-            )
-
-
-def inflates_each_step(case: Case, filter_: Filter) -> bool:
-    return bool(case.continuous and option(filter_, "members") and option(filter_, "inflation") != 1)
+    elif settings.scheme == "implicit":
+        for key, own in (("", model), *[("truth.model: ", case.true_model)] * (case.recording is None)):
+            if len(own.states) > MAX_COVARIANCE_STATES:
+                raise InputError(
+                    f'{key}scheme = "implicit" needs a matrix of {len(own.states):,} states, and the limit is '
+                    f"{MAX_COVARIANCE_STATES}"
+                )
 
 
 def check_periods(what: str, times: np.ndarray, case: Case) -> None:
@@ -126,34 +121,50 @@ def check_periods(what: str, times: np.ndarray, case: Case) -> None:
         )
 
 
+def _check_sensors(case: Case, equations: Equations, state: Vector, time: float, where: str) -> None:
+    model = equations.model
+    equations.check_finite(state, time, 0, where, keys=("observation", "observation_noise"))
+    columns = np.array([equations.numbers(field, state, time) for field in model.sensor_noise])
+    variances = columns[0] if len(columns) == 1 else columns.diagonal()
+    if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):
+        raise InputError(
+            f"observation_noise {model.table['observation_noise']} comes to {str(columns.tolist())[:200]}; "
+            "a variance must be positive, and a matrix positive definite"
+        )
+    if case.continuous and (variances[list(model.observed_angles)] > case.settings.dt).any():
+        raise InputError(
+            "observed_angles would wrap pure noise: over one step a continuous observation's noise is above "
+            '1 rad. Use observations.kind = "sampled", or drop observed_angles'
+        )
+
+
+def _at_first_sample(case: Case, equations: Equations, state: Vector) -> Vector:
+    """Where the model takes a state by then, roughly and without noise."""
+    model, span = equations.model, case.first_sample - case.start
+    steps = min(math.ceil(span / case.settings.dt - SAME_TIME), _MOST_STEPS_AHEAD)
+    for step in range(steps):
+        moved = equations.numbers(model.motion, state, case.start + span * step / steps)
+        state = moved if model.is_discrete else state + moved * span / steps
+    return state
+
+
 def check_numbers(case: Case, is_simulated: bool) -> None:
-    """The model must be finite at the prior mean, with positive observation noise, in every epoch."""
-    views = [(case.true_model, case.true_start.mean, False)] if is_simulated else []
-    if (
-        case.model is not case.true_model
-        or case.settings.truth
-        or not all(e.known for e in case.settings.events)
-        or not views
-    ):
-        views.append((case.model, case.prior.mean, True))
-    for model, mean, known_only in views:
-        for time, epoch in zip([case.start, *case.event_times], case.epochs(known_only=known_only), strict=True):
-            equations = Equations(model, epoch.parameters)
-            if model.inputs and not np.isfinite(equations.numbers(model._motion + model._sensors, mean, time)).all():
-                continue  # the fault may be that of the values which stand in for the inputs
-            equations.check_finite(mean, time, 0, "the prior mean")
-            columns = np.array([equations.numbers(field, mean, time) for field in model._sensor_noise])
-            variances = columns[0] if len(columns) == 1 else columns.diagonal()
-            if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):
-                raise InputError(
-                    f"observation_noise {model._table['observation_noise']} comes to {str(columns.tolist())[:200]}; "
-                    "a variance must be positive, and a matrix positive definite"
-                )
-            if case.continuous and (variances[list(model.observed_angles)] > case.settings.dt).any():
-                raise InputError(
-                    "observed_angles would wrap pure noise: over one step a continuous observation's noise is above "
-                    '1 rad. Use observations.kind = "sampled", or drop observed_angles'
-                )
+    """In every epoch the model must be finite at the prior mean; and its sensors there, or at the first sample."""
+    views = [(case.equations(epoch), case.prior.mean) for epoch in range(1 + len(case.event_times))]
+    if is_simulated:
+        truths = [Equations(case.true_model, epoch.parameters) for epoch in case.epochs(known_only=False)]
+        views = [(equations, case.true_start.mean) for equations in truths] + views
+    for (equations, mean), time in zip(views, cycle([case.start, *case.event_times])):
+        equations.check_finite(mean, time, 0, "the prior mean", keys=("transition", "drift", "diffusion", "noise"))
+        try:
+            _check_sensors(case, equations, mean, time, "the prior mean")
+        except InputError:
+            if case.first_sample <= case.start:
+                raise
+            state, time = _at_first_sample(case, equations, mean), max(time, case.first_sample)
+            _check_sensors(
+                case, equations, state, time, "the prior mean, nor where that has moved to by the first sample"
+            )
 
 
 def check_simulation(case: Case) -> None:
@@ -170,7 +181,7 @@ def check_simulation(case: Case) -> None:
             raise InputError(f"an event's time, {time:g}, is before the start at {case.start:g}")
         if time > end + time_tolerance(settings.dt, end):
             notify("event", f"the event at time {time:g} comes after the end, and so never happens", case.name)
-    if case.model._is_discrete:
+    if case.model.is_discrete:
         check_periods("the first sample's time", np.array([case.start + case.sample_interval]), case)
         check_periods("the end of the duration", np.array([end]), case)
     if case.continuous and case.scoring.at == "samples":
@@ -186,8 +197,8 @@ def check_simulation(case: Case) -> None:
 def _check_truth(case: Case) -> None:
     sensor, true_model = case.truth.sensor, case.true_model
     given = set(sensor.model_dump(exclude={"kind"}, exclude_none=True))
-    if given != _LAW_KEYS[sensor.kind]:
-        wanted = " and ".join(sorted(_LAW_KEYS[sensor.kind])) or "no other key"
+    if given != LAW_KEYS[sensor.kind]:
+        wanted = " and ".join(sorted(LAW_KEYS[sensor.kind])) or "no other key"
         raise InputError(f"truth.sensor of kind {sensor.kind!r} takes {wanted}")
     if case.continuous and sensor.kind != "gaussian":
         raise InputError('truth.sensor needs observations.kind = "sampled": continuous noise is Gaussian')

@@ -1,79 +1,100 @@
 """How far a prior's variance lies above its sensors', which decides how a filter must hold its covariance."""
 
+import math
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from mcfilter.filters.base import Filter, option
-from mcfilter.filters.carleman import Carleman
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
+from mcfilter.blocks.schemes import Euler, Transition
+from mcfilter.blocks.system import System
 from mcfilter.model.equations import Equations
-from mcfilter.model.model import is_large_model, sensor_count
-from mcfilter.model.polynomials import monomial_count
 from mcfilter.model.symbols import Field
-from mcfilter.notices import notify
 from mcfilter.study.case import Case
 from mcfilter.study.priors import variances_of
-from mcfilter.trace.arrays import is_large
+from mcfilter.trace.types import Matrix, Vector
 
 # A covariance loses about this ratio times 1e-16 of its small variances to rounding.
-_NEEDS_ROOTS, _DOUBTFUL, _BEYOND_ROOTS = 1e9, 1e12, 1e26
+NEEDS_ROOTS, DOUBTFUL, BEYOND_ROOTS = 1e9, 1e12, 1e26
 _NUDGE = 1e-4
 _PROBES = 8
+_FEW_STEPS = 4
+
+
+class Sharpness(NamedTuple):
+    """The largest ratio of what is left open in a sensor to that sensor's noise."""
+
+    at_first: float  # by the prior, over the first few steps
+    after_gaps: float  # by the prior and the noise, once the model as linearized at the prior has crossed a gap
+
+
+def _change(equations: Equations, field: Field, mean: Vector, time: float, offset: Vector) -> Vector:
+    """By a nudge that is small beside the mean, so that a vague prior does not leave the model's range."""
+    reach = np.max(np.abs(offset) / np.where(mean != 0, np.abs(mean), np.inf), initial=1.0)
+    ends = [equations.numbers(field, mean + side * _NUDGE / reach * offset, time) for side in (1, -1)]
+    return (ends[0] - ends[1]) * reach / (2 * _NUDGE)
+
+
+def jacobian_at_prior(case: Case, field: Field) -> Matrix:
+    equations, mean, deviations = case.equations(), case.prior.mean, np.sqrt(variances_of(case.prior))
+    units = np.where(deviations > 0, deviations, np.where(mean != 0, np.abs(mean), 1.0))
+    with np.errstate(all="ignore"):
+        return np.array([_change(equations, field, mean, case.start, axis) for axis in np.diag(units)]).T / units
+
+
+def _across(F: Matrix, Q: Matrix, P: Matrix, steps: int) -> Matrix:
+    """P <- F P F^T + Q so many times, by squaring."""
+    while steps:
+        P = F @ P @ F.T + Q if steps % 2 else P
+        F, Q, steps = F @ F, F @ Q @ F.T + Q, steps // 2
+    return P
+
+
+def _after_gaps(case: Case) -> Vector:
+    """The variance of each sensor's value."""
+    model, dt, mean = case.model, case.settings.dt, case.prior.mean
+    longest = max(case.first_sample - case.start, case.recording.longest_gap if case.recording else 0.0)
+    system = System(case.equations(), (Transition if model.is_discrete else Euler)(case.start, dt), case.continuous)
+    J, H, intensity = (
+        jacobian_at_prior(case, model.motion),
+        jacobian_at_prior(case, model.sensors),
+        system.intensity(mean),
+    )
+    # The trapezoidal step, which lets no stable or oscillating mode grow.
+    unit = np.eye(len(J))
+    F = J if model.is_discrete else np.linalg.solve(unit - J * dt / 2, unit + J * dt / 2)
+    Q = 0 * unit if intensity is None else intensity * system.scheme.noise_time
+    return np.einsum(
+        "ij,jk,ik->i",
+        H,
+        _across(F, Q, np.diag(variances_of(case.prior)), math.ceil(longest / dt)),
+        H,
+        optimize=len(H) > 20,
+    )
 
 
 @lru_cache(maxsize=64)
-def sharpness(case: Case) -> float:
-    """The largest ratio of what the prior leaves open in a sensor to that sensor's noise, over the first few steps."""
-    model, mean, dt = case.model, case.prior.mean, case.settings.dt
-    equations = Equations(model, case.epochs(known_only=True)[0].parameters)
-    deviations = np.sqrt(variances_of(case.prior))
+def sharpness(case: Case) -> Sharpness:
+    model, mean, dt, equations = case.model, case.prior.mean, case.settings.dt, case.equations()
     signs = (
         np.eye(len(mean)) if len(mean) <= _PROBES else np.random.default_rng(0).choice([-1, 1], (_PROBES, len(mean)))
     )
-
-    def change(field: Field, offset: np.ndarray) -> np.ndarray:
-        """By a nudge that is small beside the mean, so that a vague prior does not leave the model's range."""
-        reach = np.max(np.abs(offset) / np.where(mean != 0, np.abs(mean), np.inf), initial=1.0)
-        ends = [equations.numbers(field, mean + side * _NUDGE / reach * offset, case.start) for side in (1, -1)]
-        return (ends[0] - ends[1]) * reach / (2 * _NUDGE)
-
-    columns = np.array([equations.numbers(field, mean, case.start) for field in model._sensor_noise])
+    columns = np.array([equations.numbers(field, mean, case.start) for field in model.sensor_noise])
     noise = (columns[0] if len(columns) == 1 else columns.diagonal()) / (dt if case.continuous else 1)
-    ratios = [0.0]
+    at_first, after_gaps = [0.0], [0.0]
     with np.errstate(all="ignore"):
-        for offset in signs * deviations:
-            for _ in range(min(len(mean), 4)):
-                ratios += (change(model._sensors, offset) ** 2 / noise).tolist()
-                moved = change(model._motion, offset)
-                offset = moved if model._is_discrete else offset + moved * dt
-    return float(np.max(np.array(ratios)[np.isfinite(ratios)]))
+        for offset in signs * np.sqrt(variances_of(case.prior)):
+            for _ in range(min(len(mean), _FEW_STEPS)):
+                at_first += (_change(equations, model.sensors, mean, case.start, offset) ** 2 / noise).tolist()
+                moved = _change(equations, model.motion, mean, case.start, offset)
+                offset = moved if model.is_discrete else offset + moved * dt
+        if len(mean) <= MAX_COVARIANCE_STATES:
+            with suppress(np.linalg.LinAlgError):
+                after_gaps += (_after_gaps(case) / noise).tolist()
+    return Sharpness(*(max(filter(math.isfinite, ratios)) for ratios in (at_first, after_gaps)))
 
 
 def needs_roots(case: Case) -> bool:
-    return not is_large_model(case.model) and sharpness(case) > _NEEDS_ROOTS
-
-
-def _lifts_to_large(case: Case, filter_: Filter) -> bool:
-    return isinstance(filter_, Carleman) and is_large(monomial_count(len(case.model.states), filter_.order))
-
-
-def warn_of_conditioning(case: Case) -> None:
-    """One state and one sensor need no more than Joseph's form."""
-    if (ratio := sharpness(case)) <= _DOUBTFUL:
-        return
-    is_scalar = len(case.model.states) == sensor_count(case.model) == 1
-    for spec, filter_ in case.filters.items():
-        is_kept = (
-            option(filter_, "keeps_roots") and not is_large_model(case.model) and not _lifts_to_large(case, filter_)
-        )
-        is_safe = (
-            is_kept or (is_scalar and option(filter_, "most_states")) or filter_.is_optimal or not filter_.is_ranked
-        )
-        if not is_safe or ratio > _BEYOND_ROOTS:
-            notify(
-                "conditioning",
-                f"{case.place}the prior's variance is {ratio:.0e} times a sensor's, and rounding may spoil {spec}'s "
-                "results. Narrow the prior",
-                case.name,
-                spec,
-            )
+    return max(sharpness(case)) > NEEDS_ROOTS

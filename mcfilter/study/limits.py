@@ -1,14 +1,13 @@
 """Refusing a case that is too large: in steps, in stored rows, or for the memory of this computer."""
 
 import math
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from mcfilter.blocks.interface import Filter
 from mcfilter.errors import InputError
-from mcfilter.filters.base import Filter, option
-from mcfilter.model.model import sensor_count
+from mcfilter.model.description import sensor_count
 from mcfilter.study.case import Case
 
 MAX_STEPS = 100_000_000
@@ -53,9 +52,9 @@ def _within(count: float, limit: int, what: str, fix: str) -> None:
 @cache
 def memory_here() -> float:
     """In bytes: the computer's, or a container's share of it."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
@@ -64,22 +63,24 @@ def memory_here() -> float:
 
 def bytes_for_a_thread(case: Case, filter_: Filter, is_simulated: bool = True) -> float:
     """An estimate, from the few arrays that can be large."""
-    states, sensors = len(case.model.states), sensor_count(case.model)
-    if members := option(filter_, "members"):
+    states, sensors, traits = len(case.model.states), sensor_count(case.model), filter_.traits()
+    if members := traits.members:
         lanes = members * (states + 4) * _SIDE_BY_SIDE
         return 8 * (lanes + _WORKING_COPIES * (members * max(states, sensors) + min(members, sensors) ** 2))
     if filter_.ensemble_size:
-        return 8 * filter_.ensemble_size * (states + 6) * (min(_SIDE_BY_SIDE, case.settings.realizations) + 8)
-    belief = states**2 * (option(filter_, "components") or 1)
-    history = option(filter_, "smooth") * is_simulated * _counts(case)[0] * (states**2 + states)
-    copies = 2 + 2 * (option(filter_, "passes") > 1)
-    return 8 * (_SIDE_BY_SIDE * (belief + history * copies) + _WORKING_COPIES * max(belief, sensors**2))
+        each = states + 6 + states**2 * (traits.gaussians > 1)
+        return 8 * filter_.ensemble_size * each * (min(_SIDE_BY_SIDE, case.settings.realizations) + 8)
+    belief, passes = states**2 * traits.gaussians, traits.smoother_passes
+    history = bool(passes) * is_simulated * _counts(case)[0] * (states**2 + states) * (2 + 2 * (passes > 1))
+    return 8 * (_SIDE_BY_SIDE * (belief + history) + _WORKING_COPIES * max(belief, sensors**2))
 
 
 def check_memory(case: Case, filter_: Filter, is_simulated: bool) -> None:
     if (needed := bytes_for_a_thread(case, filter_, is_simulated)) > memory_here():
         fix = (
-            "raise dt or shorten the duration" if option(filter_, "smooth") else "make the filter or the model smaller"
+            "raise dt or shorten the duration"
+            if bool(filter_.traits().smoother_passes)
+            else "make the filter or the model smaller"
         )
         raise InputError(
             f"it needs {needed / 1e9:,.1f} GB of memory, and there is {memory_here() / 1e9:,.1f} GB; {fix}"

@@ -5,11 +5,16 @@ from functools import cache
 from typing import Any
 
 from mcfilter.errors import InputError, unknown
-from mcfilter.model.model import Model, as_table
+from mcfilter.model.description import as_table
+from mcfilter.model.model import Model
+from mcfilter.study.schema import LAW_KEYS
 from mcfilter.study.source import built_in, parse_toml, plain
 
 # A later layer that gives one of these takes away the other.
-_INSTEAD_OF = {"covariance": "variances", "variances": "covariance"}
+_INSTEAD_OF = {"covariance": "variances", "drift": "transition", "diffusion": "noise"}
+_INSTEAD_OF |= {other: key for key, other in _INSTEAD_OF.items()}
+# A later layer that changes a `kind` takes away the keys that only other kinds take.
+_KEYS_OF_KIND = LAW_KEYS | {"sampled": {"interval"}, "continuous": set()}
 
 
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
@@ -34,9 +39,19 @@ def with_shortcuts(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dic
     return {**(overrides or {}), **{key: value for key, value in shortcuts.items() if value is not None}}
 
 
+def _for_kind(table: dict[str, Any], kind: object) -> dict[str, Any]:
+    if not isinstance(kind, str) or kind not in _KEYS_OF_KIND or kind == table.get("kind", kind):
+        return table
+    foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[kind]
+    return {key: value for key, value in table.items() if key not in foreign}
+
+
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. A list, a value or a whole model replaces what was there."""
-    result = {key: value for key, value in base.items() if not isinstance(over.get(_INSTEAD_OF.get(key, "")), list)}
+    replaced = {_INSTEAD_OF[key] for key in over if key in _INSTEAD_OF and isinstance(over[key], list) and over[key]}
+    replaced &= set(_INSTEAD_OF) if "states" in base else {"covariance", "variances"}  # a parameter may be called noise
+    result = {key: value for key, value in base.items() if key not in replaced}
+    result = _for_kind(result, over.get("kind"))
     for key, value in over.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         result[key] = merged(base[key], value) if both_tables and not (key == "model" and "states" in value) else value
@@ -62,7 +77,18 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _dotted(keys["sweep"])
         keys["sweep"] |= {key: [overrides[key]] for key in keys["sweep"] if "." in key and key in overrides}
+        keys["sweep"] = _swept_for_kind(keys)
     return keys
+
+
+def _swept_for_kind(keys: dict[str, Any]) -> dict[str, Any]:
+    """A case whose sensor is of a kind that it states does not sweep the keys of another."""
+    truth = keys.get("truth")
+    kind = truth["sensor"].get("kind") if isinstance(truth, dict) and isinstance(truth.get("sensor"), dict) else None
+    foreign = set().union(*LAW_KEYS.values()) - LAW_KEYS[kind] if isinstance(kind, str) and kind in LAW_KEYS else set()
+    return {
+        key: values for key, values in keys["sweep"].items() if key not in {f"truth.sensor.{own}" for own in foreign}
+    }
 
 
 def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
@@ -117,8 +143,10 @@ def assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
     if not isinstance(holder, dict):
         holder[_index(holder, last, dotted)] = value
     else:
-        if path[-1:] == ["initial"]:
+        if path[-1:] in (["initial"], ["model"]) and value:
             holder.pop(_INSTEAD_OF.get(last), None)
+        for key in set(holder) - set(_for_kind(holder, value) if last == "kind" else holder):
+            del holder[key]
         holder[last] = merged(holder, {last: value})[last] if value else value
 
 

@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Situation
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.base import Situation
 from mcfilter.filters.registry import check_fits, parse_spec
 from mcfilter.model import derived
-from mcfilter.model.equations import Equations
+from mcfilter.model.description import Description
 from mcfilter.model.model import Model
 from mcfilter.notices import notify
 from mcfilter.study import checks, limits
-from mcfilter.study.case import DEFAULT_CASE, Case
-from mcfilter.study.conditioning import warn_of_conditioning
+from mcfilter.study.case import DEFAULT_CASE, Case, Outset
+from mcfilter.study.cautions import warn_of_case
 from mcfilter.study.overrides import assign, layered, merged
+from mcfilter.study.priors import as_matrix
 from mcfilter.study.schema import Settings, validated
 from mcfilter.study.source import Study
 
@@ -130,9 +131,8 @@ def _at(settings: Settings, swept: Mapping[str, float]) -> Settings:
         return validated(keys)
 
 
-def _sweep(
-    settings: Settings, own_model: Model, start: float, is_simulated: bool, silent: tuple[int, ...]
-) -> list[Case]:
+def _sweep(settings: Settings, own_model: Model, recording: Outset | None, is_uncompiled: bool) -> list[Case]:
+    start = settings.start if settings.start is not None else recording.first_row if recording else 0.0
     inputs = settings.inputs or {}
     model = derived.with_parameters_as_states(
         own_model, {name: each.diffusion for name, each in settings.estimate.items()}
@@ -144,26 +144,35 @@ def _sweep(
     if len(filters) < len(settings.filters):
         raise InputError(f"filters names one twice: {settings.filters}")
     points = [dict(zip(settings.sweep, values, strict=True)) for values in product(*settings.sweep.values())]
-    true_model = _true_model(_at(settings, points[0]), own_model)
+    true_model: Description = _true_model(_at(settings, points[0]), own_model)
     values = {name: each.value for name, each in inputs.items() if each.value is not None}
-    if is_simulated and set(values) >= {*true_model.inputs, *model.inputs}:
+    if recording is None and set(values) >= {*true_model.inputs, *model.inputs}:
         true_model = derived.with_inputs_given(true_model, values, model.inputs)
     return [
-        Case(_at(settings, point), own_model, true_model, model, filters, point, start, silent=silent)
+        Case(
+            _at(settings, point),
+            own_model,
+            true_model,
+            model,
+            filters,
+            point,
+            start,
+            recording=recording,
+            is_uncompiled=is_uncompiled,
+        )
         for point in points
     ]
 
 
-def expand(study: Outline, *, recording_start: float | None = None, silent: tuple[int, ...] = ()) -> list[Case]:
-    """Every case at every point of its sweep: to be simulated, or to filter a recording that begins then."""
+def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool = False) -> list[Case]:
+    """Every case at every point of its sweep: to be simulated, or to filter a recording."""
     points = sum(math.prod(map(len, settings.sweep.values())) for settings in study.settings)
     if points > MAX_POINTS:
         raise InputError(f"the cases and sweeps make {points:,} points; the limit is {MAX_POINTS:,}")
-    cases, rows, is_simulated = [], 0, recording_start is None
+    cases, rows, is_simulated = [], 0, recording is None
     for settings, own_model in zip(study.settings, study.models, strict=True):
-        start = settings.start if settings.start is not None else recording_start or 0.0
         with located(study.place(f"case {settings.name!r}")):
-            sweep = _sweep(settings, own_model, start, is_simulated, silent)
+            sweep = _sweep(settings, own_model, recording, uncompiled)
         for case in sweep:
             with located(study.place(case.label)):
                 for spec, filter_ in case.filters.items():
@@ -177,7 +186,7 @@ def expand(study: Outline, *, recording_start: float | None = None, silent: tupl
                 for spec, filter_ in case.filters.items():
                     with located(f"filter {spec!r}"):
                         limits.check_memory(case, filter_, is_simulated)
-            warn_of_conditioning(case)
+            warn_of_case(case)
         limits.check_study_rows(rows)
         for spec in sweep[0].filters_run:
             _prepare(study, sweep, spec)
@@ -186,13 +195,11 @@ def expand(study: Outline, *, recording_start: float | None = None, silent: tupl
 
 
 def _constants(case: Case, spec: str) -> list[float]:
-    # The parameters that hold once any events at or before the start have happened.
-    parameters = case.epochs(known_only=True)[sum(time <= case.start for time in case.event_times)].parameters
-    situation = Situation(
-        Equations(case.model, parameters), case.prior.mean, case.start, case.continuous, len(case.own_model.states)
-    )
-    situation.prior_covariance, situation.scheme = case.prior.covariance, case.settings.scheme
-    situation.dt, situation.silent = case.settings.dt, case.silent
+    situation = Situation(case.equations(), case.prior.mean, case.start, case.continuous, len(case.own_model.states))
+    covariance = case.prior.covariance
+    situation.prior_covariance = as_matrix(covariance) if len(covariance) <= MAX_COVARIANCE_STATES else covariance
+    situation.scheme, situation.dt, situation.silent = case.settings.scheme, case.settings.dt, case.silent
+    situation.epochs = list(map(case.equations, range(1 + len(case.event_times))))
     return list(case.filters_run[spec].prepare(situation))
 
 

@@ -4,27 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.errors import InputError
-from mcfilter.filters.gaussian import Gaussian
-from mcfilter.model.model import Model
+from mcfilter.model.description import Description
 from mcfilter.study.schema import Start
-from mcfilter.trace.arrays import is_large
-
-Floats = NDArray[np.float64]
+from mcfilter.trace.types import Floats, Matrix
 
 
-def _for_each_state(key: str, entries: list[Any], model: Model) -> Floats:
+def _for_each_state(key: str, entries: list[Any], model: Description) -> Floats:
     if len(entries) == len(model.states) and not any(isinstance(entry, list) for entry in entries):
         return np.array(entries, float)
-    if len(entries) != len(model._places):
-        declared = tuple(model._table["states"])
+    if len(entries) != len(model.places):
+        declared = tuple(model.table["states"])
         raise InputError(f"{key} needs {len(declared)} numbers, one for each of {declared}, not {len(entries)}")
     return np.concatenate(
         [
             spread_over(f"{key}.{at}", entry, len(own))
-            for at, (entry, own) in enumerate(zip(entries, model._places.values(), strict=True))
+            for at, (entry, own) in enumerate(zip(entries, model.places.values(), strict=True))
         ]
     )
 
@@ -35,7 +32,7 @@ def spread_over(key: str, entry: Any, size: int) -> Floats:
     return np.full(size, entry, float)
 
 
-def read_prior(key: str, start: Start, model: Model, inherited: Gaussian | None = None) -> Gaussian:
+def read_prior(key: str, start: Start, model: Description, inherited: Gaussian | None = None) -> Gaussian:
     """Its covariance is a vector where it was given as variances. Whatever is not given is `inherited`."""
     if start.covariance is not None and start.variances is not None:
         raise InputError(f"give {key}.covariance or {key}.variances, not both")
@@ -78,15 +75,20 @@ def lowest_eigenvalue(covariance: Floats) -> float:
     return float(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0])
 
 
+def as_matrix(covariance: Floats) -> Matrix:
+    """A diagonal covariance may be held as its variances."""
+    return covariance if covariance.ndim == 2 else np.diag(covariance)
+
+
 def variances_of(prior: Gaussian) -> Floats:
     return prior.covariance if prior.covariance.ndim == 1 else prior.covariance.diagonal()
 
 
 def extended(prior: Gaussian, means: Sequence[float] = (), variances: Sequence[float] = ()) -> Gaussian:
-    """With further, independent states. The covariance is a vector if it is large and diagonal, or else a matrix."""
+    """With further, independent states. The covariance is a vector if it is diagonal, or else a matrix."""
     diagonal, own = np.append(variances_of(prior), variances), prior.covariance
     is_diagonal = own.ndim == 1 or np.count_nonzero(own) == np.count_nonzero(own.diagonal())
-    covariance = diagonal if is_diagonal and is_large(len(diagonal)) else np.diag(diagonal)
+    covariance = diagonal if is_diagonal else np.diag(diagonal)
     if not is_diagonal:
         covariance[: len(own), : len(own)] = own
     return Gaussian(np.append(prior.mean, means), covariance)

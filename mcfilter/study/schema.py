@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
 
+from mcfilter.blocks.schemes import SCHEMES
 from mcfilter.errors import InputError, unknown
-from mcfilter.filters.schemes import SCHEMES
 
 Positive = Annotated[float, Field(gt=0)]
 Variance = Annotated[float, Field(ge=0)]
@@ -67,6 +67,10 @@ class Start(Table):
 class Initial(Start):
     mean: list[Numbers]
     truth: Literal["drawn", "fixed"] = "drawn"
+
+
+# The keys that each kind of sensor takes.
+LAW_KEYS = {"gaussian": set(), "laplace": set(), "student": {"dof"}, "outliers": {"share", "scale"}}
 
 
 class Sensor(Table):

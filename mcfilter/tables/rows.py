@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mcfilter.engine.chunk import Chunk, Span
+from mcfilter.blocks.cloud import has_collapsed
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.filters.cloud import has_collapsed
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.kernels.score_stages import score_slots, series_slots
 from mcfilter.tables.schemas import COLUMNS
 from mcfilter.tables.statistics import Floats, nees_band

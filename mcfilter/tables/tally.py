@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.engine.chunk import Chunk, SeriesSum, Span
+from mcfilter.engine.chunk import SeriesSum
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.filters.base import option
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.notices import notify
 from mcfilter.tables.ranking import Entrant, Row, compared, pooled, ranking_rows
 from mcfilter.tables.rows import Columns
@@ -63,7 +63,7 @@ class Tally:
     def _named(self, *, ranked_only: bool) -> Iterator[tuple[int, Row]]:
         for index, (spec, filter_) in enumerate(self._filters.items()):
             if filter_.is_ranked or not ranked_only:
-                yield index, {"filter": spec, "sees_future": option(filter_, "smooth")}
+                yield index, {"filter": spec, "sees_future": bool(filter_.traits().smoother_passes)}
 
     def _cells(self, *, ranked_only: bool) -> Iterator[tuple[int, int, Row]]:
         for index, keys in self._named(ranked_only=ranked_only):
@@ -135,9 +135,9 @@ class Tally:
 
     def _entrant(self, index: int) -> Entrant:
         figures = {name: self._figures[name][index] for name in ("mse", "mae", "coverage95")}
-        smooths = option(self._case.filters_run[self._specs[index]], "smooth")
+        smooths = bool(self._case.filters_run[self._specs[index]].traits().smoother_passes)
         entrant = Entrant(self._specs[index], smooths, self._alive[index], self._diverged[index], figures)
-        return pooled(entrant, list(self._case.model._places.values()))
+        return pooled(entrant, list(self._case.model.places.values()))
 
     @cached_property
     def _entrants(self) -> dict[int, Entrant]:
@@ -189,7 +189,7 @@ class Tally:
     def ranking(self) -> Iterator[Row]:
         if entrants := self._entrants:
             reference = None if self.reference is None else entrants[self.reference]
-            yield from ranking_rows(list(entrants.values()), list(self._case.model._places), reference)
+            yield from ranking_rows(list(entrants.values()), list(self._case.model.places), reference)
 
     def costs(self) -> Iterator[Row]:
         for spec, operations, seconds in zip(self._filters, self.compiled.operations[1:], self._seconds, strict=False):
@@ -198,7 +198,7 @@ class Tally:
     def warn(self) -> None:
         case, of_all = self._case, f"of {self._count:,} realizations"
         cause = "is not finite, or a sensor of it has no value"
-        implicit = case.settings.scheme == "implicit" and not case.model._is_discrete
+        implicit = case.settings.scheme == "implicit" and not case.model.is_discrete
         cause += ", or an implicit step did not converge (try a smaller dt)" * implicit
         if lost := self._lost.sum():
             message = f"{case.place}the truth is lost in {lost:,} {of_all}: it {cause}. All figures leave those out"

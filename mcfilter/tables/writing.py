@@ -9,11 +9,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mcfilter.engine.chunk import Chunk, Span
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.engine.schedule import Floats
-from mcfilter.filters.base import option
-from mcfilter.filters.carleman import Carleman
+from mcfilter.engine.passes import Chunk, Span
 from mcfilter.filters.registry import filter_name
 from mcfilter.notices import Notice
 from mcfilter.study.case import Case
@@ -21,6 +18,7 @@ from mcfilter.tables import rows
 from mcfilter.tables.ranking import Row
 from mcfilter.tables.schemas import METADATA_KEY, TABLES, schema, swept_column
 from mcfilter.tables.tally import Tally, with_discoveries_controlled
+from mcfilter.trace.types import Floats
 
 _ROW_GROUP = 65_536
 _REPETITIVE = ("time", "realizations", "nees_low", "nees_high")
@@ -89,9 +87,9 @@ def _filter_rows(case: Case) -> dict[str, Row]:
             "filter": spec,
             "name": filter_name(spec),
             "ranked": each.is_ranked,
-            "sees_future": option(each, "smooth"),
+            "sees_future": bool(each.traits().smoother_passes),
         }
-        | {"order": each.order if isinstance(each, Carleman) else None}
+        | {"order": each.traits().order}
         for spec, each in case.filters.items()
     }
 

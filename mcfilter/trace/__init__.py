@@ -1,1 +1,3 @@
-"""Traced scalars and arrays, elementary functions and linear algebra. No SymPy, no LLVM."""
+"""Traced scalars and arrays, which stand in for NumPy's and record what is done to them. No SymPy, no LLVM."""
+
+from mcfilter.trace import numpy_functions as numpy_functions  # importing it teaches NumPy the traced types

@@ -11,7 +11,9 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from mcfilter.trace.graph import Node, Scalar, if_at_most, if_less, maximum, minimum, operation
+from mcfilter.trace.folding import folded
+from mcfilter.trace.graph import Node, Value, if_at_most, if_less, maximum, minimum, operation
+from mcfilter.trace.opcodes import Op
 
 # Beyond this the reduction by pi loses accuracy, so sin, cos and tan answer NaN rather than a wrong number.
 MAX_ANGLE = 1e13
@@ -45,21 +47,20 @@ def _coefficients(name: str) -> tuple[float, ...]:
 
 
 def _remainder(name: str, argument: Node) -> Node:
-    value: Scalar
+    value: Value
     value, *rest = _coefficients(name)
     for coefficient in rest:
-        value = operation("fma", value, argument, coefficient)
+        value = operation(Op.FMA, value, argument, coefficient)
     return value
 
 
-def _or_numpy(plain: Callable[..., Any]) -> Callable[[Callable[..., Scalar]], Callable[..., Scalar]]:
-    def decorate(traced: Callable[..., Scalar]) -> Callable[..., Scalar]:
+def _or_numpy(plain: Callable[..., Any]) -> Callable[[Callable[..., Value]], Callable[..., Value]]:
+    def decorate(traced: Callable[..., Value]) -> Callable[..., Value]:
         @wraps(traced)
-        def function(*args: Scalar) -> Scalar:
+        def function(*args: Value) -> Value:
             if any(type(arg) is Node for arg in args):
                 return traced(*args)
-            with np.errstate(all="ignore"):
-                return plain(*(np.asarray(arg, float) for arg in args))
+            return folded(traced.__name__, plain, args)
 
         return function
 
@@ -68,83 +69,83 @@ def _or_numpy(plain: Callable[..., Any]) -> Callable[[Callable[..., Scalar]], Ca
 
 def _nearest(value: Node, scale: float) -> tuple[Node, Node]:
     """The whole number nearest value * scale: as a float, and in the low bits of a word."""
-    shifted = operation("fma", value, scale, _ROUNDER)
-    return operation("add", shifted, -_ROUNDER), shifted
+    shifted = operation(Op.FMA, value, scale, _ROUNDER)
+    return operation(Op.ADD, shifted, -_ROUNDER), shifted
 
 
 def _less_multiple(value: Node, count: Node, unit: Any) -> Node:
     """value - count * unit, with the unit held to twice the working precision."""
     head = float(unit)
-    return operation("fma", count, -float(unit - head), operation("fma", count, -head, value))
+    return operation(Op.FMA, count, -float(unit - head), operation(Op.FMA, count, -head, value))
 
 
-def _with_sign_of(magnitude: Scalar, source: Scalar) -> Scalar:
+def _with_sign_of(magnitude: Value, source: Value) -> Value:
     if type(source) is not Node:
         return math.copysign(1.0, source) * magnitude
-    return operation("xor", magnitude, operation("and", source, _SIGN_BIT))
+    return operation(Op.XOR, magnitude, operation(Op.AND, source, _SIGN_BIT))
 
 
 def sin_cos_near_zero(angle: Node) -> tuple[Node, Node]:
     """For angles within a quarter turn of zero."""
-    square = operation("mul", angle, angle)
-    sine = operation("fma", operation("mul", angle, square), _remainder("sin", square), angle)
-    return sine, operation("fma", square, _remainder("cos", square), 1.0)
+    square = operation(Op.MUL, angle, angle)
+    sine = operation(Op.FMA, operation(Op.MUL, angle, square), _remainder("sin", square), angle)
+    return sine, operation(Op.FMA, square, _remainder("cos", square), 1.0)
 
 
 def _sin_cos(angle: Node) -> tuple[Node, Node]:
     half_turns, bits = _nearest(angle, 1 / math.pi)
     reduced = if_at_most(abs(angle), MAX_ANGLE, _less_multiple(angle, half_turns, _exact.pi), math.nan)
-    sign = operation("shl", bits, 63)
+    sign = operation(Op.SHL, bits, 63)
     sine, cosine = sin_cos_near_zero(reduced)
-    return operation("xor", sine, sign), operation("xor", cosine, sign)
+    return operation(Op.XOR, sine, sign), operation(Op.XOR, cosine, sign)
 
 
 @_or_numpy(np.sin)
-def sin(angle: Scalar) -> Scalar:
+def sin(angle: Value) -> Value:
     return _sin_cos(angle)[0]
 
 
 @_or_numpy(np.cos)
-def cos(angle: Scalar) -> Scalar:
+def cos(angle: Value) -> Value:
     return _sin_cos(angle)[1]
 
 
 @_or_numpy(np.tan)
-def tan(angle: Scalar) -> Scalar:
+def tan(angle: Value) -> Value:
     return sin(angle) / cos(angle)
 
 
 @_or_numpy(np.sqrt)
-def sqrt(value: Scalar) -> Scalar:
-    return operation("sqrt", value)
+def sqrt(value: Value) -> Value:
+    return operation(Op.SQRT, value)
 
 
 @_or_numpy(lambda angle: angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5))
-def wrap(angle: Scalar) -> Scalar:
+def wrap(angle: Value) -> Value:
     """The same angle in (-pi, pi]."""
     wrapped = _less_multiple(angle, _nearest(angle, 0.5 / math.pi)[0], 2 * _exact.pi)
     return if_at_most(math.pi, abs(wrapped), math.pi, wrapped)
 
 
 def _two_to(bits: Node) -> Node:
-    return operation("shl", operation("iadd", bits, 1023), _MANTISSA_BITS)
+    return operation(Op.SHL, operation(Op.IADD, bits, 1023), _MANTISSA_BITS)
 
 
 def _exp_parts(value: Node) -> tuple[Node, Node, Node]:
     """k, its bits, and q, such that exp(value) = 2^k (1 + q)."""
     doublings, bits = _nearest(value, 1 / math.log(2))
     rest = _less_multiple(value, doublings, _exact.ln2)
-    return doublings, bits, operation("fma", operation("mul", rest, rest), _remainder("exp", rest), rest)
+    return doublings, bits, operation(Op.FMA, operation(Op.MUL, rest, rest), _remainder("exp", rest), rest)
 
 
 @_or_numpy(np.exp)
-def exp(value: Scalar) -> Scalar:
+def exp(value: Value) -> Value:
     doublings, _, excess = _exp_parts(minimum(710.0, maximum(-746.0, value)))
     # 2^k is applied in two halves so that the result overflows and underflows where it should.
     half, half_bits = _nearest(doublings, 0.5)
     first = _two_to(half_bits)
-    second = _two_to(operation("add", doublings - half, _ROUNDER))
-    return operation("mul", operation("fma", first, excess, first), second)
+    second = _two_to(operation(Op.ADD, doublings - half, _ROUNDER))
+    return operation(Op.MUL, operation(Op.FMA, first, excess, first), second)
 
 
 @_or_numpy(np.exp)
@@ -152,32 +153,32 @@ def exp_of_moderate(value: Node) -> Node:
     """For values within 700 of zero, where nothing overflows or underflows."""
     _, bits, excess = _exp_parts(value)
     scale = _two_to(bits)
-    return operation("fma", scale, excess, scale)
+    return operation(Op.FMA, scale, excess, scale)
 
 
 @_or_numpy(np.tanh)
-def tanh(value: Scalar) -> Scalar:
+def tanh(value: Value) -> Value:
     _, bits, excess = _exp_parts(2.0 * minimum(20.0, abs(value)))
     scale = _two_to(bits)
-    growth = operation("fma", scale, excess, scale - 1.0)
+    growth = operation(Op.FMA, scale, excess, scale - 1.0)
     return _with_sign_of(growth / (growth + 2.0), value)
 
 
-def log_of_normal(value: Scalar) -> Node:
+def log_of_normal(value: Value) -> Node:
     """The logarithm of a positive, finite number that is not subnormal."""
     root_half, one, large = (int(np.float64(x).view(np.uint64)) for x in (math.sqrt(0.5), 1.0, 2.0**52))
     # The offset moves the exponent's boundary, so that the mantissa lies in [sqrt(1/2), sqrt(2)).
-    moved = operation("iadd", value, one - root_half)
-    exponent = operation("add", operation("or", operation("shr", moved, _MANTISSA_BITS), large), -(2.0**52 + 1023))
-    mantissa = operation("iadd", operation("and", moved, (1 << _MANTISSA_BITS) - 1), root_half)
+    moved = operation(Op.IADD, value, one - root_half)
+    exponent = operation(Op.ADD, operation(Op.OR, operation(Op.SHR, moved, _MANTISSA_BITS), large), -(2.0**52 + 1023))
+    mantissa = operation(Op.IADD, operation(Op.AND, moved, (1 << _MANTISSA_BITS) - 1), root_half)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    square = operation("mul", ratio, ratio)
-    series = operation("mul", ratio, operation("fma", square, _remainder("log", square), 2.0))
-    return operation("fma", exponent, math.log(2), series)
+    square = operation(Op.MUL, ratio, ratio)
+    series = operation(Op.MUL, ratio, operation(Op.FMA, square, _remainder("log", square), 2.0))
+    return operation(Op.FMA, exponent, math.log(2), series)
 
 
 @_or_numpy(np.log)
-def log(value: Scalar) -> Scalar:
+def log(value: Value) -> Value:
     tiny = 2.0**-1022
     scaled = if_less(value, tiny, value * 2.0**54, value)
     result = log_of_normal(scaled) - if_less(value, tiny, 54 * math.log(2), 0.0)
@@ -186,32 +187,32 @@ def log(value: Scalar) -> Scalar:
 
 
 @_or_numpy(np.arctan2)
-def atan2(rise: Scalar, run: Scalar) -> Scalar:
+def atan2(rise: Value, run: Value) -> Value:
     tall, wide = abs(rise), abs(run)
     small, big = if_less(tall, wide, tall, wide), if_less(tall, wide, wide, tall)
     slope = if_at_most(small + big, 0.0, 0.0, if_at_most(big, small, 1.0, small / big))
     eighth = math.tan(math.pi / 8)
     reduced = if_less(eighth, slope, (slope - 1.0) / (slope + 1.0), slope)
-    square = operation("mul", reduced, reduced)
-    angle = operation("fma", operation("mul", reduced, square), _remainder("atan", square), reduced)
+    square = operation(Op.MUL, reduced, reduced)
+    angle = operation(Op.FMA, operation(Op.MUL, reduced, square), _remainder("atan", square), reduced)
     angle = angle + if_less(eighth, slope, math.pi / 4, 0.0)
     angle = if_less(wide, tall, math.pi / 2 - angle, angle)
     return _with_sign_of(if_less(run, 0.0, math.pi - angle, angle), rise)
 
 
 @_or_numpy(np.arctan)
-def atan(value: Scalar) -> Scalar:
+def atan(value: Value) -> Value:
     return atan2(value, 1.0)
 
 
 @_or_numpy(np.power)
-def power(base: Scalar, exponent: Scalar) -> Scalar:
+def power(base: Value, exponent: Value) -> Value:
     """A negative base has a power only where the exponent is whole."""
     magnitude = exp(exponent * log(abs(base)))
     if type(exponent) is Node:
         whole, bits = _nearest(exponent, 1.0)
         of_negative = if_at_most(
-            abs(exponent - whole), 0.0, operation("xor", magnitude, operation("shl", bits, 63)), math.nan
+            abs(exponent - whole), 0.0, operation(Op.XOR, magnitude, operation(Op.SHL, bits, 63)), math.nan
         )
     else:
         of_negative = (-1.0) ** exponent * magnitude if float(exponent).is_integer() else math.nan
@@ -219,57 +220,71 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
 
 
 @_or_numpy(np.expm1)
-def expm1(value: Scalar) -> Scalar:
-    near_zero = operation("fma", value * value, _remainder("exp", value), value)
+def expm1(value: Value) -> Value:
+    near_zero = operation(Op.FMA, value * value, _remainder("exp", value), value)
     return if_less(abs(value), _REMAINDERS["exp"][2], near_zero, exp(value) - 1.0)
 
 
 @_or_numpy(np.log1p)
-def log1p(value: Scalar) -> Scalar:
-    grown = operation("add", value, 1.0)
+def log1p(value: Value) -> Value:
+    grown = operation(Op.ADD, value, 1.0)
     # The logarithm of the rounded sum, moved by what the rounding lost.
-    lost = value - operation("add", grown, -1.0)
+    lost = value - operation(Op.ADD, grown, -1.0)
     return log(grown) + if_less(abs(value), 1.0, lost / grown, 0.0)
 
 
 @_or_numpy(np.sinh)
-def sinh(value: Scalar) -> Scalar:
+def sinh(value: Value) -> Value:
     growth = expm1(abs(value))
     return _with_sign_of(0.5 * (growth + minimum(growth / (growth + 1.0), 1.0)), value)
 
 
 @_or_numpy(np.cosh)
-def cosh(value: Scalar) -> Scalar:
+def cosh(value: Value) -> Value:
     growth = exp(abs(value))
     return 0.5 * (growth + 1.0 / growth)
 
 
 @_or_numpy(np.arcsin)
-def asin(value: Scalar) -> Scalar:
+def asin(value: Value) -> Value:
     return atan2(value, sqrt((1.0 - value) * (1.0 + value)))
 
 
 @_or_numpy(np.arccos)
-def acos(value: Scalar) -> Scalar:
+def acos(value: Value) -> Value:
     return atan2(sqrt((1.0 - value) * (1.0 + value)), value)
 
 
 @_or_numpy(np.sign)
-def sign(value: Scalar) -> Scalar:
+def sign(value: Value) -> Value:
     return if_less(0.0, value, 1.0, if_less(value, 0.0, -1.0, value))
 
 
-@_or_numpy(lambda left, right: (left < right) * 1.0)
-def below(left: Scalar, right: Scalar) -> Scalar:
-    return if_less(left, right, 1.0, 0.0)
+@_or_numpy(lambda left, right: (left < right) + 0.5 * (left == right))
+def below(left: Value, right: Value) -> Value:
+    """1 or 0; and a half at a tie, so that the slopes of kinks which meet there add up."""
+    return if_less(left, right, 1.0, if_at_most(left, right, 0.5, 0.0))
+
+
+@_or_numpy(np.rint)
+def rint(value: Value) -> Value:
+    size = abs(value)
+    nearest = operation(Op.ADD, operation(Op.ADD, size, 2.0**52), -(2.0**52))
+    return _with_sign_of(if_less(size, 2.0**52, nearest, size), value)
+
+
+@_or_numpy(np.floor)
+def floor(value: Value) -> Value:
+    nearest = rint(value)
+    return if_less(value, nearest, nearest - 1.0, nearest)
 
 
 @_or_numpy(np.minimum)
-def lesser(left: Scalar, right: Scalar) -> Scalar:
+def lesser(left: Value, right: Value) -> Value:
     """Unlike `minimum`, NaN if either is."""
     return if_less(left, right, left, if_at_most(right, left, right, math.nan))
 
 
 @_or_numpy(np.maximum)
-def greater(left: Scalar, right: Scalar) -> Scalar:
+def greater(left: Value, right: Value) -> Value:
     return if_less(right, left, left, if_at_most(left, right, right, math.nan))

@@ -1,4 +1,4 @@
-"""Traced arithmetic: ordinary Python operators that record a graph instead of computing.
+"""Traced scalars: ordinary Python operators that record a graph instead of computing.
 
 Constants stay Python floats, so structural zeros and ones vanish as the graph is built. Equal operations are shared,
 and each value knows how often it changes, so that work on parameters alone leaves the hot loop.
@@ -7,14 +7,22 @@ and each value knows how often it changes, so that work on parameters alone leav
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextvars import ContextVar
 from enum import IntEnum
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
-from mcfilter.errors import InputError
+import numpy as np
 
-Scalar = Any  # a float, a Node, or in the symbolic modules a SymPy expression
+from mcfilter.errors import InputError, Untraceable
+from mcfilter.trace.opcodes import Op, computed
+
+if TYPE_CHECKING:
+    from mcfilter.trace.operations import Lowering
+
+# Whatever has arithmetic: a float or a Node, and in `model` a polynomial or a SymPy expression too.
+Value = Any
 MAX_NODES = 1_500_000
 
 
@@ -38,16 +46,16 @@ class Scope:
 class Trace:
     """The operations recorded for one compiled function. The newest trace is the one that `current_trace` gives."""
 
+    lowering: Lowering  # the compiler, which turns operations on arrays into scalars and loops
+
     def __init__(self) -> None:
-        self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.nodes: dict[tuple[object, ...], Node] = {}
         self.top = self.scope = Scope()
         self.phase = 0
         self.needs: dict[Node, list[Node]] = {}  # beyond operands: memory its writes, a carried value its successor
-        self.memo: dict[Any, Any] = {}
-        self.has_tiles = False
         _current.set(self)
 
-    def record(self, op: str, args: tuple[Any, ...], level: int, phase: int, scope: Scope | None = None) -> Node:
+    def record(self, op: Op, args: tuple[Any, ...], level: int, phase: int, scope: Scope | None = None) -> Node:
         key = (op, *args)
         node = self.nodes.get(key)
         if node is None:
@@ -56,14 +64,14 @@ class Trace:
             node = self.nodes[key] = Node(self, op, args, level, phase, len(self.nodes), scope or self.top)
         return node
 
-    def statement(self, op: str, *args: Any) -> Node:
+    def statement(self, op: Op, *args: Any) -> Node:
         """An operation that stays in its place in the current scope, and is shared with no other."""
         node = Node(self, op, args, Level.LANE, self.phase, len(self.nodes), self.scope)
         self.nodes[op, None, node.serial] = node
         return node
 
     def input(self, buffer: str, slot: int, level: Level) -> Node:
-        return self.record("input", (buffer, slot), level, 0)
+        return self.record(Op.INPUT, (buffer, slot), level, 0)
 
 
 _current: ContextVar[Trace] = ContextVar("trace")
@@ -73,7 +81,39 @@ def current_trace() -> Trace:
     return _current.get()
 
 
-class Node:
+class Traced:
+    """What a traced scalar and a traced array share. `numpy_functions` supplies the two handlers."""
+
+    __slots__ = ()
+    on_ufunc: ClassVar[Callable[..., object]]
+    on_function: ClassVar[Callable[..., object]]
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
+        return Traced.on_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: object, _types: object, args: object, options: object) -> object:
+        return Traced.on_function(function, args, options)
+
+    def __bool__(self) -> NoReturn:
+        raise Untraceable(
+            "`if`, `while`, `and`, `or`, `in`, `min` and `max` cannot look at a traced value, which is not known until "
+            "the kernel runs. Choose with np.where(condition, a, b), np.minimum or np.maximum"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise Untraceable(
+            "a traced value is no plain number, so `float`, `int`, `math` and plain arrays cannot take it. Use NumPy's "
+            "functions, and make an array that it is written into with np.zeros_like or np.zeros(shape, like=value)"
+        )
+
+    __int__ = __index__ = __float__
+
+
+def _by(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Value]:
+    return lambda *operands: ufunc(*operands[:: -1 if reflected else 1])
+
+
+class Node(Traced):
     """One traced float64. `phase` counts the sums over lanes that must finish before it is known.
 
     It lives in the innermost scope of its operands, so whatever a loop does not change is computed before that loop.
@@ -82,60 +122,81 @@ class Node:
     __slots__ = ("args", "level", "op", "phase", "scope", "serial", "trace")
 
     def __init__(
-        self, trace: Trace, op: str, args: tuple[Any, ...], level: int, phase: int, serial: int, scope: Scope
+        self, trace: Trace, op: Op, args: tuple[Any, ...], level: int, phase: int, serial: int, scope: Scope
     ) -> None:
         self.trace, self.op, self.args, self.level, self.phase, self.serial = trace, op, args, level, phase, serial
         self.scope = scope
 
-    def __add__(self, other: Scalar) -> Scalar:
+    def __add__(self, other: Value) -> Value:
         return _add(self, other) if _is_scalar(other) else NotImplemented
 
-    def __radd__(self, other: Scalar) -> Scalar:
+    def __radd__(self, other: Value) -> Value:
         return self.__add__(other)
 
-    def __sub__(self, other: Scalar) -> Scalar:
+    def __sub__(self, other: Value) -> Value:
         if other is self:
             return 0.0
         return _add(self, -other) if _is_scalar(other) else NotImplemented
 
-    def __rsub__(self, other: Scalar) -> Scalar:
+    def __rsub__(self, other: Value) -> Value:
         return (-self).__add__(other)
 
-    def __mul__(self, other: Scalar) -> Scalar:
+    def __mul__(self, other: Value) -> Value:
         return _multiply(self, other) if _is_scalar(other) else NotImplemented
 
-    def __rmul__(self, other: Scalar) -> Scalar:
+    def __rmul__(self, other: Value) -> Value:
         return self.__mul__(other)
 
-    def __truediv__(self, other: Scalar) -> Scalar:
+    def __truediv__(self, other: Value) -> Value:
         if not _is_scalar(other):
             return NotImplemented
         if _level(other) < self.level:
-            return self * (1.0 / other)
-        return operation("div", self, other)
+            return self * (math.inf if is_zero(other) else 1.0 / other)
+        return operation(Op.DIV, self, other)
 
-    def __rtruediv__(self, other: Scalar) -> Scalar:
+    def __rtruediv__(self, other: Value) -> Value:
         if not _is_scalar(other):
             return NotImplemented
-        return 0.0 if other == 0 else operation("div", float(other), self)
+        return 0.0 if is_zero(other) else operation(Op.DIV, float(other), self)
 
-    def __pow__(self, exponent: int) -> Scalar:
-        if not isinstance(exponent, int):
-            raise TypeError("a traced value takes whole powers only; use mcfilter.maths.power")
-        return whole_power(self, exponent) if exponent >= 0 else 1.0 / whole_power(self, -exponent)
+    def __pow__(self, exponent: Value) -> Value:
+        if not (isinstance(exponent, Real) and float(exponent).is_integer()):
+            return np.power(self, exponent)
+        whole = int(float(exponent))
+        return whole_power(self, whole) if whole >= 0 else 1.0 / whole_power(self, -whole)
 
     def __neg__(self) -> Node:
-        return self.args[0] if self.op == "neg" else operation("neg", self)
+        return self.args[0] if self.op is Op.NEG else operation(Op.NEG, self)
 
     def __abs__(self) -> Node:
-        return operation("abs", self)
+        return operation(Op.ABS, self)
 
-    def __bool__(self) -> bool:
-        raise TypeError("a traced value is not known until the kernel runs; choose with mcfilter.maths.if_less")
+    def __pos__(self) -> Node:
+        return self
+
+    def __getattr__(self, name: str) -> Value:
+        """NumPy applies `sin` to an array of objects by calling that method of each. The rest is a 0-d array's."""
+        if isinstance(ufunc := getattr(np, name, None), np.ufunc):
+            return lambda *others: ufunc(self, *others)
+        if name.startswith("_") or not hasattr(np.float64, name):
+            raise AttributeError(name)
+        return getattr(np.reshape(self, ()), name)
+
+    def __repr__(self) -> str:
+        return "<a traced number; run the filter uncompiled to see its value>"
+
+    __hash__ = object.__hash__
+    __lt__, __le__, __eq__ = _by(np.less), _by(np.less_equal), _by(np.equal)
+    __gt__, __ge__, __ne__ = _by(np.greater), _by(np.greater_equal), _by(np.not_equal)
+    __and__ = __rand__ = _by(np.logical_and)
+    __or__ = __ror__ = _by(np.logical_or)
+    __xor__ = __rxor__ = _by(np.logical_xor)
+    __invert__, __mod__, __floordiv__ = _by(np.logical_not), _by(np.remainder), _by(np.floor_divide)
+    __rpow__, __rmod__ = _by(np.power, reflected=True), _by(np.remainder, reflected=True)
 
 
-def operation(op: str, *args: Scalar) -> Node:
-    """Record `op` as given, with no simplification. At least one argument is a Node."""
+def operation(op: Op, *args: Value) -> Value:
+    """Record `op` as given, with no simplification. If no argument is traced, it is computed at once."""
     level = phase = -1
     scope = None
     for arg in args:
@@ -147,10 +208,15 @@ def operation(op: str, *args: Scalar) -> Node:
                 level = arg.level
             if arg.phase > phase:
                 phase = arg.phase
-    return trace.record(op, args, level, phase, scope)
+    return computed(op, *args) if scope is None else trace.record(op, args, level, phase, scope)
 
 
-def whole_power(base: Scalar, exponent: int) -> Scalar:
+def is_zero(value: Value) -> bool:
+    """Whether it is known to be, before anything runs."""
+    return type(value) is not Node and bool(value == 0)
+
+
+def whole_power(base: Value, exponent: int) -> Value:
     """By squaring, for an exponent of zero or more."""
     if exponent < 2:
         return base if exponent else 1
@@ -158,73 +224,76 @@ def whole_power(base: Scalar, exponent: int) -> Scalar:
     return half * half * base if exponent % 2 else half * half
 
 
-def if_less(left: Scalar, right: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+def if_less(left: Value, right: Value, then: Value, otherwise: Value) -> Value:
     """`then` where left < right, and `otherwise` elsewhere, NaN included."""
     if Node not in (type(left), type(right)):
         return then if left < right else otherwise
-    return operation("less", *map(_operand, (left, right, then, otherwise)))
+    return operation(Op.LESS, *map(as_operand, (left, right, then, otherwise)))
 
 
-def if_at_most(left: Scalar, right: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+def if_at_most(left: Value, right: Value, then: Value, otherwise: Value) -> Value:
     """`then` where left <= right, and `otherwise` elsewhere, NaN included."""
     if Node not in (type(left), type(right)):
         return then if left <= right else otherwise
-    return operation("at_most", *map(_operand, (left, right, then, otherwise)))
+    return operation(Op.AT_MOST, *map(as_operand, (left, right, then, otherwise)))
 
 
-def maximum(left: Scalar, right: Scalar) -> Scalar:
+def maximum(left: Value, right: Value) -> Value:
     """The larger value; `right` if either is NaN."""
     return if_less(right, left, left, right)
 
 
-def minimum(left: Scalar, right: Scalar) -> Scalar:
+def minimum(left: Value, right: Value) -> Value:
     """The smaller value; `right` if either is NaN."""
     return if_less(left, right, left, right)
 
 
-def if_finite(value: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+def if_finite(value: Value, then: Value, otherwise: Value) -> Value:
     return if_less(abs(value), math.inf, then, otherwise)
 
 
-def where(flag: Scalar, then: Scalar, otherwise: Scalar = 0.0) -> Scalar:
-    """By a flag of 1 or 0. Unlike a product, it lets no NaN through from the side that is not chosen."""
+def where(flag: Value, then: Value, otherwise: Value = 0.0) -> Value:
+    """By a flag that is positive or not. Unlike a product, it lets no NaN through from the side that is not chosen."""
+    if then is otherwise or (Node not in (type(then), type(otherwise)) and then == otherwise):
+        return then
+    if is_comparison(flag):
+        sides = (then, otherwise) if flag.args[2] else (otherwise, then)
+        return operation(flag.op, *flag.args[:2], *map(as_operand, sides))
     return if_less(0.0, flag, then, otherwise)
 
 
-def total(value: Node) -> Node:
-    """The sum over all lanes: the members of an ensemble, or the realizations of a block."""
-    return _reduce("sum", value)
+def is_comparison(value: Value) -> bool:
+    """Whether it is a traced 1 or 0 that one comparison chooses between."""
+    if type(value) is not Node or value.op not in (Op.LESS, Op.AT_MOST):
+        return False
+    return all(type(side) is float for side in value.args[2:]) and set(value.args[2:]) == {0.0, 1.0}
 
 
-def largest(value: Node) -> Node:
-    """The maximum over all lanes, NaN left out."""
-    return _reduce("max", value)
+def over_lanes(gather: Op, value: Node) -> Node:
+    """The sum, or the maximum without NaN, over all lanes: the particles of a cloud, or the realizations of a block."""
+    trace, finish = value.trace, Op.FINISH_SUM if gather is Op.GATHER_SUM else Op.FINISH_MAX
+    trace.phase = max(trace.phase, value.phase + 1)
+    return trace.record(finish, (trace.record(gather, (value,), Level.LANE, value.phase),), Level.STEP, value.phase + 1)
 
 
 def is_gather(node: Node) -> bool:
     """Whether it is the half of a reduction that runs on each lane."""
-    return node.op.startswith("gather")
+    return node.op in (Op.GATHER_SUM, Op.GATHER_MAX)
 
 
-def _reduce(kind: str, value: Node) -> Node:
-    value.trace.phase = max(value.trace.phase, value.phase + 1)
-    gathered = value.trace.record(f"gather_{kind}", (value,), Level.LANE, value.phase)
-    return value.trace.record(f"finish_{kind}", (gathered,), Level.STEP, value.phase + 1)
+def _is_scalar(value: object) -> bool:
+    return type(value) in (Node, float, int) or isinstance(value, Real | np.bool_)
 
 
-def _is_scalar(value: Any) -> bool:
-    return type(value) in (Node, float, int) or isinstance(value, Real)
-
-
-def _operand(value: Scalar) -> Scalar:
+def as_operand(value: Value) -> Value:
     return value if type(value) is Node else float(value)
 
 
-def _level(value: Scalar) -> int:
+def _level(value: Value) -> int:
     return value.level if type(value) is Node else -1
 
 
-def _add(left: Node, right: Scalar) -> Node:
+def _add(left: Node, right: Value) -> Node:
     if type(right) is not Node:
         if right == 0:
             return left
@@ -232,15 +301,15 @@ def _add(left: Node, right: Scalar) -> Node:
     # Fusing here, and never in the back end, makes the rounding the same on every processor.
     for product, rest in ((right, left), (left, right)):
         if type(product) is Node and product.level >= _level(rest):
-            if product.op == "mul":
-                return operation("fma", *product.args, rest)
-            if product.op == "neg" and product.args[0].op == "mul":
+            if product.op is Op.MUL:
+                return operation(Op.FMA, *product.args, rest)
+            if product.op is Op.NEG and product.args[0].op is Op.MUL:
                 first, second = product.args[0].args
-                return operation("fma", -first, second, rest)
-    return operation("add", left, right)
+                return operation(Op.FMA, -first, second, rest)
+    return operation(Op.ADD, left, right)
 
 
-def _multiply(fast: Node, slow: Scalar) -> Scalar:
+def _multiply(fast: Node, slow: Value) -> Value:
     if type(slow) is not Node:
         if slow == 0:
             return 0.0
@@ -249,6 +318,6 @@ def _multiply(fast: Node, slow: Scalar) -> Scalar:
         slow = float(slow)
     elif (slow.level, slow.serial) > (fast.level, fast.serial):
         fast, slow = slow, fast
-    if fast.op == "mul" and max(_level(slow), _level(fast.args[0])) < fast.level:
+    if fast.op is Op.MUL and max(_level(slow), _level(fast.args[0])) < fast.level:
         return (slow * fast.args[0]) * fast.args[1]
-    return operation("mul", slow, fast)
+    return operation(Op.MUL, slow, fast)

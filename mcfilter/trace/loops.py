@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcfilter.trace.graph import Level, Node, Scalar, Scope, current_trace, operation
+from mcfilter.trace.graph import Level, Node, Scope, Value, as_operand, current_trace, operation
+from mcfilter.trace.opcodes import Op
 
 
 class Index:
@@ -37,7 +38,7 @@ class Index:
     __rmul__ = __mul__
 
 
-Position: TypeAlias = Any  # an int or an Index
+Position: TypeAlias = int | Index
 
 
 def _split(position: Position) -> tuple[int, Node | None]:
@@ -45,40 +46,36 @@ def _split(position: Position) -> tuple[int, Node | None]:
     if not isinstance(position, Index):
         return int(position), None
     terms = sorted(position.terms.items(), key=lambda term: term[0].serial)
-    return position.constant, operation("index", *(part for term in terms for part in term)) if terms else None
+    return position.constant, operation(Op.INDEX, *(part for term in terms for part in term)) if terms else None
 
 
-def looked_up(table: ArrayLike, position: Position) -> Any:
+def looked_up(table: ArrayLike, position: Position) -> Value:
     """An entry of a table that is fixed when the code is compiled: a position if the table holds whole numbers."""
     values, (constant, moving) = np.ravel(table), _split(position)
     is_whole = values.dtype.kind in "iu"
     if moving is None or (values == values[0]).all():
         return values[constant if moving is None else 0].item()
     if not is_whole:
-        return operation("table", values.astype("<f8").tobytes(), constant, moving)
+        return operation(Op.TABLE, values.astype("<f8").tobytes(), constant, moving)
     if (np.diff(values) == values[1] - values[0]).all():
         return position * (values[1] - values[0]) + values[0]
-    return Index({operation("lookup", values.astype("<i4").tobytes(), constant, moving): 1})
+    return Index({operation(Op.LOOKUP, values.astype("<i4").tobytes(), constant, moving): 1})
 
 
-def as_real(position: Position) -> Scalar:
+def as_real(position: Position) -> Value:
     constant, moving = _split(position)
-    return float(constant) if moving is None else operation("real", constant, moving)
-
-
-def _operand(value: Scalar) -> Scalar:
-    return value if type(value) is Node else float(value)
+    return float(constant) if moving is None else operation(Op.REAL, constant, moving)
 
 
 def fold(
     stop: Position,
-    body: Callable[[Position, list[Scalar]], Sequence[Scalar]],
-    carry: Sequence[Scalar],
+    body: Callable[[Position, list[Value]], Sequence[Value]],
+    carry: Sequence[Value],
     *,
     first: Position = 0,
     trips: float | None = None,
     while_any: bool = False,
-) -> list[Scalar]:
+) -> list[Value]:
     """The carry, once `body` has changed it for each position. `trips` estimates a count that varies.
 
     With `while_any` the loop also ends once the first carried value is positive in no lane. The body must then leave
@@ -90,25 +87,27 @@ def fold(
         trips = stop - first
     trace, bounds = current_trace(), (*_split(first), *_split(stop))
     scope = trace.scope = Scope(trace.scope, trips or 1)
-    counter = trace.statement("counter", *bounds, while_any)
-    carried = [trace.statement("carried", _operand(value)) for value in carry]
+    counter = trace.statement(Op.COUNTER, *bounds, while_any)
+    carried = [trace.statement(Op.CARRIED, as_operand(value)) for value in carry]
     for held, value in zip(carried, body(Index({counter: 1}), list(carried)), strict=True):
-        trace.needs[held] = [trace.statement("next", held, _operand(value))]
-    scope.ends = [counter, trace.statement("end", counter)]
+        trace.needs[held] = [trace.statement(Op.NEXT, held, as_operand(value))]
+    scope.ends = [counter, trace.statement(Op.END, counter)]
     trace.needs[counter] = carried[:while_any]
     assert scope.parent is not None
     trace.scope = scope.parent
-    return [trace.statement("result", held) for held in carried]
+    return [trace.statement(Op.RESULT, held) for held in carried]
 
 
-def repeat(stop: Position, body: Callable[[Position], object], **bounds: Any) -> None:
+def repeat(
+    stop: Position, body: Callable[[Position], object], *, first: Position = 0, trips: float | None = None
+) -> None:
     """A loop that only writes to memory."""
 
-    def once(position: Position, _: list[Scalar]) -> list[Scalar]:
+    def once(position: Position, _: list[Value]) -> list[Value]:
         body(position)
         return []
 
-    fold(stop, once, (), **bounds)
+    fold(stop, once, (), first=first, trips=trips)
 
 
 @contextmanager
@@ -122,32 +121,35 @@ def within(scope: Scope) -> Iterator[None]:
         trace.scope = inner
 
 
-class Memory(NamedTuple):
+class Memory:
     """Slots of the workspace, or a stage's buffer."""
 
-    node: Node
+    def __init__(self, node: Node) -> None:
+        self.node = node
 
     @classmethod
     def of_size(cls, size: int) -> Memory:
-        return cls(current_trace().statement("memory", int(size)))
+        return cls(current_trace().statement(Op.MEMORY, int(size)))
 
     @classmethod
     def of_buffer(cls, name: str, level: Level) -> Memory:
-        return cls(current_trace().record("buffer", (name, level), Level.LANE, 0))
+        return cls(current_trace().record(Op.BUFFER, (name, level), Level.LANE, 0))
 
-    def put(self, position: Position, value: Scalar, op: str = "put") -> None:
+    def put(self, position: Position, value: Value, op: Op = Op.PUT) -> None:
         trace = self.node.trace
-        trace.needs.setdefault(self.node, []).append(trace.statement(op, self.node, *_split(position), _operand(value)))
+        trace.needs.setdefault(self.node, []).append(
+            trace.statement(op, self.node, *_split(position), as_operand(value))
+        )
 
-    def reader(self) -> Callable[[Position], Scalar]:
+    def reader(self) -> Callable[[Position], Value]:
         """Reads that follow every write so far. Later writes must spare whatever is still to be read."""
         trace = self.node.trace
-        version = trace.statement("version", self.node)
+        version = trace.statement(Op.VERSION, self.node)
 
-        def read(position: Position) -> Scalar:
+        def read(position: Position) -> Value:
             constant, moving = _split(position)
-            if moving is None and self.node.op == "buffer":
+            if moving is None and self.node.op is Op.BUFFER:
                 return trace.input(self.node.args[0], constant, self.node.args[1])
-            return operation("load", self.node, constant, moving, version)
+            return operation(Op.LOAD, self.node, constant, moving, version)
 
         return read

@@ -3,10 +3,10 @@ import pytest
 from scipy import linalg
 
 import mcfilter
+from mcfilter.blocks.rotation import rotated
 from mcfilter.compiler.direct import Vectorized
 from mcfilter.filters.etkf import transformed
 from mcfilter.filters.letkf import gaspari_cohn
-from mcfilter.filters.rotation import rotated
 from mcfilter.maths import condition_linear
 from tests.helpers import assert_same_tables, estimates, path_array, ring
 

@@ -3,11 +3,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from mcfilter.trace.arrays import scalars
 
 import mcfilter
+from mcfilter.blocks.reshaping import Components, reshaped
 from mcfilter.compiler.direct import Vectorized
-from mcfilter.filters.reshaping import Components, reshaped
-from mcfilter.trace.arrays import scalars
 from tests.helpers import estimates, oscillator, path_array, scalar, swing
 
 

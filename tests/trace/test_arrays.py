@@ -1,98 +1,201 @@
-"""Each operation against NumPy, written out and as loops."""
+"""Traced code gives NumPy's numbers, at sizes that are written out and at sizes that are looped over."""
 
 import numpy as np
 import pytest
 from scipy import linalg
 
 from mcfilter.compiler.direct import Vectorized
-from mcfilter.trace.arrays import concatenate, taken
-from mcfilter.trace.factors import cholesky, factored, inverse_root, over_root, triangular
-from mcfilter.trace.matrices import gram, product, sandwich
-from mcfilter.trace.rows import column_sums, largest_entry, map_rows
+from mcfilter.errors import Untraceable
+from mcfilter.trace.control import iterate, map_rows
+from mcfilter.trace.linalg import (
+    cholesky,
+    factored,
+    inverse_root,
+    solve_lower,
+    solve_upper,
+    symmetrized,
+    triangularized,
+)
 
 LANES = 11
-SIZES = pytest.mark.parametrize(("size", "is_looped"), [(3, False), (2, True), (5, True), (23, True)])
+SIZES = pytest.mark.parametrize("size", [3, 9, 23])
 
 
-def agree(ours, theirs, *arrays, is_looped):
-    shapes = [array.shape[1:] for array in arrays]
-    found = Vectorized(lambda _, *inputs: ours(*inputs), *shapes, is_looped=is_looped)(*arrays)
-    for lane in range(LANES):
-        for part, expected in zip(found, theirs(*(array[lane] for array in arrays)), strict=True):
-            np.testing.assert_allclose(part[lane], expected, rtol=1e-9, atol=1e-9)
-
-
-def operands(size):
-    square, wide = (np.random.default_rng(1).normal(size=(LANES, size, width)) for width in (size, size + 4))
+def operands(size, lanes=LANES):
+    square, wide = (np.random.default_rng(1).normal(size=(lanes, size, width)) for width in (size, size + 4))
     return square, wide, wide @ wide.swapaxes(1, 2)
 
 
-@SIZES
-def test_products(size, is_looped):
-    pattern = np.eye(size) * 2 + np.eye(size, k=1)
-    agree(
-        lambda a, b, s: [
-            a @ b,
-            gram(b, s),
-            sandwich(a, s, s),
-            a @ b[:, 1],
-            b[:, 0] @ a,
-            product(pattern, b),
-            a[0] @ a[1],
-        ],
-        lambda a, b, s: [a @ b, b @ b.T + s, a @ s @ a.T + s, a @ b[:, 1], b[:, 0] @ a, pattern @ b, a[0] @ a[1]],
-        *operands(size),
-        is_looped=is_looped,
-    )
+def agree(ours, *arrays, theirs=None):
+    """Compiled, and uncompiled too where `theirs` is other code."""
+    found = Vectorized(lambda _, *inputs: ours(*inputs), *(array.shape[1:] for array in arrays))(*arrays)
+    for lane in range(len(arrays[0])):
+        expected, plain = ((own or ours)(*(array[lane].copy() for array in arrays)) for own in (theirs, ours))
+        for at, (part, due) in enumerate(zip(found, expected, strict=True)):
+            assert part[lane].shape == np.shape(due), at
+            for values in (part[lane], plain[at]):
+                np.testing.assert_allclose(values, due, rtol=1e-8, atol=1e-9, equal_nan=False, err_msg=f"result {at}")
+
+
+def products(a, b, s):
+    band = np.eye(len(a)) * 2 + np.eye(len(a), k=1)
+    vectors = [a @ b[:, 1], b[:, 0] @ a, a[0] @ a[1], np.outer(a[0], b[1]), np.outer(a[0], a[0]), a.dot(a[0])]
+    structured = [band @ b, np.tril(a) @ np.triu(a), np.diag(a[0]) @ b, b.T @ np.diag(a[0]) @ b, s - b @ b.T * 0.5]
+    return [a @ b, b @ b.T + s, a @ symmetrized(s) @ a.T - s, s - a @ a, a + a.T, *vectors, *structured]
+
+
+def contractions(a, b, s):
+    stack = np.stack([a, s])
+    return [
+        np.einsum("ij,jk->ik", a, b),
+        np.einsum("ij,jk,lk", a, s, a),
+        np.einsum("ii", a),
+        np.einsum("ii->i", a),
+        np.einsum("i,ij,ik->jk", a[0], b, b),
+        np.einsum("...ij,...jk->...ik", stack, stack),
+        np.einsum("ij,ij->i", a, s),
+        np.tensordot(stack, a),
+        np.inner(a, a),
+        stack @ b,
+        np.linalg.multi_dot([a, s, b]),
+        np.linalg.matrix_power(a * 0.3, 5),
+    ]
+
+
+def solvers(a, b, s):
+    a[0, 0] = 0.0  # so that rows must be exchanged
+    solves = [np.linalg.solve(a, b), np.linalg.solve(s, b[:, 0]), np.linalg.inv(a), np.linalg.inv(np.diag(a[1]))]
+    factors = [np.linalg.cholesky(s), *np.linalg.qr(b.T), *np.linalg.qr(b), np.linalg.qr(a, mode="r")]
+    return [
+        *solves,
+        *factors,
+        *np.linalg.slogdet(a),
+        np.linalg.det(a / 3),
+        np.linalg.norm(b),
+        np.linalg.norm(b, axis=0),
+    ]
+
+
+def writes_through_views(a, b, s):
+    copy, row, turned = a.copy(), a[0], a.T
+    row += 1.0
+    a[1][2] -= b[0, 0]
+    turned[:, 2] *= 2.0
+    a[::2, 1:] = s[::2, :-1]
+    a[[2, 0], [1, 1]] = b[0, :2]
+    a.reshape(-1)[4] = 7.0
+    np.fill_diagonal(s, a[1])
+    s[s < 0] = 0.0
+    made = np.zeros((2, len(a)), like=a)
+    made[1], made[0, 0] = row, a[1, 2]
+    b.flat[::3] = 0.5
+    return [a, copy, row, turned, s, made, b]
+
+
+def reductions_and_masks(a, b, s):
+    sums = [b.sum(), b.sum(axis=0), b.mean(axis=1, keepdims=True), b.var(axis=0, ddof=1), np.cov(b), a.trace()]
+    extremes = [b.max(axis=1), np.min(b), a[0].argmax(), np.argmin(b, axis=1), b[np.argmax(a[0])], np.cumsum(a[0])]
+    masks = [np.where(a > 0, a, np.log(abs(a))), (a > 0) & ~(s >= 1), a == a.T, (a > 1).any(axis=0), np.clip(a, 0, 1)]
+    return [*sums, *extremes, *masks, np.average(b, axis=0, weights=a[0] ** 2), (a[0, 0] < 0) * 2.0, np.prod(a[0])]
+
+
+def functions_and_shapes(a, b, s):
+    functions = [
+        np.sin(a),
+        np.arctan2(a, s),
+        abs(a) ** 1.5,
+        2**a,
+        a % 0.7,
+        np.floor(a),
+        np.hypot(a, 1),
+        np.exp(a[0, 0]),
+    ]
+    joined = [np.concatenate([a, b], axis=1), np.block([[a, b], [s, b]]), np.hstack([a[0], 1.0]), np.vstack([a[0], a])]
+    moved = [np.roll(a, 1, axis=1), a[::-1].T, b.T.ravel(), a[np.ix_([2, 0], [1, 2])], np.tile(a[0], 2), b[[1, 1]]]
+    return [*functions, *joined, *moved, np.kron(a[:2, :2], b[:2]), np.cross(a[0, :3], a[1, :3]), np.diag(a[0], 1)]
+
+
+def loops(a, b, s):
+    halved = iterate(lambda x, n: (abs(x).max() > 0.2, x / 2, n + 1), [a, 0.0], most=4)
+    return [*map_rows(lambda row, other: (row * other.sum(), np.outer(row, row) @ a), a, b), *halved]
 
 
 @SIZES
-def test_factors(size, is_looped):
+@pytest.mark.parametrize(
+    "code", [products, contractions, solvers, writes_through_views, reductions_and_masks, functions_and_shapes, loops]
+)
+def test_traced_code_gives_numpys_numbers(code, size):
+    agree(code, *operands(size))
+
+
+def test_at_three_hundred_rows():
+    def code(a, b, s):
+        a[7][3] += 1.0
+        return [np.linalg.solve(s, a[0]), np.linalg.cholesky(s), np.einsum("ij,kj->ik", a, a), np.where(a > 0, s, 0)]
+
+    agree(code, *operands(300, 1))
+
+
+@SIZES
+def test_factors(size):
     def ours(a, b, s):
         general, root = factored(s + a * 0.1, is_symmetric=False), cholesky(s)
-        return [root, factored(s).solve(b), factored(s).log_determinant(), general.solve(b), over_root(root, b)]
+        solves = [factored(s).solve(b), general.solve(b), solve_upper(root.T, b), solve_lower(root, b)]
+        return [root, triangularized(b), factored(s).log_determinant(), *solves]
 
     def theirs(a, b, s):
         root, solve = np.linalg.cholesky(s), np.linalg.solve
-        return [root, solve(s, b), np.linalg.slogdet(s)[1], solve(s + a * 0.1, b), solve(root.T, b)]
+        return [
+            root,
+            root,
+            np.linalg.slogdet(s)[1],
+            solve(s, b),
+            solve(s + a * 0.1, b),
+            solve(root.T, b),
+            solve(root, b),
+        ]
 
-    agree(ours, theirs, *operands(size), is_looped=is_looped)
+    agree(ours, *operands(size), theirs=theirs)
 
 
 @SIZES
-def test_a_singular_matrix_has_a_root(size, is_looped):
+def test_a_singular_matrix_has_a_root(size):
     thin = operands(size)[1][:, :, :1] * np.arange(size)[:, None]
-    agree(lambda b: [gram(cholesky(gram(b)))], lambda b: [b @ b.T], thin, is_looped=is_looped)
+    agree(lambda b: [cholesky(b @ b.T) @ cholesky(b @ b.T).T], thin, theirs=lambda b: [b @ b.T])
 
 
 @SIZES
-def test_inverse_root_from_mild_to_badly_conditioned(size, is_looped):
-    surplus = operands(size)[2] * np.logspace(-6, 6, LANES)[:, None, None]
-    expected = lambda s: [np.linalg.inv(linalg.sqrtm(np.eye(size) + s))]  # noqa: E731
-    agree(lambda s: [inverse_root(s)], expected, surplus, is_looped=is_looped)
+@pytest.mark.parametrize("rank", [1, 100])
+def test_inverse_root_from_mild_to_badly_conditioned(size, rank):
+    columns = operands(size)[1][:, :, :rank]
+    surplus = columns @ columns.swapaxes(1, 2) * np.logspace(-6, 6 if rank > 1 else 4, LANES)[:, None, None]
+    agree(lambda s: [inverse_root(s)], surplus, theirs=lambda s: [np.linalg.inv(linalg.sqrtm(np.eye(size) + s))])
 
 
-def test_triangular():
-    agree(lambda b: [triangular(b)], lambda b: [np.linalg.cholesky(b @ b.T)], operands(4)[1], is_looped=False)
+def plain_array_written_into(a):
+    np.zeros(3)[0] = a[0, 0]
 
 
-@SIZES
-def test_views_maps_and_whatever_numpy_offers(size, is_looped):
-    order = np.roll(np.arange(size), 1)
+def plain_array_added_to(a):
+    total = np.zeros(3)
+    total += a[0]
 
-    def common(a, b):
-        changed = a * 1.5
-        changed[0, 1] = b[0, 0]
-        return [changed, a[::-1].T - b[:, 0], np.outer(a[0], a[1]), a.trace(), a.diagonal() ** 2]
 
-    agree(
-        lambda a, b: [
-            *common(a, b),
-            map_rows(lambda row, other: row * column_sums(other), a, b),
-            concatenate([taken(a, order), b.T]),
-            largest_entry(abs(a[0])),
-        ],
-        lambda a, b: [*common(a, b), a * b.sum(1)[:, None], np.concatenate([a[order], b.T]), abs(a[0]).max()],
-        *operands(size)[:2],
-        is_looped=is_looped,
-    )
+@pytest.mark.parametrize(
+    ("code", "advice"),
+    [
+        (lambda a: a[0, 0] == 1 and a, "np.where"),
+        (lambda a: max(a[0]), "np.maximum"),
+        (lambda a: 0.5 in list(a[0]), "np.where"),
+        (lambda a: a[a > 0], "np.where"),
+        (lambda a: float(a[0, 0]), "NumPy's functions"),
+        (np.linalg.eigh, "cholesky"),
+        (np.sort, "argmin"),
+        (np.fft.fft, "`fft` is not traced"),
+        (plain_array_written_into, "zeros_like"),
+        (plain_array_added_to, "a = a . b"),
+    ],
+)
+def test_what_cannot_be_traced_says_what_to_write(code, advice):
+    with pytest.raises(Untraceable, match=advice):
+        Vectorized(lambda _, a: [code(a)], (3, 3))

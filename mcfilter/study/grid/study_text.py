@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from mcfilter.filters.base import MAX_COVARIANCE_STATES
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.study.grid.network import Complexes
 from mcfilter.study.grid.reduction import Reduction
 

@@ -90,4 +90,7 @@ def drawn_specs(form: Choices, problem: Problem, model: DrawnModel) -> list[Spec
     names += ["letkf"] * 4 * (is_sampled and model.is_ring) + ["carleman-gaussian"] * 2 * is_expandable
     names += ["carleman"] * 4 * (is_expandable and problem.scheme != "transition")
     first = form.pick(*names)
-    return [Spec(name, _options(form, name, problem, model)) for name in (first, form.pick(*(n for n in names if n != first)))]
+    return [
+        Spec(name, _options(form, name, problem, model))
+        for name in (first, form.pick(*(n for n in names if n != first)))
+    ]

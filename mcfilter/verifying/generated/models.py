@@ -50,10 +50,14 @@ def _written_out(equations: Equations, inputs: list[str], is_discrete: bool, has
 
 
 def _sensor_noise(variances: list[Term], covariance: Term) -> list[list[Term]]:
-    return [[own if row == column else covariance for column in range(len(variances))] for row, own in enumerate(variances)]
+    return [
+        [own if row == column else covariance for column in range(len(variances))] for row, own in enumerate(variances)
+    ]
 
 
-def _named(form: Choices, functions: tuple[str, ...], inputs: list[str], is_discrete: bool, is_sampled: bool) -> Equations:
+def _named(
+    form: Choices, functions: tuple[str, ...], inputs: list[str], is_discrete: bool, is_sampled: bool
+) -> Equations:
     states = ["x", "v", "z"][: form.whole(1, 3)]
     has_angle = bool(functions) and form.chance(0.25)
     # An angle enters through its sine alone, so that whole turns change nothing.
@@ -114,9 +118,7 @@ def _ring(form: Choices, functions: tuple[str, ...], inputs: list[str], is_discr
 
     mean = reduce(add, x) / float(size)
     coupling = reduce(add, (weight * (own - mean) for weight, own in zip(w, x, strict=True)))
-    motion = [
-        row(x[at], x[(at + 1) % size], x[at - 2], coupling if has_sum else w[at]) for at in range(size)
-    ]
+    motion = [row(x[at], x[(at + 1) % size], x[at - 2], coupling if has_sum else w[at]) for at in range(size)]
     sensors = [own + bent(own) * 0.5 for own in x[::2]]
     noise = _sensor_noise([R] * len(sensors), number(0.0))
     equations = Equations(states, motion, [Q] * size if has_noise else None, [], sensors, noise, [], [])

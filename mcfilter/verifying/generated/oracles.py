@@ -109,7 +109,9 @@ def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.C
     for metric in ("mae", "mse", "max_error"):
         rows, ours, theirs = trial.rows("comparisons", metric=metric), other[metric], baseline[metric]
         for at in range(ours.shape[1]):
-            _hold_columns(f"comparisons of {metric}", rows[at : at + 1], statistics.ratio(ours[:, [at]], theirs[:, [at]]))
+            _hold_columns(
+                f"comparisons of {metric}", rows[at : at + 1], statistics.ratio(ours[:, [at]], theirs[:, [at]])
+            )
         if metric != "max_error":
             if trial.drawn.model.is_ring:
                 ours, theirs = ours.mean(1, keepdims=True), theirs.mean(1, keepdims=True)

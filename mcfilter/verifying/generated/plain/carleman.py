@@ -85,7 +85,9 @@ class CarlemanGaussian(Extended):
         intensity = np.einsum("ikp,jkp,p->ij", loadings, loadings, weights)
         if self.problem.scheme == "transition":
             intensity = intensity + self._regression(system.rate, about)[2]
-        return _stepped(system, lambda at, share: self._regression(partial(system.rate, share=share), at)[:2], about, intensity)
+        return _stepped(
+            system, lambda at, share: self._regression(partial(system.rate, share=share), at)[:2], about, intensity
+        )
 
     def sensor(self, system: System, about: Gaussian) -> Affine:
         return self._regression(system.observe, about)

@@ -90,7 +90,9 @@ class Extended(PlainFilter):
             for start, F, end in reversed(self._steps):
                 gain, later = start.covariance @ F.T @ np.linalg.pinv(end.covariance, hermitian=True), smoothed[0]
                 mean = start.mean + gain @ (later.mean - end.mean)
-                smoothed.insert(0, Gaussian(mean, start.covariance + gain @ (later.covariance - end.covariance) @ gain.T))
+                smoothed.insert(
+                    0, Gaussian(mean, start.covariance + gain @ (later.covariance - end.covariance) @ gain.T)
+                )
             self.smoothed = smoothed
         means, covariances = map(np.array, zip(*smoothed, strict=True))
         return Track(means, covariances, self.log_likelihood)

@@ -59,7 +59,9 @@ class Particles(PlainFilter):
     def _jitter(self, share: float) -> None:
         mean, covariance = self.estimate()
         pulls = (wrapped(kernel.mean - mean, self.angles) * (np.sqrt(1 - share**2) - 1) for kernel in self._kernels)
-        self._release([Gaussian(k.mean + pull, share**2 * covariance) for k, pull in zip(self._kernels, pulls, strict=True)], 1.0)
+        self._release(
+            [Gaussian(k.mean + pull, share**2 * covariance) for k, pull in zip(self._kernels, pulls, strict=True)], 1.0
+        )
 
     def jump(self, offset: Values) -> None:
         self._kernels = [kernel._replace(mean=kernel.mean + offset) for kernel in self._kernels]

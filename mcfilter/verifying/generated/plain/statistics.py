@@ -41,7 +41,10 @@ def summary(scored: Errors, slipped: Values) -> Columns:
     rmse = np.sqrt(own["mse"].mean(0))
     columns = {name: own[name].mean(0) for name in ("mae", "mean_variance", "coverage95")}
     columns |= {"mae_se": stats.sem(own["mae"]), "rmse": rmse, "rmse_se": stats.sem(own["mse"]) / (2 * rmse)}
-    columns |= {"max_error_median": np.median(own["max_error"], axis=0), "tail_share": own["mse"].max(0) / own["mse"].sum(0)}
+    columns |= {
+        "max_error_median": np.median(own["max_error"], axis=0),
+        "tail_share": own["mse"].max(0) / own["mse"].sum(0),
+    }
     columns |= {"slips": np.full(len(rmse), slipped.sum()), "diverged": 0 * rmse, "lost_truths": 0 * rmse}
     if not slipped.all():
         steady = slipped == 0

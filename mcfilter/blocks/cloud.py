@@ -1,0 +1,92 @@
+"""Weighted particles. The equations describe one particle, and `total` sums over all of them."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from mcfilter.blocks.circular import centred
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import MAX_MEMBERS, MAX_SCORED_COVARIANCE, Belief, Filter, Traits
+from mcfilter.blocks.sample import Fit, Sample
+from mcfilter.blocks.system import System
+from mcfilter.trace.control import largest, total
+from mcfilter.trace.elementary import exp_of_moderate
+from mcfilter.trace.graph import maximum
+from mcfilter.trace.linalg import cholesky
+from mcfilter.trace.types import Floats, Mask, Matrix, Scalar, Vector
+
+# Weights are held at exp(-300) or more, where they count for nothing, because subnormal arithmetic is slow.
+LOWEST_LOG_WEIGHT = -300.0
+_FEWEST_EFFECTIVE, _FEWEST_VALUES = 10, 20
+
+
+def has_collapsed(crowding: Floats, fewest_values: Floats, particles: ArrayLike) -> Mask:
+    """From the mean, over the updates, of one over the effective number; and the fewest distinct values of a state."""
+    return (crowding > 1 / _FEWEST_EFFECTIVE) | (fewest_values < np.minimum(_FEWEST_VALUES, np.divide(particles, 4)))
+
+
+def drawn(system: System, distribution: Gaussian) -> Vector:
+    return distribution.mean + cholesky(distribution.covariance) @ system.normals(len(distribution.mean))
+
+
+class Weighted:
+    """Means over the particles. One that has no value has no weight."""
+
+    def __init__(self, weight: Scalar, *values: Floats) -> None:
+        self._is_counted = np.isfinite(sum(part.sum() for part in values))
+        self._weight = np.where(self._is_counted, weight, 0.0)
+        self._mass = total(self._weight)
+
+    def average(self, value: Floats) -> Floats:
+        return total(np.where(self._is_counted, self._weight * value, 0.0)) / self._mass
+
+    def moments(self, point: Vector, angles: Sequence[int], own: Matrix | None = None) -> Gaussian:
+        """The cloud's mean and covariance. `own` is the covariance of a particle that is itself a Gaussian."""
+        mean, anomaly = centred(point, self.average, angles, None if own is None else own.diagonal())
+        if len(point) > MAX_SCORED_COVARIANCE:
+            return Gaussian(mean, np.diag(self.average(anomaly * anomaly + (0.0 if own is None else own.diagonal()))))
+        return Gaussian(mean, self.average(np.outer(anomaly, anomaly) + (0.0 if own is None else own)))
+
+
+class Reweighted(NamedTuple):
+    weight: Scalar
+    log_weight: Scalar
+    fit: Fit
+
+
+def reweighted(
+    weight: Scalar, log_weight: Scalar, log_likelihood: Scalar, sample: Sample, seen: Vector, spread: Matrix | None
+) -> Reweighted:
+    """w <- w p(y | particle), for a particle that expects the sample at N(seen, spread).
+
+    A weight is relative to the heaviest, so that a sharp likelihood cannot round them all to zero. Where no particle
+    has a value, neither has the heaviest, and the filter is lost.
+    """
+    joint = log_weight + log_likelihood
+    peak, has_value = largest(joint), np.isfinite(joint)
+    new_weight = np.where(has_value, exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, joint - peak)), 0.0)
+    expected = Weighted(weight, sample.masked(seen)).moments(sample.masked(seen), sample.angles, spread)
+    fit = Fit(sample.fit(*expected).normalized_innovations, peak + np.log(total(new_weight) / total(weight)))
+    return Reweighted(new_weight, np.where(has_value, joint - peak, -math.inf), fit)
+
+
+class Cloud(Filter[Belief]):
+    """Particles are redrawn by systematic resampling, once their effective number falls below half."""
+
+    is_optimal: ClassVar[bool] = True
+
+    particles: int = Field(default=1000, ge=2, le=MAX_MEMBERS, description="number of particles")
+
+    @property
+    def ensemble_size(self) -> int:
+        return self.particles
+
+    def traits(self) -> Traits:
+        return Traits(learns_noise=True, resets_integrals=True, resamples=True)
+
+    def at_half_size(self) -> Self:
+        return self.model_copy(update={"particles": max(2, self.particles // 2)})

@@ -1,0 +1,194 @@
+"""One pass of the Numba loop over a range of realizations: its memory, its calls, and what it leaves."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from mcfilter.compiler.native import Native, padded
+from mcfilter.compiler.slots import WIDTH
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.problems import Loaded
+from mcfilter.kernels import records as r
+from mcfilter.kernels.programs import Kind, Stages
+from mcfilter.kernels.resampling import FEWEST_VALUES, HAS_VARIED
+from mcfilter.kernels.score_stages import score_slots, series_slots
+from mcfilter.kernels.truth_stages import truth_slots
+from mcfilter.kernels.wiring import Pointer, Pointers, Wiring
+from mcfilter.trace.types import Floats, Integers, Mask
+
+_GROUPS = r.BLOCK // WIDTH
+
+
+class Span(NamedTuple):
+    """Whole blocks, a power of two of them and aligned to it; or the one unfilled block at the end."""
+
+    first: int
+    stop: int
+
+    @property
+    def blocks(self) -> int:
+        return -(-(self.stop - self.first) // r.BLOCK)
+
+
+class Chunk(NamedTuple):
+    series: Floats  # [record, filter, slot], summed over the realizations
+    scores: Floats  # [realization, filter, slot]
+    health: Floats  # [realization, filter, slot], of particles
+    lost: Floats  # [realization]: 1 where the truth is lost
+    peaks: Floats  # [realization]: the largest size of any slip angle
+    path_frames: Floats  # [kept realization, record, slot]
+    path_estimates: Floats  # [kept realization, record, filter, slot]
+    seconds: Floats  # of processor time: the truth and the statistics together, then each filter
+
+
+def run_pass(compiled: CompiledCase, filters: list[int], span: Span, kept: int, stop: Integers | None = None) -> Chunk:
+    """The truth and these of the case's filters, with the paths of the first `kept` realizations."""
+    stop = np.zeros(1, np.int64) if stop is None else stop
+    chunk = _Pass(compiled, filters, span, kept, np.zeros(span.stop - span.first, bool)).run(stop)
+    if filters and chunk.lost.any():
+        # A truth that is lost at the end is wild long before. So the pass runs again, with it left out from the start.
+        return _Pass(compiled, filters, span, kept, chunk.lost > 0).run(stop)
+    return chunk
+
+
+def _by_lane(buffer: Floats, count: int) -> Floats:
+    """From [..., group, slot, lane] to [lane, ..., slot]."""
+    lanes = np.moveaxis(buffer, (-3, -1), (0, 1))
+    return np.ascontiguousarray(lanes.reshape(len(lanes) * WIDTH, *lanes.shape[2:])[:count])
+
+
+class _Pass:
+    """A block is swept from start to end once for most filters. Inputs need a sweep of the truth before that, since the
+    filters interpolate towards the next reading. A smoother needs two for each pass, and a last one to be scored.
+    """
+
+    def __init__(self, compiled: CompiledCase, filters: list[int], span: Span, kept: int, is_left_out: Mask) -> None:
+        self._compiled, self._span, self._kept, self._count = compiled, span, kept, span.stop - span.first
+        problem, schedule, wiring = compiled.problem, compiled.schedule, Wiring(self._count)
+        self._wiring, self._records, groups = wiring, len(schedule.record_times), span.blocks * _GROUPS
+        frames = wiring.zeros(r.WINDOW, r.BLOCK * len(problem.frame["all"]))
+        readings = wiring.zeros(schedule.samples + 1, r.BLOCK * len(problem.reading["all"]) * problem.has_readings)
+        self._frames, self._readings = Pointer.into(frames, r.PLACE), Pointer.into(readings, r.READING)
+        self._truths = wiring.zeros(groups, len(truth_slots(problem)["all"]), WIDTH)
+        self._series = wiring.zeros(len(filters), span.blocks, self._records, len(series_slots(problem.states)["all"]))
+        self._health = wiring.zeros(len(filters), span.blocks, r.BLOCK, HAS_VARIED + problem.states)
+        self._scores = wiring.zeros(len(filters), groups, len(score_slots(problem)["all"]), WIDTH)
+        self._scores[:] = compiled.fresh_scores()[:, None]
+        self._scores[:, :, 0] = np.append(is_left_out, np.ones(groups * WIDTH - self._count)).reshape(groups, WIDTH)
+        self._path_frames = self._paths(1, compiled.truth, problem.frame["inputs"].stop)[0]
+        loaded = [compiled.filters[index] for index in filters]
+        scoring = loaded[0].program.scoring if loaded else compiled.truth
+        self._path_estimates = self._paths(len(filters), scoring, len(problem.estimate["all"]))
+
+        first = int(problem.has_readings and bool(filters))
+        passes = max((len(each.program.passes) for each in loaded), default=1)
+        for sweep in [0] * first + list(range(first, first + 2 * passes, 2)):
+            self._wire_truth(sweep)
+        for column, each in enumerate(loaded):
+            self._wire_filter(column, each, first)
+
+    def _paths(self, count: int, stages: Stages, slots: int) -> Floats:
+        """A stage may write as many lanes as it takes at once."""
+        copy = stages[Kind.COPY]
+        at_once = max(WIDTH, copy.lanes_at_once if isinstance(copy, Native) else 1)
+        return self._wiring.zeros(count, self._records, -(-self._kept // at_once) * at_once // WIDTH, slots, WIDTH)
+
+    def _keep_path(self, stages: Stages, source: Pointer, paths: Floats) -> None:
+        target = Pointer.into(paths, r.RECORDS)._replace(by_block=8 * r.BLOCK * paths.shape[2])
+        self._wiring.call(stages[Kind.COPY], r.RECORD, {"source": source, "target": target}, limit=self._kept)
+
+    def _in_blocks(self, groups: Floats) -> Pointer:
+        return Pointer.into(groups.reshape(self._span.blocks, -1), has_blocks=True)
+
+    def _wire_truth(self, sweep: int) -> None:
+        compiled, stages, wiring = self._compiled, self._compiled.truth, self._wiring
+        common = {"state": self._in_blocks(self._truths), "target": self._frames, "inputs": self._readings}
+        before, after = (
+            common | {"constants": Pointer.into(compiled.truth_rows, own)} for own in (r.EPOCH_BEFORE, r.EPOCH)
+        )
+        substeps, is_continuous = compiled.case.truth.substeps, compiled.problem.continuous
+        wiring.routine(sweep)
+        wiring.call(stages[Kind.START], r.START, before)
+        wiring.call(stages.get(Kind.READ), r.START, before)
+        wiring.call(
+            stages[Kind.STEP], r.STEP, before, odd=stages[Kind.ODD_STEP], timing=r.STEP_START, substeps=substeps
+        )
+        if is_continuous:
+            wiring.call(stages.get(Kind.READ), r.STEP, before, timing=r.STEP_END)
+        wiring.call(stages.get(Kind.JUMP), r.EVENT, after)
+        for kind in () if is_continuous else (Kind.READ, Kind.UPDATE):
+            wiring.call(stages.get(kind), r.SAMPLE, after)
+        self._keep_path(stages, self._frames, self._path_frames)
+
+    def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int) -> None:
+        (program, rows), wiring, steps = loaded, self._wiring, self._compiled.schedule.steps
+        shape, problem, members = program.shape, program.shape.problem, program.shape.filter.ensemble_size
+        lanes = min(self._count, r.BLOCK) if members else 1
+        states = wiring.zeros(lanes, len(shape.slots["all"]) * (padded(members) or r.BLOCK))
+        estimates = Pointer.into(wiring.zeros(r.WINDOW, r.BLOCK * shape.output_slots), r.PLACE)
+        history = Pointer.into(wiring.zeros(steps + 1, r.BLOCK * len(shape.history["all"])), r.DONE)
+        self._health[column, ..., FEWEST_VALUES] = members
+
+        def pointers(lane: int) -> Pointers:
+            return {
+                "constants": Pointer.into(rows, r.EPOCH),
+                "state": Pointer.into(states[lane]),
+                "source": self._frames.at_lane(lane, len(problem.frame["all"])),
+                "target": estimates.at_lane(lane, shape.output_slots),
+                "inputs": self._readings.at_lane(lane, len(problem.reading["all"])),
+                "history": history,
+                "health": Pointer.into(self._health[column, :, lane], has_blocks=True),
+            }
+
+        for number, stages in enumerate(program.passes):
+            sweep = first_sweep + 2 * number
+            for lane in range(lanes):
+                wiring.routine(sweep, 1 + column)
+                wiring.forward(program, stages, pointers(lane), lane)
+            if Kind.BACK in stages:
+                wiring.routine(sweep + 1, 1 + column)
+                wiring.backward(stages, pointers(0), steps)
+
+        scoring, counts = program.scoring, r.SCORED | r.SAMPLE * (self._compiled.case.scoring.at == "samples")
+        scored = {"state": self._in_blocks(self._scores[column]), "source": self._frames, "target": estimates}
+        wiring.routine(sweep)
+        wiring.call(scoring[Kind.SCORE], counts, scored)
+        wiring.call(scoring[Kind.WATCH], r.STEP, scored, unless=counts)
+        row = Pointer.into(self._series[column], r.RECORDS, has_blocks=True)
+        wiring.call(scoring[Kind.RECORD], r.RECORD, scored | {"constants": row})
+        self._keep_path(scoring, estimates, self._path_estimates[column])
+
+    def run(self, stop: Integers) -> Chunk:
+        compiled, schedule, count = self._compiled, self._compiled.schedule, self._count
+        loop = self._wiring.finished(
+            first_realization=self._span.first,
+            steps=schedule.steps,
+            first_scored=compiled.scored[0],
+            stride=compiled.case.refinement,
+            reads_each_step=compiled.problem.continuous,
+            last_reading=schedule.samples,
+        )
+        began = time.thread_time()
+        loop.run(schedule.segments, stop)
+        cycles = np.bincount(self._wiring.payers, loop.routines["cycles"])
+        seconds = (time.thread_time() - began) * cycles / max(cycles.sum(), 1)
+        # The blocks' time series are summed as a binary tree, so the total does not depend on how chunks divide them.
+        series = self._series
+        while series.shape[1] > 1:
+            pairs = series[:, :-1:2] + series[:, 1::2]
+            series = np.concatenate([pairs, series[:, -1:]], axis=1) if series.shape[1] % 2 else pairs
+        lost, peaks = (
+            self._truths[:, truth_slots(compiled.problem)[part].start].ravel()[:count] for part in ("lost", "peak")
+        )
+        health = self._health.reshape(len(self._health), self._span.blocks * r.BLOCK, self._health.shape[-1])
+        return Chunk(
+            series[:, 0].swapaxes(0, 1).copy(),
+            _by_lane(self._scores, count),
+            health[:, :count, :HAS_VARIED].swapaxes(0, 1).copy(),
+            lost,
+            peaks,
+            _by_lane(self._path_frames, self._kept),
+            _by_lane(self._path_estimates.swapaxes(0, 1), self._kept),
+            seconds,
+        )

@@ -1,0 +1,114 @@
+"""From a case to the problem that its kernels are compiled for, and to their rows of constants."""
+
+import hashlib
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.blocks.interface import Filter
+from mcfilter.compiler.choices import truth_starts_from_variances
+from mcfilter.errors import located
+from mcfilter.kernels.driver import Records
+from mcfilter.kernels.problem import Problem, Side, Task
+from mcfilter.kernels.programs import FilterProgram, Needs, filter_program, uncompiled_program
+from mcfilter.model.description import Description
+from mcfilter.study.case import Case
+from mcfilter.study.conditioning import needs_roots
+from mcfilter.trace.folding import folded, noting_literals
+from mcfilter.trace.types import Floats
+
+
+class Loaded(NamedTuple):
+    program: FilterProgram
+    rows: Floats  # of constants, one for each epoch
+
+
+def _sensor_texts(model: Description) -> list[tuple[str, int]]:
+    entries = zip(model.table["observation"], model.sensors, strict=True)
+    return [(str(entry).replace(" ", ""), row) for entry, block in entries for row in range(block.rows)]
+
+
+def _sensors_seen(case: Case) -> tuple[int, ...]:
+    """Where the truth has a model of its own: each sensor is paired with one written alike, and the rest in order."""
+    if not case.truth.model:
+        return ()
+    theirs = _sensor_texts(case.true_model)
+    unpaired: dict[tuple[str, int], list[int]] = {}
+    for at, text in enumerate(theirs):
+        unpaired.setdefault(text, []).append(at)
+    alike = [unpaired[text].pop(0) if unpaired.get(text) else None for text in _sensor_texts(case.own_model)]
+    rest = iter(sorted(set(range(len(theirs))) - set(alike)))
+    return tuple(next(rest) if at is None else at for at in alike)
+
+
+def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> Problem:
+    filters = Side(case.model, case.prior.covariance.ndim == 1)
+    is_fused = not (case.continuous or case.event_times) and (segments["steps"] <= (segments["sample"] >= 0)).all()
+    common = Problem(
+        filters,
+        filters,
+        case.settings.scheme,
+        case.continuous,
+        task,
+        needs_roots(case),
+        len(case.own_model.states),
+        bool(is_fused),
+    )
+    if common.is_recording:
+        return common
+    has_variances = case.true_start.covariance.ndim == 1 and truth_starts_from_variances(len(case.true_model.states))
+    return replace(
+        common,
+        truth=Side(case.true_model, has_variances),
+        noise_substeps=case.settings.noise_substeps,
+        has_substeps=case.truth.substeps > 1,
+        sensor_law=case.truth.sensor.kind,
+        sensors=_sensors_seen(case),
+        groups=tuple(map(tuple, case.groups.values())),
+    )
+
+
+def stream_key(seed: int, purpose: str) -> Floats:
+    """Three words, as the bits of floats."""
+    return np.frombuffer(hashlib.sha256(f"{seed} {purpose}".encode()).digest()[:24], dtype="<f8")
+
+
+def purpose_of(filter_: Filter) -> str:
+    """What keys its random streams. So renaming a filter's class, or one of its options, changes its numbers."""
+    defaults = type(filter_).model_fields
+    given = {
+        name for name in filter_.model_fields_set if not np.array_equal(getattr(filter_, name), defaults[name].default)
+    }
+    return f"{type(filter_).__name__} {filter_.model_dump_json(include=given)}"
+
+
+def filter_rows(case: Case, problem: Problem, spec: str) -> Floats:
+    prior, key = case.prior, stream_key(case.settings.seed, purpose_of(case.filters_run[spec]))
+    if spec in case.failed:
+        prior = Gaussian(prior.mean * np.nan, prior.covariance)
+    return np.stack(
+        [problem.filters.row(*epoch, prior, key, case.constants[spec]) for epoch in case.epochs(known_only=True)]
+    )
+
+
+def loaded_filter(case: Case, problem: Problem, spec: str, lone_updates: bool = False) -> Loaded:
+    rows, filter_, constants = filter_rows(case, problem, spec), case.filters_run[spec], len(case.constants[spec])
+    needs = Needs(any(epoch.jump.any() for epoch in case.epochs(known_only=True)), lone_updates)
+    # How the truth draws its noise is nothing to a filter, which is then traced once for all such problems.
+    problem = replace(problem, noise_substeps=1, has_substeps=False, sensor_law="gaussian")
+    with located(f"filter {spec!r}"):
+        if case.is_uncompiled:
+            return Loaded(uncompiled_program(problem, filter_, rows[0], constants, needs), rows)
+        return Loaded(filter_program(problem, filter_, constants, needs), rows)
+
+
+def truth_rows(case: Case, problem: Problem) -> Floats:
+    sensor, inputs, key = case.truth.sensor, case.settings.inputs or {}, stream_key(case.settings.seed, "truth")
+    with noting_literals():
+        law = [sensor.dof or float(folded("quantile", ndtri, [sensor.share or 0.0])), sensor.scale or 1.0]
+    own = [case.truth.substeps, *law, *(math.sqrt(inputs[name].noise) for name in case.model.inputs)]
+    return np.stack([problem.truth.row(*epoch, case.true_start, key, own) for epoch in case.epochs(known_only=False)])

@@ -1,0 +1,72 @@
+"""Systematic resampling of one realization's particles. It is scalar code, which Numba compiles to look like a stage."""
+
+import numpy as np
+from numba import int64, njit, uint64
+
+from mcfilter.compiler.slots import WIDTH
+from mcfilter.kernels.intrinsics import call_stage, floats_at, integers_at, words_at
+from mcfilter.kernels.streams import STREAM_SLOTS, sfc64
+
+# What the workspace begins with. Room for two numbers for each particle follows.
+SLOTS, STATES, SPACING, REFRESH_CODE, REFRESH_WORK = HEADER = range(5)
+# A realization's health. A flag for each state follows: whether it has ever had two values.
+CROWDING, UPDATES, FEWEST_VALUES, HAS_VARIED = range(4)
+_WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
+_CROWDING, _DISTINCT, _MASS = range(3)  # the slots of an estimate
+_HEADER_BYTES = 8 * len(HEADER)
+_sfc64 = njit(inline="always")(sfc64)
+
+
+def resample(clock: int, constants: int, state: int, source: int, target: int, work: int, members: int) -> None:
+    """If their effective number is below half. `source` is the health, and `target` the estimate.
+
+    There is no branch to mispredict. Each particle keeps its own stream, so that copies of one parent part ways.
+    """
+    header, health, estimate = integers_at(work), floats_at(source), floats_at(target)
+    spacing, stride, count = header[SPACING], uint64(header[SLOTS] * WIDTH), uint64(members)
+    health[CROWDING] += estimate[_CROWDING]
+    health[UPDATES] += 1
+    if not estimate[_CROWDING] * members > 2:
+        return
+
+    def place(member: np.uint64) -> np.uint64:
+        return (member >> uint64(3)) * stride + (member & uint64(WIDTH - 1))
+
+    # Copies of one parent lie next to each other, so changes of value count the distinct ones.
+    fewest = members
+    for index in range(header[STATES]):
+        values, changes = floats_at(state + 8 * WIDTH * (_POSITION + index)), 0
+        last = np.nan
+        for member in range(count):
+            value = values[place(member)]
+            changes, last = changes + (value != last), value
+        if changes > 1 or health[HAS_VARIED + index]:
+            fewest, health[HAS_VARIED + index] = changes if changes < fewest else fewest, 1.0
+    estimate[_DISTINCT * spacing] = fewest
+    health[FEWEST_VALUES] = fewest if fewest < health[FEWEST_VALUES] else health[FEWEST_VALUES]
+
+    words = words_at(state)
+    word, stream = _sfc64(words[0], words[WIDTH], words[2 * WIDTH], words[3 * WIDTH])
+    words[0], words[WIDTH], words[2 * WIDTH], words[3 * WIDTH] = stream
+    weights, parents = floats_at(state + 8 * WIDTH * _WEIGHT), words_at(work + _HEADER_BYTES)
+    inherited = floats_at(work + _HEADER_BYTES + 8 * (members + 2))
+    for member in range(count):
+        parents[member] = 0
+    # Each parent marks where its children begin, and one without any is overwritten by the next.
+    reached, scale = 1.0 - int64(word >> uint64(11)) * 2.0**-53, members / estimate[_MASS * spacing]
+    for member in range(count - uint64(1)):
+        reached += weights[place(member)] * scale
+        first = uint64(int64(reached))
+        parents[first if first < count else count] = place(member + uint64(1))
+    parent, values = uint64(0), floats_at(state + 8 * WIDTH * _POSITION)
+    for member in range(count):
+        parents[member] = parent = parents[member] if parents[member] > parent else parent
+        inherited[member] = values[parent]
+    for slot in range(_POSITION, header[SLOTS]):
+        values = floats_at(state + 8 * WIDTH * slot)
+        for member in range(count if slot > _POSITION else uint64(0)):
+            inherited[member] = values[parents[member]]
+        for group in range((members + WIDTH - 1) // WIDTH):
+            for lane in range(WIDTH):
+                values[group * int64(stride) + lane] = inherited[group * WIDTH + lane]
+    call_stage(header[REFRESH_CODE], clock, constants, state, 0, target, header[REFRESH_WORK], members)

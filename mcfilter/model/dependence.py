@@ -1,0 +1,83 @@
+"""Which states a model's expressions depend on, and how. It is found from their form, at any size."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from mcfilter.model.description import Description, diffusion_fields, sensor_count
+from mcfilter.model.evaluate import Evaluator
+from mcfilter.model.indexed import Loops, Places, slope_pattern
+from mcfilter.model.symbols import CALLS, ROW, Element, Field, Total, length
+from mcfilter.trace.types import Integers, Mask
+
+Reading = tuple[Integers, Integers]  # rows of a field and states that they read, which broadcast together
+
+
+def _readings(
+    expression: sympy.Expr, loops: Loops, places: Places, first: int, under: type | None = None
+) -> Iterator[Reading]:
+    """Wherever a state appears, or only `under` that function. The first loop is over the rows."""
+    if isinstance(expression, Total):
+        counter, count, body = expression.args
+        yield from _readings(body, [*loops, (counter, int(count))], places, first, under)
+    elif isinstance(expression, Element) or expression.is_Symbol:
+        name, index, *_ = expression.args or (expression, sympy.S.Zero)
+        if under is None and (own := places.get(name.name)):
+            grid, axes = Evaluator({}), np.indices([size for _, size in loops], sparse=True)
+            for (counter, size), axis in zip(loops, axes, strict=True):
+                grid = grid.at(counter, axis, size)
+            yield first + axes[0], own.start + (grid.index(index) + 0 * axes[0].flat[0]) % len(own)
+    else:
+        for arg in expression.args:
+            yield from _readings(arg, loops, places, first, None if type(expression) is under else under)
+
+
+def readings(field: Field, places: Places, under: type | None = None) -> Iterator[Reading]:
+    for at, (expression, rows) in enumerate(field):
+        yield from _readings(expression, [(ROW, rows)], places, length(field[:at]), under)
+
+
+def _mark(states: Mask, found: Iterator[Reading], rows: Mask) -> None:
+    """Set the states that any of these rows read."""
+    for own_rows, columns in found:
+        follows_rows = np.shape(columns)[:1] == own_rows.shape[:1]
+        if (is_read := rows[own_rows.ravel()]).any():
+            states[columns[is_read] if follows_rows else columns] = True
+
+
+@lru_cache(maxsize=64)
+def bending_states(model: Description, silent: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """Those that enter the drift or a sensor nonlinearly, or enter a noise. The `silent` sensors play no part."""
+    bends, every_state = np.zeros(len(model.states), bool), np.ones(len(model.states), bool)
+    is_heard = ~np.isin(np.arange(sensor_count(model)), silent)
+    for field, rows in ((model.motion, every_state), (model.sensors, is_heard)):
+        _mark(bends, readings(field, model.places, CALLS["sign"]), rows)
+        for slope, loops, own_rows, _ in slope_pattern(field, model.places):
+            _mark(bends, _readings(slope.value, loops, model.places, int(own_rows[0])), rows)
+    for fields, rows in ((diffusion_fields(model), every_state), (model.sensor_noise, is_heard)):
+        for field in fields:
+            _mark(bends, readings(field, model.places), rows)
+    return tuple(np.flatnonzero(bends).tolist())
+
+
+def varying_slopes(model: Description, field: Field) -> Integers:
+    """The entries of a field's Jacobian that change with the state, counted row by row."""
+    found = [
+        rows * len(model.states) + columns
+        for slope, _, rows, columns in slope_pattern(field, model.places)
+        if any(symbol.name in model.places for symbol in slope.value.free_symbols)
+    ]
+    return np.concatenate([np.zeros(0, int), *found])
+
+
+def unobserved_states(model: Description, silent: tuple[int, ...] = ()) -> list[str]:
+    """Those that no sensor reads, and that drive no state which a sensor reads, however indirectly."""
+    is_seen, drives = np.zeros(len(model.states), bool), list(readings(model.motion, model.places))
+    _mark(is_seen, readings(model.sensors, model.places), ~np.isin(np.arange(sensor_count(model)), silent))
+    while not is_seen.all():
+        _mark(is_seen, iter(drives), before := is_seen.copy())
+        if (before == is_seen).all():
+            break
+    return [name for name, seen in zip(model.states, is_seen, strict=True) if not seen]
