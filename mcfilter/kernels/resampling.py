@@ -14,7 +14,13 @@ CROWDING, UPDATES, FEWEST_VALUES, HAS_VARIED = range(4)
 _WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
 _CROWDING, _DISTINCT, _MASS = range(3)  # the slots of an estimate
 _HEADER_BYTES = 8 * len(HEADER)
-_sfc64 = njit(inline="always")(sfc64)
+# Neither closures nor inline="always": after inlining those, Numba drops stores through pointers as dead code.
+_sfc64 = njit(sfc64)
+
+
+@njit
+def _place(member: np.uint64, stride: np.uint64) -> np.uint64:
+    return (member >> uint64(3)) * stride + (member & uint64(WIDTH - 1))
 
 
 def resample(clock: int, constants: int, state: int, source: int, target: int, work: int, members: int) -> None:
@@ -29,16 +35,13 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     if not estimate[_CROWDING] * members > 2:
         return
 
-    def place(member: np.uint64) -> np.uint64:
-        return (member >> uint64(3)) * stride + (member & uint64(WIDTH - 1))
-
     # Copies of one parent lie next to each other, so changes of value count the distinct ones.
     fewest = members
     for index in range(header[STATES]):
         values, changes = floats_at(state + 8 * WIDTH * (_POSITION + index)), 0
         last = np.nan
         for member in range(count):
-            value = values[place(member)]
+            value = values[_place(member, stride)]
             changes, last = changes + (value != last), value
         if changes > 1 or health[HAS_VARIED + index]:
             fewest, health[HAS_VARIED + index] = changes if changes < fewest else fewest, 1.0
@@ -55,9 +58,9 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     # Each parent marks where its children begin, and one without any is overwritten by the next.
     reached, scale = 1.0 - int64(word >> uint64(11)) * 2.0**-53, members / estimate[_MASS * spacing]
     for member in range(count - uint64(1)):
-        reached += weights[place(member)] * scale
+        reached += weights[_place(member, stride)] * scale
         first = uint64(int64(reached))
-        parents[first if first < count else count] = place(member + uint64(1))
+        parents[first if first < count else count] = _place(member + uint64(1), stride)
     parent, values = uint64(0), floats_at(state + 8 * WIDTH * _POSITION)
     for member in range(count):
         parents[member] = parent = parents[member] if parents[member] > parent else parent
