@@ -38,7 +38,9 @@ class Results(Tables):
     @property
     def leaderboard(self) -> pd.DataFrame:
         """The `ranking` over all states together, in order of rank, with `tied` and the cost in `seconds`."""
-        return leaderboard.overall(self._board).drop(columns=["point_label", "state"]).reset_index(drop=True)
+        return (
+            leaderboard.overall(self._board).drop(columns=["point_label", "state", "is_rough"]).reset_index(drop=True)
+        )
 
     @cached_property
     def _plans(self) -> dict[str, Plan]:
@@ -79,7 +81,7 @@ class Results(Tables):
         notes = [
             *self.warnings.message[:_MOST_SHOWN_WARNINGS],
             *cautions(view),
-            leaderboard.SMOOTHER_NOTE * bool(view.smoothers),
+            *leaderboard.legend(rows),
         ]
         listed = "".join(f"<li>{escape(note)}</li>" for note in notes if note)
         # The classes keep a notebook from reading dollar signs in a name as mathematics.

@@ -34,6 +34,7 @@ from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import Outline, StudyLike, expand, outline
 from mcfilter.tables.folder import CHUNKS, ResultFolder
 from mcfilter.tables.metadata import describe_run
+from mcfilter.tables.ranking import Row
 from mcfilter.tables.rows import realization_figures
 from mcfilter.tables.schemas import TABLES
 from mcfilter.tables.tally import Tally
@@ -164,7 +165,7 @@ def _tabulated(
     if folder is None:
         buffers = {name: pa.BufferOutputStream() for name in TABLES}
         write_tables(buffers, metadata, stream, bounds, notices)
-        return Results({name: pa.BufferReader(buffer.getvalue()) for name, buffer in buffers.items()})
+        return Results({name: buffer.getvalue() for name, buffer in buffers.items()})
     folder.resize(outlined.document())
     with folder.new_tables(metadata["run"]) as paths:
         write_tables(paths, metadata, stream, bounds, notices)
@@ -185,26 +186,32 @@ def _most_realizations(cases: list[Case]) -> int:
 def _enough(
     compiled: list[CompiledCase], workers: Workers, store: ChunkStore, precision: float, most: int, bar: Bar
 ) -> int:
-    """The number of realizations at which every MSE ratio's interval is narrow enough. It looks at no verdict."""
+    """The number of realizations at which every MSE ratio's interval is narrow enough, and none is rough.
+
+    It looks at no verdict.
+    """
     count, foreseen = min(_FIRST_ROUND, most), most
     while True:
         bar.begin("Narrowing", total=sum(sum(each.operations) for each in compiled) * max(count, min(foreseen, most)))
-        widths = [0.0]
+        ratios: list[Row] = []
         stream = _counted(chunks(compiled, workers, store, count), bar, f"{count:,} of about {min(foreseen, most):,}:")
         for each, its_chunks in groupby(stream, key=lambda item: item[0]):
             tally = Tally(each, count)
             for _, span, chunk in its_chunks:
                 tally.add(span, chunk, realization_figures(each, chunk))
-            widths += (row["ratio_high"] / row["ratio"] - 1 for row in tally.comparisons(("mse",)) if row["ratio"])
-        widest = float(np.nanmax(widths))
-        if widest <= precision:
+            ratios += (row for row in tally.comparisons(("mse",)) if row["ratio"])
+        widest = float(np.nanmax([0.0, *(row["ratio_high"] / row["ratio"] - 1 for row in ratios)]))
+        rough = next((row for row in ratios if row["rough"]), None)
+        if widest <= precision and not rough:
             return count
         foreseen = math.ceil(count * (math.log1p(widest) / math.log1p(precision)) ** 2)
         if count >= most:
-            notify(
-                "precision",
-                f"at the limit of {most:,} realizations the widest interval is ±{widest:.2%}, not ±{precision:.2%}; "
-                f"that would take about {foreseen:,}",
-            )
+            fault = f"the widest interval is ±{widest:.2%}, not ±{precision:.2%}; that would take about {foreseen:,}"
+            if rough and widest <= precision:
+                fault = (
+                    f"the interval of {rough['filter']} for {rough['state']} is still rough, so it may be too narrow"
+                )
+            notify("precision", f"at the limit of {most:,} realizations {fault}")
             return count
+        foreseen = max(foreseen, 2 * count * bool(rough))
         count = min(most, _MOST_GROWTH * count, -(-max(int(1.05 * foreseen), count + count // 8) // BLOCK) * BLOCK)

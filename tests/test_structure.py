@@ -12,6 +12,7 @@ LAYERS = [
     "trace",
     "compiler",
     "model",
+    "blocks",
     "filters",
     "study",
     "kernels",
@@ -29,7 +30,8 @@ BARRED = {
     "trace": {"numba", "llvmlite", "sympy", "pathlib"},
     "compiler": {"sympy"},
     "model": {"numba", "llvmlite", "pathlib", "mcfilter.compiler"},
-    "filters": {"numba", "pathlib", "threading"},
+    "blocks": {"numba", "pathlib", "threading", "mcfilter.compiler"},
+    "filters": {"numba", "pathlib", "threading", "mcfilter.compiler"},
     "kernels": {"mcfilter.study", "mcfilter.filters.registry"},
     "report": {"mcfilter.study", "mcfilter.engine", "mcfilter.kernels", "mcfilter.filters", "mcfilter.model"},
 }
@@ -48,6 +50,12 @@ def test_imports_run_one_way(layer):
     found = list(imports(layer))
     assert found
     assert [name for name in found if any(f"{name}.".startswith(f"{each}.") for each in barred)] == []
+
+
+def test_the_plain_filters_share_no_code_with_the_product():
+    ours = {name for name in imports("verifying/generated/plain") if name.startswith("mcfilter")}
+    assert ours
+    assert [name for name in ours if not name.startswith("mcfilter.verifying.generated.plain.")] == []
 
 
 def test_no_text_is_ever_evaluated():

@@ -1,6 +1,7 @@
 """`grid`."""
 
 import textwrap
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ def grid(case: Path, dynamics: Path | None, out: Path, **disturbance: Any) -> No
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out must end in .toml, not {out.name!r}")
     check_writable(out, *filter(None, (case, dynamics)))
-    text, reduction, notes = imported(case, dynamics, **disturbance)
+    text, reduction, notes, cautions = imported(case, dynamics, **disturbance)
     out.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(out, text.encode())
 
@@ -27,6 +28,8 @@ def grid(case: Path, dynamics: Path | None, out: Path, **disturbance: Any) -> No
         print(f"Slowest undamped modes, Hz: {', '.join(f'{mode:.4f}' for mode in modes)}")
     for note in notes:
         print(textwrap.fill(note, 100, subsequent_indent="  "))
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     print(f"Study: {out}")
 
 

@@ -1,5 +1,6 @@
 """`filter` and `simulate`."""
 
+import math
 import textwrap
 from bisect import bisect_right
 from pathlib import Path
@@ -13,10 +14,11 @@ from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
 from mcfilter.model.description import Description, members
 from mcfilter.model.equations import Equations
-from mcfilter.recordings.filtering import Filtered, estimates, filter_samples
+from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
 from mcfilter.recordings.simulating import simulate_recording
+from mcfilter.study.cautions import unlearnable
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
 
 _MOST_LISTED = 30
@@ -62,9 +64,10 @@ def filter_recording(
     times, missing = filtered.samples.times, np.isnan(filtered.samples.values).sum()
     print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {missing:,}")
     for spec, log_likelihood in frame.attrs["log_likelihood"].items():
-        print(f"{spec}: log-likelihood {log_likelihood:.10g}")
+        print(f"{spec}: log-likelihood {_with_error(log_likelihood, log_likelihood_error(filtered, spec))}")
         for name, value in (frame.attrs["parameters"][spec] | frame.attrs.get("derived", {}).get(spec, {})).items():
             interval = f"95% interval {value['low']:.6g} to {value['high']:.6g}"
+            interval += " (the prior: not learnt)" * (name in unlearnable(filtered.case, filtered.case.filters[spec]))
             print(f"  {name} = {value['estimate']:.6g}, {'with no interval' if np.isnan(value['low']) else interval}")
         for name, when in frame.attrs.get("discounted", {}).get(spec, {}).items():
             listed = ", ".join(f"{time:g}" for time in when[:_MOST_LISTED]) + ", ..." * (len(when) > _MOST_LISTED)
@@ -78,6 +81,13 @@ def filter_recording(
     if figure:
         write_atomically(out.with_suffix(".png"), _figure(filtered))
         print(f"Figure: {out.with_suffix('.png')}")
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if error is None or not 0 < error < math.inf:
+        return f"{value:.10g}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f} +/- {error:.{digits}f} (Monte Carlo standard error)"
 
 
 def _discounted(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Running chunks on a dask.distributed cluster. A task takes one thread, and needs no shared disk."""
 
-import hashlib
 import pickle
 import time
 import warnings
@@ -15,7 +14,11 @@ from mcfilter.engine.chunk import run_chunk
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.workers import Workers
-from mcfilter.errors import InputError
+from mcfilter.errors import InputError, located
+from mcfilter.files import source_digest
+from mcfilter.kernels.programs import forget_programs
+from mcfilter.study.limits import check_memory
+from mcfilter.trace.folding import LITERALS
 from mcfilter.version import __version__
 
 _CONNECT_SECONDS = 4
@@ -25,23 +28,30 @@ _RECOUNT_SECONDS = 5
 @cache
 def build() -> str:
     """The version, and a digest of the source, since two checkouts can share a version number."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return f"{__version__} ({hashlib.sha256(sources).hexdigest()[:8]})"
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    return f"{__version__} ({source_digest(sources)[:8]})"
 
 
 @lru_cache(maxsize=16)
-def _machine(pickled_case: bytes) -> CompiledCase:
-    return CompiledCase(pickle.loads(pickled_case))
+def _compiled(key: str, pickled_case: bytes) -> CompiledCase:
+    case, literals = pickle.loads(pickled_case)
+    with located("a worker"):
+        for filter_ in case.filters.values():
+            check_memory(case, filter_, is_simulated=True)
+    if any(LITERALS.get(call, value) != value for call, value in literals.items()):
+        forget_programs()
+    LITERALS.update(literals)
+    compiled = CompiledCase(case)
+    if compiled.key != key:
+        raise InputError("a worker derives other equations from this study; give it the same SymPy and filter code")
+    return compiled
 
 
 def run_task(expected_build: str, key: str, pickled_case: bytes, span: tuple[int, int]) -> tuple[Any, ...]:
     """Runs on a worker, which may have joined since the others were checked."""
     if build() != expected_build:
         raise _mismatch("a worker", build(), expected_build)
-    compiled = _machine(pickled_case)
-    if compiled.key != key:
-        raise InputError("a worker derives other equations from this study; give it the same SymPy and filter code")
-    return tuple(run_chunk(compiled, Span(*span)))
+    return tuple(run_chunk(_compiled(key, pickled_case), Span(*span)))
 
 
 def _mismatch(worker: str, found: str, expected: str) -> InputError:
@@ -85,7 +95,7 @@ class Cluster:
         import cloudpickle
 
         if self._pickled is None or self._pickled[0] is not compiled:
-            self._pickled = compiled, cloudpickle.dumps(compiled.case)
+            self._pickled = compiled, cloudpickle.dumps((compiled.case, LITERALS))
         with self._explained():
             return self._executor.submit(run_task, build(), compiled.key, self._pickled[1], tuple(span))
 

@@ -270,3 +270,10 @@ def uncompiled_program(problem: Problem, filter_: Filter, row: Floats, constants
     shape = replace(shape, belief=Packing.of(priors[0], is_symmetric=False))
     with _lock:
         return _program(shape, needs, partial(uncompiled, shape.buffers))
+
+
+def forget_programs() -> None:
+    """So that each is traced anew."""
+    with _lock:
+        _truth_program.cache_clear()
+        _filter_program.cache_clear()

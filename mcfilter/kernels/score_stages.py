@@ -19,6 +19,7 @@ from mcfilter.trace.types import Floats, Matrix, Scalar, Vector
 from mcfilter.trace.ufuncs import elementwise
 
 DIVERGED_ERROR = 1e6  # times the state's scale
+ROUNDING = 1e-13  # of a state's size: so small an error is that of a state which is known exactly
 CHI_SQUARE_95 = 3.8415
 _NO_SCALE_YET = 1e300
 _OPERATIONS_FOR_A_TOTAL = 10
@@ -101,6 +102,8 @@ class ScoreStage:
 
     def record(self, has_covariance: bool) -> None:
         """Into a row that starts as zeros."""
+        self._error = np.where(abs(self._error) <= ROUNDING * abs(self._truth), 0.0, self._error)
+        self._squared = self._error * self._error
         stage, problem, slots = self._stage, self._problem, series_slots(self._problem.states)
         regular, nees = 0.0, 0.0
         if has_covariance:

@@ -9,7 +9,7 @@ from mcfilter.errors import InputError, located, unknown
 from mcfilter.recordings.cells import empty, is_text, looks_like_data
 from mcfilter.recordings.clock import epoch_unit
 from mcfilter.recordings.dates import is_date
-from mcfilter.recordings.header import folded, is_time_name
+from mcfilter.recordings.header import folded, is_period_name, is_time_name
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.table import Column, Table
 from mcfilter.recordings.units import time_unit
@@ -28,10 +28,17 @@ def _called(columns: list[Column], name: str) -> list[Column]:
     return next(filter(None, (list(filter(is_match, columns)) for is_match in tests)), [])
 
 
+def _own_name(column: Column, columns: list[Column]) -> str:
+    """One that calls no other."""
+    names = (column.header, *column.aliases)
+    return next((name for name in names if list(map(id, _called(columns, name))) == [id(column)]), column.header)
+
+
 def named(columns: list[Column], name: str) -> Column:
     matches = _called(columns, name)
     if len(matches) > 1:
-        raise InputError(f"{name!r} may be any of the columns {_listed(matches)}; spell it exactly, or rename one")
+        spellings = ", ".join(repr(_own_name(column, columns)) for column in matches)
+        raise InputError(f"{name!r} may be any of the columns {spellings}; spell it exactly, as one of those")
     if not matches:
         raise unknown("column", name, [column.header for column in columns])
     return matches[0]
@@ -114,14 +121,23 @@ def _is_unnamed_clock(column: Column) -> bool:
     return not column.header and values == sorted(values) and not all(value.is_integer() for value in values)
 
 
+def _counts_periods(column: Column) -> bool:
+    values = _leading_numbers(column) if is_period_name(column.name) else []
+    return bool(values) and values == sorted(set(values))
+
+
 def _plain_time(columns: list[Column], observations: Sequence[str]) -> Column:
     candidates = [column for column in columns if _is_time_by_name(column) or _is_time_by_values(column)]
     if len(candidates) > 1:
         candidates = [column for column in candidates if column.header not in observations]
     candidates = candidates or [column for column in columns if any(map(is_time_name, column.aliases))]
     candidates = candidates or [column for column in columns[:1] if _is_unnamed_clock(column)]
+    candidates = candidates or [
+        column for column in columns if _counts_periods(column) and column.header not in observations
+    ]
     if len(candidates) == 1:
-        if not (_is_time_by_name(candidates[0]) or any(map(is_time_name, candidates[0].aliases))):
+        [found] = candidates
+        if not (_is_time_by_name(found) or any(map(is_time_name, found.aliases)) or is_period_name(found.name)):
             warnings.warn(f"using column {candidates[0].header or '1'!r} as the time", stacklevel=2)
         return candidates[0]
     if candidates:

@@ -15,6 +15,8 @@ from mcfilter.text import any_text
 from mcfilter.toolchain import from_power_extra
 
 _PART = re.compile(rb"(?im)^\W{0,3}--- *file type: *([a-z]+)[^\r\n]*?--- *\r?\n")
+_REVISIONS = (1991, 1999, 2013)
+_NO_STAMP = 2**32 - 1
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
 
 
@@ -22,6 +24,7 @@ class Channel(NamedTuple):
     name: str
     unit: str
     values: NDArray[np.float64]
+    phase: str = ""
 
 
 def _beside(path: Path, suffix: str) -> Path | None:
@@ -61,39 +64,79 @@ def _rows_of_text(text: str, layout: Any) -> list[str]:
     return [",".join(cells[:width]) for cells in rows]
 
 
-def _decoded(path: Path, encoding: str | None) -> Any:
+def _with_standard_revision(line: str) -> str:
+    """Another year is read as the nearest revision. The library would take it for 1991, and skip the time multiplier."""
+    *names, year = line.split(",")
+    if len(names) != 2:
+        return line
+    stated = int(digits[0]) if (digits := re.search(r"\d{4}", year)) else _REVISIONS[bool(year.strip())]
+    return ",".join([*names, str(min(_REVISIONS, key=lambda revision: abs(revision - stated)))])
+
+
+def _decoded(path: Path, encoding: str | None) -> tuple[Any, NDArray[np.float64]]:
+    """The library's record, and each sample's time stamp as it is written, or NaN."""
     comtrade, (configuration, content) = from_power_extra("comtrade", "a COMTRADE record"), _parts(path)
-    text, layout = any_text(configuration, encoding).strip() + "\n", comtrade.Cfg(ignore_warnings=True)
-    layout.read(text)
-    data: Any = content
+    lines, layout = any_text(configuration, encoding).strip().split("\n"), comtrade.Cfg(ignore_warnings=True)
+    lines[0] = _with_standard_revision(lines[0])
+    layout.read("\n".join([*lines, ""]))
+    data: bytes | list[str] = content
     if (kind := layout.ft.upper()) in _VALUE_BYTES:
-        count = len(content) // (8 + layout.analog_count * _VALUE_BYTES[kind] + 2 * math.ceil(layout.status_count / 16))
+        size = 8 + layout.analog_count * _VALUE_BYTES[kind] + 2 * math.ceil(layout.status_count / 16)
+        stamps = np.ndarray((len(content) - 4) // size + 1, "<u4", content + bytes(8), 4, (size,))[
+            : len(content) // size
+        ]
     else:
         data = _rows_of_text(any_text(content, None), layout)
-        count = len(data)
+        stamps = np.array([float(row.split(",")[1] or _NO_STAMP) for row in data])
     # The library would fill a short file up with zeros, and cut a long one short.
-    if count != (stated := layout.sample_rates[-1][1]):
-        raise InputError(f"its data hold {count:,} samples, but it states {stated:,}; one of the two is truncated")
+    rate, stated = layout.sample_rates[-1]
+    if len(stamps) == stated + 1:
+        warnings.warn(
+            f"it states {stated:,} samples and holds one more, as if counted from 0; all are read", stacklevel=2
+        )
+        lines[3 + layout.analog_count + layout.status_count + len(layout.sample_rates)] = f"{rate},{len(stamps)}"
+    elif len(stamps) != stated:
+        raise InputError(
+            f"its data hold {len(stamps):,} samples, but it states {stated:,}; one of the two is truncated"
+        )
     record = comtrade.Comtrade(ignore_warnings=True, use_numpy_arrays=True, use_double_precision=True)
-    record.read(text, data)
-    return record
+    record.read("\n".join([*lines, ""]), data)
+    return record, np.where(stamps == _NO_STAMP, np.nan, stamps)
+
+
+def _times(by_rate: NDArray[np.float64], stamped: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The stated rate is the more exact, but only the stamps show a gap. Stamps that are all alike are unused."""
+    by_rate = by_rate - min(by_rate[0], 0.0) if by_rate[0] != stamped[0] else by_rate  # where samples count from 0
+    periods, steps = np.diff(by_rate), np.diff(stamped)
+    if np.isnan(stamped).any() or not steps.any():
+        return by_rate
+    is_apart = abs(np.cumsum(steps - periods)) > np.maximum(
+        periods / 2, 1.5 * abs(steps)[steps != 0].min() * (steps == 0).any()
+    )
+    if not is_apart.any():
+        return by_rate
+    fault = f"its time stamps depart from the stated rate at sample {is_apart.argmax() + 2:,}"
+    has_gaps = (steps > 0).all() and np.mean(abs(steps - periods) < periods / 2) >= 0.5
+    warnings.warn(f"{fault}; the {'stamps are' if has_gaps else 'rate is'} taken as right", stacklevel=2)
+    return stamped if has_gaps else by_rate
 
 
 def read_channels(path: Path, encoding: str | None) -> list[Channel]:
     """The time in seconds, then each analog channel on its primary side, then each status channel."""
     faults = (ValueError, IndexError, TypeError, OverflowError, struct.error)
     try:
-        record = _decoded(path, encoding)
+        record, stamps = _decoded(path, encoding)
     except InputError:
         raise
     except (*faults, from_power_extra("comtrade", "a COMTRADE record").ComtradeError) as error:
         raise InputError(f"it is not a readable COMTRADE record ({error})") from None
-    channels, period = [Channel("time", "s", record.time)], np.ptp(record.time) / len(record.time)
+    times = _times(np.asarray(record.time), stamps * record.cfg.time_base * record.cfg.timemult)
+    channels, period = [Channel("time", "s", times)], np.ptp(record.time) / len(record.time)
     for about, values in zip(record.cfg.analog_channels, record.analog, strict=True):
         if about.pors.upper() == "S" and about.primary > 0 < about.secondary != about.primary:
             values = values * about.primary / about.secondary
         if abs(about.skew) * 1e-6 > 0.1 * period:
             warnings.warn(f"channel {about.name!r} has a skew of {about.skew:g} us, which is ignored", stacklevel=2)
-        channels.append(Channel(about.name, about.uu, values))
+        channels.append(Channel(about.name, about.uu, values, about.ph))
     statuses = zip(record.status_channel_ids, record.status, strict=True)
     return channels + [Channel(name, "", values.astype(float)) for name, values in statuses]

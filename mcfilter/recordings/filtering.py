@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from mcfilter.recordings.table import Recording
 from mcfilter.study.case import Case, Outset
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
+
+_A_MINUTE = 60
+_RERUNS, _FEWEST_PARTICLES = 8, 200
 
 
 class Filtered(NamedTuple):
@@ -65,6 +69,18 @@ def outset_of(samples: Samples) -> Outset:
     return Outset(float(first_row), float(first_sample), float(gap), tuple(silent), tuple(samples.inputs[0].tolist()))
 
 
+def _warn_of_period(case: Case, samples: Samples) -> None:
+    """A transition's period is 1 unless the study gives another, and that is seldom meant as a second between dates."""
+    if case.model.is_discrete and case.settings.dt == 1 and len(samples.times) > 1:
+        gap = np.diff(samples.times).min()
+        if gap >= _A_MINUTE or (gap > 1 and samples.stamps is not None):
+            warnings.warn(
+                f"the rows are {gap:g} s or more apart, and the transition's period is dt = 1 s, so it is applied "
+                f"{gap:,.0f} times between two of them. For once, give --set dt={gap:g}",
+                stacklevel=2,
+            )
+
+
 def filter_samples(
     study: StudyLike,
     recording: Recording,
@@ -83,6 +99,7 @@ def filter_samples(
             f"the recording begins at time {samples.times[0]:g}, before start = {case.start:g}. "
             "Lower start or leave it out; dates and epoch times count from the first row"
         )
+    _warn_of_period(case, samples)
     for spec, filter_ in case.filters.items():
         if not filter_.is_ranked:
             raise InputError(f"{spec} is not a filter, and needs a simulated truth; choose another with --filter")
@@ -99,6 +116,28 @@ def filter_samples(
         for misfit in misfits(track, case.filters[track.spec], samples.times, samples.names):
             warnings.warn(misfit, stacklevel=2)
     return filtered
+
+
+def log_likelihood_error(filtered: Filtered, spec: str) -> float | None:
+    """The Monte Carlo standard error of a filter that draws, from reruns at other seeds.
+
+    Particles are rerun at an eighth of their number, and their variance is taken to fall in proportion to it.
+    """
+    case, samples, _ = filtered
+    smaller = filter_ = case.filters[spec]
+    if not (filter_.ensemble_size or filter_.traits().members):
+        return None
+    while smaller.ensemble_size >= max(2 * _FEWEST_PARTICLES, filter_.ensemble_size / 4):
+        if (half := smaller.at_half_size()) is None:
+            break
+        smaller = half
+    found = []
+    for rerun in range(1, 1 + _RERUNS):
+        settings = case.settings.model_copy(update={"seed": case.settings.seed ^ rerun})
+        other = replace(case, settings=settings, filters={spec: smaller})
+        found += (own.log_likelihoods.sum() for own in tracks(other, samples.times, samples.values, samples.inputs))
+    with np.errstate(invalid="ignore"):
+        return float(np.std(found, ddof=1) * np.sqrt((smaller.ensemble_size or 1) / (filter_.ensemble_size or 1)))
 
 
 def estimates(filtered: Filtered) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import unicodedata
 
 from mcfilter.errors import InputError
 from mcfilter.recordings.cells import is_missing_word, looks_like_data
+from mcfilter.recordings.dates import is_date
 from mcfilter.recordings.units import is_unit
 
 Row = tuple[str, ...]
@@ -14,6 +15,8 @@ _TIME_NAMES = {
     *("t", "time", "times", "timestamp", "ts", "datetime", "date", "seconds", "sec", "secs", "elapsed", "elapsedtime"),
     *("epoch", "epochtime", "unix", "unixtime", "utc", "zeit", "temps", "tiempo", "tempo", "tid", "tijd"),
 }
+# These are the time only where no column is more plainly so.
+_PERIOD_NAMES = {"year", "yr", "quarter", "month", "week", "day", "hour", "minute", "step", "period", "jahr", "annee"}
 
 
 def folded(name: str) -> str:
@@ -25,6 +28,10 @@ def is_time_name(name: str) -> bool:
     return folded(name) in _TIME_NAMES
 
 
+def is_period_name(name: str) -> bool:
+    return folded(name).removesuffix("s") in _PERIOD_NAMES
+
+
 def is_data(row: Row) -> bool:
     return any(map(looks_like_data, row))
 
@@ -32,6 +39,28 @@ def is_data(row: Row) -> bool:
 def is_units(row: Row) -> bool:
     has_name = any(is_time_name(cell) and not is_unit(cell) for cell in row)
     return any(map(is_unit, row)) and not is_data(row) and not has_name
+
+
+def units_row(rows: list[Row]) -> Row | None:
+    """Of the rows above the names, the one in which most cells are units. A name such as VA looks like one."""
+
+    def share(row: Row) -> float:
+        return sum(map(is_unit, row)) / _width(row)
+
+    return max((row for row in rows if is_units(row) and share(row) > 0.5), key=share, default=None)
+
+
+def without_header_date(head: list[Row]) -> list[Row]:
+    """Some exports put a date among the words of the header's last row, over a time column of plain numbers."""
+    at = next((at for at, row in enumerate(head) if is_data(row)), 0)
+    if not 0 < at < len(head) - 1 or sum(map(looks_like_data, head[at])) > 1:
+        return head
+    place, row = list(map(looks_like_data, head[at])).index(True), head[at]
+    has_words = sum(not is_missing_word(cell) for cell in row) > 1
+    is_no_time = not is_date(head[at + 1][place]) or re.search(r"\b(1899|1900)\b", row[place])
+    if not (is_date(row[place]) and has_words and is_no_time and sum(map(looks_like_data, head[at + 1])) > 1):
+        return head
+    return [*head[:at], (*row[:place], "time", *row[place + 1 :]), *head[at + 1 :]]
 
 
 def _is_full(row: Row, needed: list[int]) -> bool:

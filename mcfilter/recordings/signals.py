@@ -38,7 +38,7 @@ def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> flo
             f"it is in {column.unit}, and the model has {signal.name} in {signal.unit}. Declare what one unit of the "
             f"model is, as in --set 'model.units.{signal.name}=100 {column.unit}', or give --scale COLUMN=FACTOR"
         )
-    if wanted and column.unit and not is_per_unit(column.unit):
+    if (wanted or is_per_unit(signal.unit)) and column.unit and not is_per_unit(column.unit):
         warnings.warn(
             f"column {column.header!r} has the unknown unit {column.unit!r}, and is not converted to the model's "
             f"{signal.unit}; --scale COLUMN=FACTOR converts it",

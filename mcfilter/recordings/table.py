@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import Counter
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
 from mcfilter.recordings.comtrade_file import is_comtrade, read_channels
-from mcfilter.recordings.header import Row, header_index, is_data, is_units
+from mcfilter.recordings.header import Row, header_index, is_data, is_units, units_row, without_header_date
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.sources import HEAD_ROWS, Grid, cell_text, read_grids
 from mcfilter.recordings.units import is_unit, split_unit
@@ -38,13 +39,28 @@ class Table(NamedTuple):
 
 
 def read_table(recording: Recording, reading: Reading) -> Table:
+    """Columns that share a header can also be called by their places."""
+    table = _read(recording, reading)
+    counts = Counter(column.header for column in table.columns)
+    return table._replace(
+        columns=[
+            own._replace(aliases=(*own.aliases, f"{own.header} column {at}")) if counts[own.header] > 1 else own
+            for at, own in enumerate(table.columns, 1)
+        ]
+    )
+
+
+def _read(recording: Recording, reading: Reading) -> Table:
     if isinstance(recording, pd.DataFrame):
         return _from_frame(recording)
     try:
         content = Path(recording).read_bytes()
         if is_comtrade(Path(recording)):
             channels = read_channels(Path(recording), reading.encoding)
-            columns = [Column(name, name, unit, pa.array(values)) for name, unit, values in channels]
+            columns = [
+                Column(name, name, unit, pa.array(values), (f"{name} {phase}",) * bool(phase))
+                for name, unit, values, phase in channels
+            ]
             return Table(columns, 1 + np.arange(len(channels[0].values)))
     except OSError as error:
         raise InputError(f"cannot read the recording: {error.strerror}") from None
@@ -91,13 +107,13 @@ def _head(grid: Grid) -> list[Row]:
 
 
 def _from_grid(grid: Grid, reading: Reading) -> Table:
-    cells = [_trimmed(column) for column in grid.columns]
+    cells, head = [_trimmed(column) for column in grid.columns], without_header_date(_head(grid))
 
     def row(index: int) -> Row:
-        return tuple(column[index].as_py() for column in cells)
+        return head[index] if index < len(head) else tuple(column[index].as_py() for column in cells)
 
     if reading.header_row is None:
-        header = header_index(_head(grid))
+        header = header_index(head)
     else:
         header = int(np.searchsorted(grid.rows, reading.header_row)) if reading.header_row else None
         if header == len(grid.rows):
@@ -112,6 +128,7 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
             f"the header is row {grid.rows[header]}; the numbers above it are taken as settings", stacklevel=2
         )
     upper = list(takewhile(lambda own: any(own) and not is_data(own), map(row, reversed(range(header or 0)))))
+    units = units if any(units) else units_row(upper) or units
 
     columns = []
     for position, (text, stated, column) in enumerate(zip(names, units, cells, strict=True)):

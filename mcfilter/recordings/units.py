@@ -19,9 +19,13 @@ _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|
 _OTHERS = re.compile(
     r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*"
 )
-_ELECTRICAL = re.compile(r"(?i)\s*(\d+\.?\d*(?:e[+-]?\d+)?)?\s*([kmg]?)\s*(w|var|va|v|a)\s*")
-_ELECTRICAL_SUFFIX = re.compile(r"(?i)[kmg](w|var|va)|kv|ka|pu")
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_QUALIFIER = r"[\s_.,(-]*(rms|eff|ac|dc|pk|peak|p-?p|l-?[lng]|ph(?:ase)?|pri(?:mary)?|e)\)?"
+_ELECTRICAL = re.compile(
+    r"(?i)\s*(\d+\.?\d*(?:e[+-]?\d+)?)?\s*(kilo|mega|[kmg]?)\s*(watts?|w|vars?|va|volts?|v|amp(?:ere)?s?|a)"
+    rf"(?:{_QUALIFIER})*\s*"
+)
+_ELECTRICAL_SUFFIX = re.compile(r"(?i)[kmg](w|var|va)|kv|ka|pu|k?[va]rms")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "kilo": 1e3, "mega": 1e6}
 
 
 class Quantity(NamedTuple):
@@ -33,7 +37,7 @@ def quantity(unit: str) -> Quantity | None:
     """Of an electrical unit such as kV, or a base such as 900 MVA. Active, reactive and apparent power are one kind."""
     if not (found := _ELECTRICAL.fullmatch(unit)) or not float(found[1] or 1):
         return None
-    kind = found[3].lower() if found[3].lower() in ("v", "a") else "power"
+    kind = "power" if found[3].lower().startswith(("w", "va")) else found[3][0].lower()
     # Exports write megawatts in any case, but no one measures in megavolts.
     is_milli = found[2].lower() == "m" and (kind != "power" or found[2] + found[3] == "mW")
     return Quantity(kind, float(found[1] or 1) * (1e-3 if is_milli else _PREFIXES[found[2].lower()]))
@@ -56,7 +60,10 @@ def is_radians(unit: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return bool(time_unit(text) or is_degrees(text) or is_radians(text) or _OTHERS.fullmatch(text.lower()))
+    is_electrical = quantity(text) and text[0].isalpha()
+    return bool(
+        time_unit(text) or is_degrees(text) or is_radians(text) or is_electrical or _OTHERS.fullmatch(text.lower())
+    )
 
 
 def split_unit(header: str) -> tuple[str, str]:

@@ -26,8 +26,8 @@ def _cells(view: View, rows: pd.DataFrame) -> list[list[str]]:
 
 
 def _note(rows: pd.DataFrame) -> str:
-    smoothers = f" {leaderboard.SMOOTHER_NOTE}." * bool(rows.sees_future.any())
-    return f"Ratios are to {' or '.join(rows.baseline.unique())}, with 95% intervals; = marks a tie.{smoothers}"
+    marks = "".join(f" {each}." for each in leaderboard.legend(rows))
+    return f"Ratios are to {' or '.join(rows.baseline.unique())}, with 95% intervals; = marks a tie.{marks}"
 
 
 def _latex(view: View, rows: pd.DataFrame) -> str:

@@ -11,7 +11,14 @@ NEAR = 0.1  # a filter with no more excess error than this is as good as the bes
 POOR_COVERAGE = 0.9
 _SAME_COST = 1.5  # times; measured costs move by nearly so much from run to run
 SMOOTHER_MARK = "†"
-SMOOTHER_NOTE = f"{SMOOTHER_MARK} a smoother, which sees the future"
+ROUGH_MARK = "~"
+
+
+def legend(rows: pd.DataFrame) -> list[str]:
+    """What the marks on these rows of the board mean."""
+    smoother = f"{SMOOTHER_MARK} a smoother, which sees the future"
+    rough = f"{ROUGH_MARK} rough: a few realizations decide the ratio, so its interval may be too narrow"
+    return [smoother] * bool(rows.sees_future.any()) + [rough] * bool(rows.is_rough.any())
 
 
 def board(view: View) -> pd.DataFrame:
@@ -55,13 +62,17 @@ def _intervals(rows: pd.DataFrame, name: str, scale: float = 1, unit: str = "") 
     return [with_interval(middle, low, high, unit) for middle, low, high in values]
 
 
+def _marked(rows: pd.DataFrame, texts: list[str]) -> list[str]:
+    return [ROUGH_MARK * (is_rough and bool(text)) + text for is_rough, text in zip(rows.is_rough, texts, strict=True)]
+
+
 def cells(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
     """A row of text for each row of the board. Columns that would be empty are left out."""
     table = pd.DataFrame(
         {
             "rank": [f"{rank}{'=' * tied}" for rank, tied in zip(rows["rank"], rows.tied, strict=True)],
             "filter": _names(rows),
-            **{f"{metric.upper()} ratio": _intervals(rows, f"{metric}_ratio") for metric in metrics},
+            **{f"{metric.upper()} ratio": _marked(rows, _intervals(rows, f"{metric}_ratio")) for metric in metrics},
             "MSE verdict": rows.verdict,
             "coverage": rows.coverage95.map(percent),
             "diverged": rows.diverged.map("{:,}".format),
@@ -85,7 +96,10 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
     table = pd.DataFrame(
         [
             {"first": f"{(own['rank'] == 1).sum()} of {len(own)}", "filter": _names(own)[0]}
-            | {f"{metric.upper()} ratio": spread(own[f"{metric}_ratio"], ".3g") for metric in metrics}
+            | {
+                f"{metric.upper()} ratio": ROUGH_MARK * bool(own.is_rough.any()) + spread(own[f"{metric}_ratio"], ".3g")
+                for metric in metrics
+            }
             | {"coverage": spread(own.coverage95, ".0%"), "diverged": f"{own.diverged.sum():,}"}
             | {"above optimum": spread(own.excess.round(2) + 0.0, ".0%"), "cost": duration(own.seconds.mean())}
             for _, own in groups

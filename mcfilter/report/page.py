@@ -118,7 +118,7 @@ def _page(
         across=leaderboard.across(rows, view.metrics) if rows.point_label.nunique() > 1 else None,
         is_swept=len(view.points) > len(cases),
         colours={spec: colour(at) for at, spec in enumerate(view.filters)},
-        smoother_note=leaderboard.SMOOTHER_NOTE * bool(view.smoothers),
+        legend=". ".join(leaderboard.legend(board)),
         set_ups=[
             (lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()
         ],

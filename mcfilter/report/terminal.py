@@ -68,7 +68,7 @@ def _table(view: View, board: pd.DataFrame, room: int) -> list[str]:
 
 def brief(view: View, room: int = LINES) -> list[str]:
     board, notes = leaderboard.board(view), cautions(view)
-    closing = wrapped(answer(view, board)) + [leaderboard.SMOOTHER_NOTE] * bool(view.smoothers)
+    closing = wrapped(answer(view, board)) + leaderboard.legend(leaderboard.overall(board))
     table = _table(view, board, max(6, room - len(closing) - 2 * bool(notes)))
     lines = [*table, *closing]
     for at, note in enumerate(notes):
@@ -90,6 +90,12 @@ def full(view: View) -> list[str]:
         lines += [*aligned(with_cases(view, own, table)), ""] * bool(len(own))
     if len(compared := view.comparisons):
         columns = ["point_label", "filter", "state", "metric", "ratio", "ratio_low", "ratio_high", "verdict_fdr"]
-        lines += [*aligned(compared[columns].round(4).fillna("").rename(columns={"point_label": "case"})), ""]
-    lines += wrapped(answer(view, board)) + [leaderboard.SMOOTHER_NOTE] * bool(view.smoothers)
+        columns += ["is_rough"] * bool(compared.is_rough.any())
+        lines += [
+            *aligned(
+                compared[columns].round(4).fillna("").rename(columns={"point_label": "case", "is_rough": "rough"})
+            ),
+            "",
+        ]
+    lines += wrapped(answer(view, board)) + leaderboard.legend(leaderboard.overall(board))
     return lines + [line for note in verdict(view) + cautions(view) for line in wrapped(f"- {note}")]

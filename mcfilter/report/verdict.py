@@ -34,6 +34,8 @@ def answer(view: View, board: pd.DataFrame) -> str:
         baseline, winners = others.baseline.iloc[0], list(others["filter"][others.mae_ratio_high < 1].unique())
         finding = f"{_joined(winners)} can beat" if winners else "no filter beats"
         sentence = f"In mean absolute error {finding} {baseline}; in mean squared error {sentence}"
+    if pd.concat(points).is_rough.any():
+        sentence += "; but this rests on rough intervals"
     return sentence + "."
 
 
@@ -119,7 +121,7 @@ def _comparisons(view: View) -> Iterator[str]:
         if rows.ratio.isna().all():
             yield f"{spec} cannot be compared with {baseline}: no realization gave both an error to compare."
             continue
-        counts = Counter(rows.verdict_fdr)
+        counts, rough = Counter(rows.verdict_fdr), int(rows.is_rough.sum() + beside.is_rough.sum())
         if counts["better"]:
             finding = "sometimes " * (counts["better"] < len(rows)) + f"beats {baseline}"
         elif counts["unreliable"]:
@@ -131,6 +133,8 @@ def _comparisons(view: View) -> Iterator[str]:
             f"{spec}{', which sees the future,' * (spec in view.smoothers)} {finding} in {METRICS[first]}, at {ratios} "
             f"times ({', '.join(f'{word} in {count}' for word, count in counts.items())} of {len(rows)} comparisons). "
             f"In {METRICS[second]} it is better in {(beside.verdict_fdr == 'better').sum()}."
+            + f" Of these intervals {rough} {'is' if rough == 1 else 'are'} rough, and may be too narrow."
+            * bool(rough)
         )
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mcfilter.tables.metadata import case_settings
+from mcfilter.tables.metadata import case_settings, declared_states
 from mcfilter.tables.results import Tables
-from mcfilter.tables.schemas import swept_column
+from mcfilter.tables.schemas import own_column, swept_column
 
 
 class Point(NamedTuple):
@@ -39,9 +39,12 @@ class View:
         return [Point(row["case"], tuple((key, row[columns[key]]) for key in swept[row["case"]])) for row in rows]
 
     def labelled(self, name: str) -> pd.DataFrame:
-        """A small table, with a `point_label` column."""
+        """A small table, with a `point_label` column; and if it has intervals, `is_rough`."""
         labels = pd.Series([point.label for point in self._points_of(name)], dtype=object)
-        return getattr(self.results, name).assign(point_label=labels)
+        rows = getattr(self.results, name).assign(point_label=labels)
+        if name in ("comparisons", "ranking"):
+            rows["is_rough"] = rows[own_column("rough", name, self.results.metadata["swept"])]
+        return rows
 
     @cached_property
     def comparisons(self) -> pd.DataFrame:
@@ -76,12 +79,7 @@ class View:
         return table[~table["filter"].isin(self.unranked)]
 
     def declared(self, case: str) -> dict[str, list[str]]:
-        """Each state as the model declares it, with the states of the tables that it stands for."""
-        found = {}
-        for entry in (*self.settings[case]["model"]["states"], *self.settings[case]["estimate"]):
-            name, _, size = "".join(entry.split()).rstrip("]").partition("[")
-            found[name] = [f"{name}{at}" for at in range(int(size))] if size else [name]
-        return found
+        return declared_states(self.settings[case])
 
     def unit(self, case: str, state: str, *, squared: bool = False) -> str:
         """Ready to follow an axis label; empty where the model states none."""

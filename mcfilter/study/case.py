@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter
+from mcfilter.model.derived import with_inputs_given
 from mcfilter.model.description import Description, members, positions
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import INPUT_TIME, SPAN
@@ -130,9 +131,23 @@ class Case:
     def prior(self) -> Gaussian:
         estimated, summed = self.settings.estimate.values(), [0.0] * self.model.integrals
         means, variances = [each.mean for each in estimated], [each.variance for each in estimated]
-        return extended(
-            read_prior("initial", self.settings.initial, self.own_model), means + summed, variances + summed
-        )
+        prior = read_prior("initial", self.settings.initial, self.own_model)
+        for state, angle in (self.settings.initial.turns_with or {}).items() if self.recording else ():
+            prior.mean[positions(self.own_model, members(self.own_model, state))] += self.reference_angle(angle)
+        return extended(prior, means + summed, variances + summed)
+
+    def reference_angle(self, name: str) -> float:
+        """How far a recording's first value of this input is from the study's own at the prior's mean, or from zero."""
+        assert self.recording is not None
+        model, own = self.own_model, 0.0
+        values = {key: each.value for key, each in (self.settings.inputs or {}).items() if each.value is not None}
+        if set(values) >= set(model.inputs):
+            given, mean = (
+                with_inputs_given(model, values, [name]),
+                read_prior("initial", self.settings.initial, model).mean,
+            )
+            [own] = Equations(given, self.parameters).numbers(given.signals, mean, self.start)
+        return self.recording.inputs[model.inputs.index(name)] - own
 
     @cached_property
     def true_start(self) -> Gaussian:

@@ -1,16 +1,21 @@
 """Warning of a case whose results may mislead, before it runs."""
 
+import math
+
 import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Filter
 from mcfilter.model.dependence import bending_states, unobserved_states
 from mcfilter.model.description import sensor_count
+from mcfilter.model.equations import Equations
 from mcfilter.notices import notify
 from mcfilter.study.case import Case
 from mcfilter.study.conditioning import BEYOND_ROOTS, DOUBTFUL, jacobian_at_prior, sharpness
+from mcfilter.study.priors import variances_of
+from mcfilter.trace.types import Floats
 
 _RINGING_STEPS = 10  # that a mode may take to die away under the trapezoidal rule, where it should take one
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_SCANNED = 4, 64
 
 
 def _listed(names: list[str]) -> str:
@@ -66,18 +71,53 @@ def _warn_of_ringing(case: Case) -> None:
         notify("ringing", message, case.name)
 
 
+def unlearnable(case: Case, filter_: Filter) -> list[str]:
+    """The estimated parameters that this filter leaves at their prior, whatever the samples."""
+    if not (case.settings.estimate and filter_.is_ranked) or filter_.traits().learns_noise:
+        return []
+    unseen = set(unobserved_states(case.model, case.silent))
+    return [name for name in case.settings.estimate if name in unseen]
+
+
 def _warn_of_unlearnable(case: Case, spec: str, filter_: Filter) -> None:
-    if case.settings.estimate and filter_.is_ranked and not filter_.traits().learns_noise:
-        unseen = set(unobserved_states(case.model, case.silent))
-        if names := [name for name in case.settings.estimate if name in unseen]:
-            message = (
-                f"{case.place}{spec} cannot learn {_listed(names)}: no sensor's mean depends on "
-                f"{'them' if len(names) > 1 else 'it'}, so the estimate is the prior. Particles can learn a noise's parameter"
-            )
-            notify("unlearnable", message, case.name, spec)
+    if names := unlearnable(case, filter_):
+        message = (
+            f"{case.place}{spec} cannot learn {_listed(names)}: no sensor's mean depends on "
+            f"{'them' if len(names) > 1 else 'it'}, so the estimate is the prior. Particles can learn a noise's parameter"
+        )
+        notify("unlearnable", message, case.name, spec)
+
+
+def _warn_of_reference_angle(case: Case) -> None:
+    """A state that enters only as its difference from an angle input needs a prior that turns with that input."""
+    model, turned = case.own_model, (case.settings.initial.turns_with or {}).values()
+    for name in (name for name in model.input_angles if case.recording and name not in turned):
+        gap = abs(math.remainder(case.reference_angle(name), math.tau))
+        for at, state in enumerate(model.states[:_MOST_SCANNED]):
+            is_far = gap > 3 * math.sqrt(variances_of(case.prior)[at])
+            if is_far and _turn_together(case, at, name):
+                message = (
+                    f"{case.place}the recording's {name} begins {math.degrees(gap):.0f} degrees from where the prior of "
+                    f"{state} expects it. If its zero is arbitrary, give --set initial.turns_with.{state}={name}"
+                )
+                notify("reference-angle", message, case.name)
+
+
+def _turn_together(case: Case, state: int, name: str) -> bool:
+    equations, point = case.equations(), case.prior.mean + 0.1
+    inputs = case.recording.inputs if case.recording else ()
+
+    def sensed(by_state: float, by_input: float) -> Floats:
+        signals = dict(zip(case.model.inputs, inputs, strict=True))
+        signals[name] += by_input
+        turned = Equations(case.model, equations.parameters, signals=lambda _: signals)
+        return turned.numbers(case.model.sensors, point + by_state * (np.arange(len(point)) == state), case.start)
+
+    return bool(np.allclose(sensed(0, 0), sensed(1, 1)) and not np.allclose(sensed(0, 0), sensed(0, 1)))
 
 
 def warn_of_case(case: Case) -> None:
+    _warn_of_reference_angle(case)
     _warn_of_ringing(case)
     for spec, filter_ in case.filters.items():
         for warn in (_warn_of_inflation, _warn_of_conditioning, _warn_of_unlearnable):

@@ -40,6 +40,11 @@ def check_names(settings: Settings, model: Description, true_model: Description)
         with located(f"events.{index}.add names something that the model does not use"):
             for name in event.add:
                 members(true_model, name)
+    for state, angle in (settings.initial.turns_with or {}).items():
+        with located("initial.turns_with"):
+            members(model, state)
+            if angle not in model.inputs:
+                raise unknown("input", angle, model.inputs)
     for key, names, known in references:
         for name in names:
             if name not in known:

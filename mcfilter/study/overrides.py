@@ -50,6 +50,7 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. A list, a value or a whole model replaces what was there."""
     replaced = {_INSTEAD_OF[key] for key in over if key in _INSTEAD_OF and isinstance(over[key], list) and over[key]}
     replaced &= set(_INSTEAD_OF) if "states" in base else {"covariance", "variances"}  # a parameter may be called noise
+    replaced |= {"turns_with"} if "mean" in over else set()  # a mean of one's own may allow for the turn already
     result = {key: value for key, value in base.items() if key not in replaced}
     result = _for_kind(result, over.get("kind"))
     for key, value in over.items():
@@ -145,6 +146,7 @@ def assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
     else:
         if path[-1:] in (["initial"], ["model"]) and value:
             holder.pop(_INSTEAD_OF.get(last), None)
+            holder.pop("turns_with" if last == "mean" else None, None)
         for key in set(holder) - set(_for_kind(holder, value) if last == "kind" else holder):
             del holder[key]
         holder[last] = merged(holder, {last: value})[last] if value else value

@@ -67,6 +67,7 @@ class Start(Table):
 class Initial(Start):
     mean: list[Numbers]
     truth: Literal["drawn", "fixed"] = "drawn"
+    turns_with: dict[str, str] | None = None
 
 
 # The keys that each kind of sensor takes.

@@ -36,15 +36,24 @@ def case_settings(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return {case["name"]: common | case for case in study["cases"]}
 
 
+def declared_states(settings: dict[str, Any]) -> dict[str, list[str]]:
+    """Each state as a case's model declares it, with the states of the tables that it stands for."""
+    found = {}
+    for entry in (*settings["model"]["states"], *settings["estimate"]):
+        name, _, size = "".join(entry.split()).rstrip("]").partition("[")
+        found[name] = [f"{name}{at}" for at in range(int(size))] if size else [name]
+    return found
+
+
 def study_identity(study: dict[str, Any]) -> str:
     """Equal for two resolved studies that differ at most in how many realizations they run."""
-    return _digest(
-        [study["name"], [_without_check(own) | {"realizations": 0} for own in case_settings(study).values()]]
-    )
+    return _digest([study["name"], [_simulated(own) | {"realizations": 0} for own in case_settings(study).values()]])
 
 
-def _without_check(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key != "step_check"}
+def _simulated(settings: dict[str, Any]) -> dict[str, Any]:
+    """Without the keys that change no simulation."""
+    initial = {key: value for key, value in settings["initial"].items() if key != "turns_with"}
+    return {key: value for key, value in settings.items() if key != "step_check"} | {"initial": initial}
 
 
 def describe_run(

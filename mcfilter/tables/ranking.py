@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.tables.statistics import Floats, Ratio, diverges_more, mean_of, paired_ratio
+from mcfilter.tables.statistics import Floats, Ratio, diverges_more, is_rough, mean_of, paired_ratio
 
 Row = dict[str, Any]
 OVERALL = ""  # in the column `state`
@@ -31,10 +31,15 @@ def pooled(entrant: Entrant, places: Sequence[range]) -> Entrant:
     return entrant._replace(figures=means)
 
 
-def compared(ours: Entrant, theirs: Entrant, metric: str, states: slice = slice(None)) -> Ratio:
+def pairs(ours: Entrant, theirs: Entrant, metric: str, states: slice = slice(None)) -> list[Floats]:
+    """Each one's figures, from the realizations in which neither diverged."""
     both = ours.alive & theirs.alive
     values = [each.figures[metric][states] for each in (ours, theirs)]
-    return paired_ratio(*(values if both.all() else [each[:, both] for each in values]))
+    return values if both.all() else [each[:, both] for each in values]
+
+
+def compared(ours: Entrant, theirs: Entrant, metric: str, states: slice = slice(None)) -> Ratio:
+    return paired_ratio(*pairs(ours, theirs, metric, states))
 
 
 def ranking_rows(entrants: Sequence[Entrant], names: Sequence[str], reference: Entrant | None) -> Iterator[Row]:
@@ -52,6 +57,7 @@ def ranking_rows(entrants: Sequence[Entrant], names: Sequence[str], reference: E
                 ratios = dict.fromkeys(ratios, Ratio(one, one, one, math.nan))
             for metric, ratio in ratios.items():
                 row |= ratio.columns(f"{metric}_ratio")
+            row["rough"] = any(is_rough(*pairs(entrant, baseline, metric, states)) for metric in ratios)
             is_flaky = diverges_more(entrant.diverged, baseline.diverged)
             row["verdict"] = "baseline" if entrant is baseline else ratios["mse"].verdict_given(is_flaky)
             if reference is not None and not entrant.sees_future:

@@ -14,17 +14,18 @@ import pyarrow.parquet as pq
 
 from mcfilter.errors import InputError
 from mcfilter.tables.metadata import read_metadata
-from mcfilter.tables.migration import ADDED_COLUMNS, missing_table
-from mcfilter.tables.schemas import TABLES, schema
+from mcfilter.tables.migration import Migration, Where
+from mcfilter.tables.schemas import TABLES
 
 STAGED = ".staged"  # holds a whole set of new tables while they are moved into place
+_MOST_COPIED = 2**24  # bytes: a larger file is mapped into memory, and read as it is needed
 _ESSENTIAL = ("summary", "realizations", "timeseries", "comparisons", "paths")
 
 
 class Tables:
     """Each table is read when it is first asked for. docs/tables.md describes them."""
 
-    def __init__(self, sources: Mapping[str, Any], folder: Path | None = None) -> None:
+    def __init__(self, sources: Mapping[str, pa.Buffer], folder: Path | None = None) -> None:
         self._sources = sources
         self.folder = folder
         stamps = {name: read_metadata(source, self._name(name)) for name, source in sources.items()}
@@ -36,18 +37,16 @@ class Tables:
     def _name(self, table: str) -> str:
         return str((self.folder or Path()) / f"{table}.parquet")
 
-    def _read(self, table: str, columns: list[str] | None = None, where: list[Any] | None = None) -> pd.DataFrame:
-        is_old = self.metadata["format_version"] == 1
+    def _read(self, table: str, columns: list[str] | None = None, where: Where | None = None) -> pd.DataFrame:
+        migration = Migration(self._read, self.metadata)
         if table not in self._sources:
-            if is_old:
-                return missing_table(table, self._read, self.metadata["swept"])
-            return schema(table, self.metadata["swept"]).empty_table().to_pandas()
+            return migration.missing(table)
         try:
-            found = pq.read_table(self._sources[table], columns=columns, filters=where, pre_buffer=False).to_pandas()
+            source = pa.BufferReader(self._sources[table])
+            found = pq.read_table(source, columns=columns, filters=where, pre_buffer=False).to_pandas()
         except (pa.ArrowInvalid, OSError) as error:
             raise InputError(f"{self._name(table)} is damaged ({error}); run the study again") from None
-        added = ADDED_COLUMNS.get(table, {}) if is_old and columns is None else {}
-        return found.assign(**{name: value for name, value in added.items() if name not in found})
+        return migration.completed(table, found) if columns is None else found
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -101,11 +100,14 @@ class Tables:
     def warnings(self) -> pd.DataFrame:
         return self._read("warnings")
 
+    def __reduce__(self) -> tuple[type, tuple[Mapping[str, pa.Buffer], Path | None]]:
+        return type(self), (self._sources, self.folder)
+
     def __repr__(self) -> str:
         return f"<Results of {self.metadata['study']['name']!r}: {', '.join(self._sources)}>"
 
 
-def opened(folder: Path) -> dict[str, Any]:
+def opened(folder: Path) -> dict[str, pa.Buffer]:
     """The files of a folder's tables. They stay as they are now, even if a later run replaces them."""
     sources = {name: source for name in TABLES if (source := _opened(folder, f"{name}.parquet")) is not None}
     if "summary" not in sources:
@@ -116,11 +118,14 @@ def opened(folder: Path) -> dict[str, Any]:
     return sources
 
 
-def _opened(folder: Path, name: str) -> Any:
+def _opened(folder: Path, name: str) -> pa.Buffer | None:
     for path in (folder / STAGED / name, folder / name):
         try:
-            # Windows cannot replace a file that is held open.
-            return pa.BufferReader(path.read_bytes()) if os.name == "nt" else pa.OSFile(str(path))
+            # Windows cannot replace a file that is mapped.
+            if os.name == "nt" or path.stat().st_size <= _MOST_COPIED:
+                return pa.py_buffer(path.read_bytes())
+            with pa.memory_map(str(path)) as file:
+                return file.read_buffer()
         except (FileNotFoundError, NotADirectoryError):
             continue
         except OSError as error:

@@ -9,12 +9,14 @@ import pyarrow as pa
 from mcfilter.blocks.cloud import has_collapsed
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
-from mcfilter.kernels.score_stages import score_slots, series_slots
+from mcfilter.kernels.score_stages import ROUNDING, score_slots, series_slots
+from mcfilter.study.priors import variances_of
 from mcfilter.tables.schemas import COLUMNS
 from mcfilter.tables.statistics import Floats, nees_band
 
 Columns = dict[str, Any]
-_ROUNDING = 1e-9  # of the mean variance: a variance no further below zero than this is not counted as negative
+_MOST_ROUNDING = 1e-10
+_NOT_NEGATIVE = 1e-9  # of the mean variance: a variance no further below zero than this is not counted as negative
 
 
 def long_form(axes: dict[str, Any], values: Columns) -> Columns:
@@ -61,19 +63,25 @@ def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
         diverged_at[diverged] = compiled.schedule.end_of_step(steps + 1 - sums["lost"][diverged].astype(np.int64))
     if_judged = if_alive * _if_ranked(compiled)
     mean_variance = sums["variance"] * if_judged / scored
+    # Rounding gathers with the steps, at worst in proportion.
+    rounding = min(ROUNDING * max(10, steps / 50), _MOST_ROUNDING)
+    is_known = sums["largest"] <= rounding * np.sqrt(sums["squared_scale"])
+    is_known &= sums["variance"] / scored <= rounding**2 * sums["squared_scale"]
+    is_known &= variances_of(compiled.case.prior) == 0
+    if_erring = np.where(is_known, 0.0, 1.0) * if_alive
     crowding, updates, fewest = np.moveaxis(chunk.health, -1, 0)
     sizes = np.array([each.ensemble_size for each in compiled.case.filters_run.values()])
     return {
-        "mae": sums["absolute"] * if_alive / scored,
-        "mse": sums["squared"] * if_alive / scored,
-        "max_error": sums["largest"] * if_alive,
+        "mae": sums["absolute"] * if_erring / scored,
+        "mse": sums["squared"] * if_erring / scored,
+        "max_error": sums["largest"] * if_erring,
         "mean_variance": mean_variance,
-        "coverage95": sums["covered"] * if_judged / scored,
+        "coverage95": np.where(is_known, scored, sums["covered"]) * if_judged / scored,
         "diverged": diverged,
         "diverged_at": diverged_at,
         "slipped": (chunk.peaks > np.pi)[:, None, None],
         "truth_lost": truth_lost,
-        "negative_variance": sums["lowest_variance"] < -_ROUNDING * np.abs(mean_variance),
+        "negative_variance": sums["lowest_variance"] < -_NOT_NEGATIVE * np.abs(mean_variance),
         "rms_mean": sums["rms"] * if_alive / scored,
         "spread": sums["spread"] * if_judged / scored,
         "collapsed": (updates > 0)

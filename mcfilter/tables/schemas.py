@@ -1,17 +1,17 @@
 """The tables and their columns. docs/tables.md gives their meanings."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_KEY = b"mcfilter"
 
 _TYPES = {
     pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name",
     pa.int64(): "realization realizations pairs slips negative_variance operations states "
     "lost_truths collapsed rank order",
-    pa.bool_(): "slipped truth_lost sees_future ranked",
+    pa.bool_(): "slipped truth_lost sees_future ranked rough",
 }
 VERSION_1_COLUMNS = {
     "summary": "case filter state realizations diverged negative_variance mae mae_se rmse rmse_se max_error_median "
@@ -27,19 +27,21 @@ VERSION_1_COLUMNS = {
     "consistency": "case filter time realizations states nees nees_low nees_high",
     "costs": "case filter operations seconds",
 }
-_ADDED = {
+_ADDED_IN_2 = {
     "summary": "lost_truths collapsed sees_future",
     "realizations": "truth_lost",
     "comparisons": "sees_future",
-    "scores": "case filter group realizations rms_mean rms_mean_se rmse rmse_se spread sees_future rmse_pooled",
+    "scores": "case filter group realizations rms_mean rms_mean_se rmse rmse_se spread sees_future",
     "ranking": "case filter state baseline rank verdict mse_ratio mse_ratio_low mse_ratio_high mae_ratio mae_ratio_low "
     "mae_ratio_high coverage95 realizations diverged excess excess_low excess_high sees_future",
     "bound": "case state time variance",
     "filters": "filter name ranked sees_future order",
     "warnings": "case filter kind message",
 }
+ADDED_IN_3 = {"comparisons": "rough", "ranking": "rough", "scores": "rmse_pooled"}
 COLUMNS = {
-    name: f"{VERSION_1_COLUMNS.get(name, '')} {_ADDED.get(name, '')}".strip() for name in VERSION_1_COLUMNS | _ADDED
+    name: " ".join(own[name] for own in (VERSION_1_COLUMNS, _ADDED_IN_2, ADDED_IN_3) if name in own)
+    for name in VERSION_1_COLUMNS | _ADDED_IN_2
 }
 TABLES = tuple(COLUMNS)
 _UNSWEPT = ("filters", "warnings")
@@ -47,13 +49,19 @@ _RESERVED = {column for columns in VERSION_1_COLUMNS.values() for column in colu
 
 
 def swept_column(parameter: str, table: str = "summary") -> str:
-    """A parameter's own name, unless this table, or any of the first format, has a column of that name."""
-    return f"parameters.{parameter}" if parameter in _RESERVED or parameter in COLUMNS[table].split() else parameter
+    """A parameter's own name, unless this table had a column of that name in format 2, or any table in format 1."""
+    is_taken = parameter in _RESERVED or parameter in _ADDED_IN_2.get(table, "").split()
+    return f"parameters.{parameter}" if is_taken else parameter
 
 
-def schema(table: str, swept: Iterable[str] = ()) -> pa.Schema:
+def own_column(column: str, table: str, swept: Collection[str]) -> str:
+    """A later column gives way to a swept parameter of its name, which programs may already read."""
+    return f"result.{column}" if column in swept and swept_column(column, table) == column else column
+
+
+def schema(table: str, swept: Collection[str] = ()) -> pa.Schema:
     types = {column: kind for kind, columns in _TYPES.items() for column in columns.split()}
     types["diverged"] = pa.bool_() if table == "realizations" else pa.int64()
-    first, *rest = ((column, types.get(column, pa.float64())) for column in COLUMNS[table].split())
+    first, *rest = ((own_column(name, table, swept), types.get(name, pa.float64())) for name in COLUMNS[table].split())
     points = [] if table in _UNSWEPT else [(swept_column(name, table), pa.float64()) for name in swept]
     return pa.schema([first, *points, *rest])

@@ -12,6 +12,8 @@ LEVEL = 0.05
 TAIL = 0.001
 # Two filters that are the same on paper still differ by rounding, which no number of pairs may call a finding.
 _ROUNDING = 1e-9
+_ROUGH_SHAPE = 0.35  # of a tail; from 0.5 on its variance is infinite
+_SHORTEST_TAIL = 5
 
 
 def mean_of(values: NDArray[Any]) -> float:
@@ -67,6 +69,42 @@ def paired_ratio(values: Floats, baseline: Floats) -> Ratio:
     error = max(mean_and_error(np.asarray(influence))[1] / counted.sum(), _ROUNDING)
     reach = math.exp(stdtrit(pairs - 1, 1 - LEVEL / 2) * error)
     return Ratio(ratio, ratio / reach, ratio * reach, float(2 * stdtr(pairs - 1, -abs(math.log(ratio)) / error)))
+
+
+def tail_shape(values: Floats) -> tuple[float, int]:
+    """The shape k of a generalized Pareto law for the largest 3 sqrt(N) values, and their number.
+
+    Zhang and Stephens (2009): with b = -k / scale, the likelihood is greatest at k(b) = mean log(1 - b x), and b is
+    its mean over a grid, weighted by that profile likelihood.
+    """
+    count = min(round(3 * math.sqrt(len(values))), len(values) // 5)
+    if count < _SHORTEST_TAIL:
+        return math.nan, count
+    largest = np.sort(np.partition(values, -count - 1)[-count - 1 :])
+    x = largest[1:] - largest[0]
+    if not (quartile := x[int(count / 4 + 0.5) - 1]) > _ROUNDING * largest[-1]:
+        return math.nan, count
+    points = 30 + math.isqrt(count)
+    b = 1 / x[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    k = np.log1p(-np.outer(b, x)).mean(axis=1)
+    profile = count * (np.log(-b / k) - k - 1)
+    weights = np.exp(profile - profile.max())
+    return float(np.log1p(-(weights @ b / weights.sum()) * x).mean()), count
+
+
+def is_rough(values: Floats, baseline: Floats) -> bool:
+    """Whether a few realizations decide `paired_ratio`, so that its interval may be too narrow.
+
+    A short tail must also pass twice the standard error of its shape. Filters that agree have nothing to decide.
+    """
+    if np.allclose(values, baseline, rtol=100 * _ROUNDING, atol=0):
+        return False
+    for figures in np.atleast_2d(values, baseline):
+        means = figures.mean(axis=1)
+        shape, count = tail_shape((figures[means > 0] / means[means > 0, None]).sum(axis=0))
+        if count and shape > max(_ROUGH_SHAPE, 2 / math.sqrt(count)):
+            return True
+    return False
 
 
 def diverges_more(diverged: NDArray[np.bool_], baseline: NDArray[np.bool_]) -> bool:

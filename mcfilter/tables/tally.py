@@ -18,6 +18,7 @@ from mcfilter.tables.statistics import (
     LEVEL,
     Ratio,
     diverges_more,
+    is_rough,
     mean_and_error,
     mean_of,
     paired_ratio,
@@ -119,7 +120,7 @@ class Tally:
         ours, theirs = (self._values(metric, each, state, both) for each in (index, other))
         steady = ~self._slipped[both]
         ratio = paired_ratio(ours, theirs)
-        counts = {"pairs": len(ours), "win_rate": mean_of(ours < theirs)}
+        counts = {"pairs": len(ours), "win_rate": mean_of(ours < theirs), "rough": is_rough(ours, theirs)}
         return counts, ratio, ratio if steady.all() else paired_ratio(ours[steady], theirs[steady])
 
     def comparisons(self, metrics: tuple[str, ...] = METRICS) -> Iterator[Row]:

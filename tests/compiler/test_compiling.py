@@ -10,35 +10,50 @@ import mcfilter
 from mcfilter.cache_folder import prune
 from mcfilter.compiler import codegen, native
 from mcfilter.compiler.ordering import in_order
-from mcfilter.engine.compiled import problem_of
-from mcfilter.kernels import programs, records
-from mcfilter.kernels.filter_stages import FilterShape
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.kernels import programs
+from mcfilter.kernels.programs import Kind
+from mcfilter.kernels.score_stages import ScoreStage, score_buffers
+from mcfilter.kernels.truth_stages import truth_buffers
 from mcfilter.study.plan import expand, outline
 from mcfilter.toolchain import check_numba
 from mcfilter.trace.graph import Level
+from mcfilter.trace.opcodes import Op
 from tests.helpers import COMMAND, assert_same_tables, command, scalar, small
 
 HOT = ["ekf", "carleman", "carleman-gaussian", "carleman-printed", "lifted-sde", "ukf", "enkf", "particle", "mixture"]
 QUICK = ["run", "paper", "--case", "set1", "--filter", "ekf", "-n", "40", "--no-report", "--out"]
 
 
+def hot_stages(part):
+    compiled = CompiledCase(expand(outline(small(filters=[part if part in HOT else "ekf"]), {}))[0])
+    problem, shape = compiled.problem, compiled.filters[0][0].shape
+    buffers, recipes = shape.buffers, programs.filter_recipes(shape, programs.Needs())
+    if part == "truth":
+        buffers, recipes = truth_buffers(problem), programs.truth_recipes(problem, jumps=False)
+    elif part == "statistics":
+        buffers = score_buffers(problem, shape.output_slots)
+        recipes = {Kind.STEP: lambda stage: ScoreStage(problem, stage).score()}
+    return (programs.traced_stage(buffers, recipes[kind]) for kind in (Kind.STEP, Kind.UPDATE) if kind in recipes)
+
+
+def test_each_pass_can_be_printed():
+    signs = {"arrays": "Product", "scalars": "fma", "llvm": "define ", "assembly": ".text"}
+    assert tuple(signs) == native.PASSES
+    for after, sign in signs.items():
+        assert sign in native.printed(next(hot_stages("ekf")), after)
+
+
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it reads x86 mnemonics")
 @pytest.mark.parametrize("part", ["truth", "statistics", *HOT])
 def test_hot_loops_are_vectorized(part):
-    case = expand(outline(small(filters=HOT), {}))[0]
-    problem = problem_of(case)
-    if part in HOT:
-        shape = FilterShape(problem, case.filters[part], len(case.constants[part]))
-        assert shape.output_slots  # found by a trace, which must end before a stage's begins
-        recipes = programs.filter_recipes(shape, False)
-    else:
-        recipes = programs.truth_recipes(problem) if part == "truth" else programs.score_recipes(problem, True)
-    for kind in {records.STEP, records.ODD_STEP, records.UPDATE, records.SCORE} & set(recipes):
-        stage = recipes[kind]()
-        text = native.assembly(stage)
+    for stage in hot_stages(part):
+        text = native.printed(stage, "assembly")
         packed = re.findall(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)pd\s", text, re.MULTILINE)
         nodes = [node for section in in_order(stage) for piece in section.pieces for node in piece]
-        assert len(packed) >= sum(node.level == Level.LANE and node.op in ("fma", "add", "mul") for node in nodes) / 2
+        assert (
+            len(packed) >= sum(node.level == Level.LANE and node.op in (Op.FMA, Op.ADD, Op.MUL) for node in nodes) / 2
+        )
         assert not re.search(r"\b(sin|cos|exp|log|pow|fma)\b", text)
 
 

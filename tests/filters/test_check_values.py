@@ -5,6 +5,7 @@ import pytest
 
 import mcfilter
 from mcfilter.engine.replay import tracks
+from mcfilter.study.case import Outset
 from mcfilter.study.plan import expand, outline
 from tests.helpers import swing
 
@@ -35,7 +36,7 @@ def test_deterministic(scheme, number):
         study = swing(number, {"phi": 10.0}, filters=list(DETERMINISTIC[number]), dt=2 / steps, scheme=scheme)
         times = np.linspace(0, 2, steps + 1)
         samples = np.diff(times + np.sin(4 * times) / 2) / np.diff(times)
-        case = expand(outline(study, {}), recording_start=0.0)[0]
+        case = expand(outline(study, {}), recording=Outset(0.0, times[1], times[1]))[0]
         return np.array(
             [[*each.estimates[-1], *each.variances[-1]] for each in tracks(case, times[1:], samples[:, None])]
         )

@@ -60,7 +60,7 @@ def test_a_network_with_sums_equals_its_equations_written_out():
 def test_the_ensemble_transform_equals_the_one_from_eigenvalues(members, sensors):
     random = np.random.default_rng(1)
     arrays = [random.normal(size=(3, *shape)) for shape in ((members, 18), (sensors, members), (sensors,))]
-    ours = Vectorized(lambda _, *own: transformed(*own), *(each.shape[1:] for each in arrays), is_looped=True)(*arrays)
+    ours = Vectorized(lambda _, *own: transformed(*own), *(each.shape[1:] for each in arrays))(*arrays)
     for shift, moved, anomalies, seen, innovation in zip(*ours, *arrays, strict=True):
         weights = np.linalg.inv(np.eye(members) + seen.T @ seen)
         np.testing.assert_allclose(shift, innovation @ seen @ weights @ anomalies, atol=1e-10)
@@ -70,9 +70,7 @@ def test_the_ensemble_transform_equals_the_one_from_eigenvalues(members, sensors
 def test_a_rotation_keeps_the_mean_and_covariance_and_favours_no_direction():
     random = np.random.default_rng(1)
     anomalies = np.broadcast_to(np.eye(7) - 1 / 7, (4000, 7, 7))
-    [turned] = Vectorized(lambda _, *own: [rotated(*own)], (7, 7), (7, 3), is_looped=True)(
-        anomalies, random.normal(size=(4000, 7, 3))
-    )
+    [turned] = Vectorized(lambda _, *own: [rotated(*own)], (7, 7), (7, 3))(anomalies, random.normal(size=(4000, 7, 3)))
     np.testing.assert_allclose(turned.sum(1), 0, atol=1e-12)
     np.testing.assert_allclose(turned.swapaxes(1, 2) @ turned, anomalies, atol=1e-12)
     assert np.abs(turned.mean(0)).max() < 4.5 * turned.std() / np.sqrt(4000)

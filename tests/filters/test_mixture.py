@@ -1,9 +1,6 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
-from mcfilter.trace.arrays import scalars
 
 import mcfilter
 from mcfilter.blocks.reshaping import Components, reshaped
@@ -21,14 +18,12 @@ def moments(weights, means, covariances):
 
 
 def test_reshaping_keeps_the_weight_mean_and_covariance():
-    random, system = np.random.default_rng(1), SimpleNamespace(_is_looped=False, fitted=scalars, angles=[])
+    random = np.random.default_rng(1)
     roots, means = random.normal(size=(50, 5, 2, 2)), random.normal(size=(50, 5, 2))
     roots[:, 1], means[:, 1] = roots[:, 0] * 1.01, means[:, 0] + 0.01  # a pair that is cheap to merge
     before = random.dirichlet(np.ones(5), 50), means, roots @ roots.swapaxes(2, 3)
     shapes = (part.shape[1:] for part in before)
-    after = Vectorized(
-        lambda _, *parts: reshaped(system, Components(*parts), (0, 1), np.ones(2)), *shapes, is_looped=True
-    )(*before)
+    after = Vectorized(lambda _, *parts: reshaped(Components(*parts), [], np.ones(2)), *shapes)(*before)
     assert (after[0] != before[0]).any(axis=1).mean() > 0.9
     for ours, theirs in zip(moments(*after), moments(*before), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)

@@ -3,6 +3,7 @@ import os
 import pandas as pd
 import pytest
 
+from mcfilter.study.case import Outset
 from mcfilter.study.plan import expand, outline
 from mcfilter.study.source import study_text
 from mcfilter.verifying.checking import benchmark_names, checked_figures, loaded
@@ -14,7 +15,10 @@ WITHOUT_DATA = {name: value for name, value in os.environ.items() if name != "MC
 @pytest.mark.parametrize("name", benchmark_names())
 def test_every_benchmark_is_valid(name):
     _, study, benchmark = loaded(name)
-    assert benchmark.grid or expand(outline(study, {}), recording_start=0.0 if benchmark.recording else None)
+    if not benchmark.grid:
+        outlined = outline(study, {})
+        outset = Outset(0.0, 1.0, 0.01, inputs=(1.0,) * len(outlined.models[0].inputs))
+        assert expand(outlined, recording=outset if benchmark.recording else None)
 
 
 def test_it_agrees_skips_what_it_lacks_and_writes_a_table_and_a_page(tmp_path):

@@ -4,20 +4,19 @@ import io
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcfilter.errors import InputError
+from mcfilter.study.grid.dc_lines import Terminal, terminals
+from mcfilter.study.grid.raw_file import NETWORK_SECTIONS, fields, read_raw
 from mcfilter.text import any_text
 from mcfilter.toolchain import from_power_extra
 
-_VERSIONS = ("32", "33", "34")
-_SECTIONS = (
-    *("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "SYSTEM SWITCHING DEVICE", "TRANSFORMER", "AREA"),
-    *("TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE", "ZONE"),
-    *("INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE", "INDUCTION MACHINE", "SUBSTATION"),
-)
-_UNUSED_SECTIONS = {"AREA", "VSC DC LINE", *_SECTIONS[10:17], *_SECTIONS[18:]}
-_UNUSED_TABLES = ("gencost", "areas", "storage", "dclinecost")
+_DC_SECTIONS = ("TWO-TERMINAL DC", "VSC DC LINE")
+_POWER_SECTIONS = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
+_UNUSED_TABLES = ("gencost", "areas", "dclinecost")
+_POWER_TABLES = ("storage", "busdc", "convdc", "dcbus", "dcconv")
+_MOST_NAMED = 40
 
 
 def file_text(path: Path) -> str:
@@ -27,17 +26,46 @@ def file_text(path: Path) -> str:
         raise InputError(f"cannot read it: {error.strerror}") from None
 
 
-def read_case(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """powerio's description of the network, and the kinds of record in the file that play no part."""
-    powerio, text = from_power_extra("powerio", "a grid case"), file_text(path)
-    is_matpower = path.suffix.lower() == ".m" or bool(re.search(r"^\s*mpc\.bus\s*=", text, re.MULTILINE))
-    text, unused = _checked_matpower(text) if is_matpower else _labelled_raw(text)
+class CaseFile(NamedTuple):
+    records: dict[str, Any]  # powerio's description of the network
+    is_matpower: bool
+    terminals: list[Terminal]  # of a RAW file's DC lines
+    unused: list[str]  # kinds of record that carry no power, and play no part
+    unread: list[str]  # records that may carry power, by name
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+
+
+def _parsed(text: str, form: str) -> dict[str, Any]:
+    powerio = from_power_extra("powerio", "a grid case")
     try:
-        module = powerio.parse(io.StringIO(text), format="matpower" if is_matpower else "psse")
-        network: dict[str, Any] = json.loads(powerio.serialize(module).text)["value"]["data"]
+        return json.loads(powerio.serialize(powerio.parse(io.StringIO(text), format=form)).text)["value"]["data"]
     except powerio.PowerIOError as error:
         raise InputError(re.sub(r"^[A-Z_.]+: ", "", str(error))) from None
-    return network | {"is_matpower": is_matpower}, unused
+
+
+def _names(section: str, lines: list[str]) -> list[str]:
+    """Where a record takes several lines, only the first begins with a name."""
+    heads = [own for line in lines if (own := fields(line)[:2])]
+    if section == "INDUCTION MACHINE":
+        return ["/".join(each.strip("'\" ") for each in own) for own in heads]
+    return [own[0] for own in heads if own[0][:1] in ("'", '"')] or [own[0] for own in heads[:1]]
+
+
+def read_case(path: Path) -> CaseFile:
+    text = file_text(path)
+    if path.suffix.lower() == ".m" or re.search(r"^\s*mpc\.bus\s*=", text, re.MULTILINE):
+        code, unused = _checked_matpower(text)
+        unread = [f"mpc.{name}" for name in _POWER_TABLES if re.search(rf"mpc\.{name}\s*=", code)]
+        return CaseFile(_parsed(code, "matpower"), True, [], unused, unread)
+    raw = read_raw(text)
+    records = _parsed(raw.network_text(), "psse")
+    others = {name: own for name, own in raw.sections.items() if own and name not in NETWORK_SECTIONS + _DC_SECTIONS}
+    unused = [f"{name.lower()} data" for name in others if name not in _POWER_SECTIONS]
+    unread = [f"{name.lower()} {listed(_names(name, own))}" for name, own in others.items() if name in _POWER_SECTIONS]
+    return CaseFile(records, False, terminals(raw, {bus["id"]: bus["vm"] for bus in records["buses"]}), unused, unread)
 
 
 def _checked_matpower(text: str) -> tuple[str, list[str]]:
@@ -54,36 +82,3 @@ def _checked_matpower(text: str) -> tuple[str, list[str]]:
             "Load it in MATPOWER, and write it out again with savecase"
         )
     return code, [f"mpc.{name}" for name in _UNUSED_TABLES if re.search(rf"mpc\.{name}\s*=", code)]
-
-
-def _labelled_raw(text: str) -> tuple[str, list[str]]:
-    """With each section named at its start. The format goes by their order alone, but powerio by these comments."""
-    lines = [line for line in text.rstrip("\x1a \n").split("\n") if not line.lstrip().startswith("@!")]
-    while lines and not lines[0].strip():
-        del lines[0]
-    header = re.split(r"\s*,\s*|\s+", lines[0].partition("/")[0].strip()) if lines else []
-    if len(header) < 2 or not header[0].isdecimal():
-        raise InputError("it is neither a MATPOWER case nor a PSS/E RAW file, whose first line is like 0, 100.0, 33")
-    version = header[2].removesuffix(".0") if len(header) > 2 else "29 or earlier"
-    if version not in _VERSIONS:
-        raise InputError(f"it is a RAW file of version {version}; versions 32 to 34 are read. Save it as one of those")
-    sections = [name for name in _SECTIONS if version == "34" or name != "SYSTEM SWITCHING DEVICE"]
-    body = [line for line in lines[3:] if line.strip()]
-    if version == "34" and body and re.match(r"\s*([A-Za-z]|0\s*(/|$))", body[0]):
-        sections.insert(0, "SYSTEM-WIDE")
-    kept, unused, at = lines[:3], {}, 0
-    for line in body:
-        if re.fullmatch(r"\s*[Qq]\s*(/.*)?", line):
-            break
-        if re.fullmatch(r"\s*0\s*,?\s*(/.*)?", line) and at + 1 < len(sections):
-            if sections[at + 1] != "SUBSTATION":
-                kept.append(f"0 / END OF {sections[at]} DATA, BEGIN {sections[at + 1]} DATA")
-            at += 1
-        elif sections[at] not in _UNUSED_SECTIONS:
-            kept.append(line)
-        elif not re.fullmatch(r"\s*0\s*(/.*)?", line):
-            unused[f"{sections[at].lower()} data"] = True
-    else:
-        if at <= sections.index("SWITCHED SHUNT"):
-            raise InputError(f"it is truncated: it ends within the {sections[at].lower()} data, with no closing Q")
-    return "\n".join([*kept, "Q", ""]), list(unused)

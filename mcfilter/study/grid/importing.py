@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mcfilter.errors import InputError, located
 from mcfilter.study.grid import machines as typical
-from mcfilter.study.grid.case_file import file_text, read_case
+from mcfilter.study.grid.case_file import file_text, listed, read_case
 from mcfilter.study.grid.machines import machines_from, typical_machine
 from mcfilter.study.grid.network import Branch, Network, network_of
 from mcfilter.study.grid.reduction import Reduction
@@ -22,6 +22,7 @@ class Imported(NamedTuple):
     text: str
     reduction: Reduction
     notes: list[str]
+    cautions: list[str]
 
 
 def imported(
@@ -38,10 +39,10 @@ def imported(
     if clear is not None and fault is None:
         raise InputError("--clear is how long a fault lasts; give its bus with --fault")
     with located(str(case)):
-        records, unused = read_case(case)
-        network = network_of(records)
+        network = network_of(file := read_case(case))
+    cautions = [f"Not read, though it may carry power: {'; '.join(file.unread)}."] * bool(file.unread)
     notes, network.frequency = [], frequency or network.frequency
-    if records["is_matpower"] and frequency is None:
+    if file.is_matpower and frequency is None:
         notes.append("A MATPOWER case states no frequency, so 60 Hz is assumed; --frequency gives another.")
     if dynamics is None:
         machines = [typical_machine(each) for each in network.generators]
@@ -51,8 +52,11 @@ def imported(
         )
     else:
         with located(str(dynamics)):
-            machines, more = machines_from(file_text(dynamics), network, {bus["id"] for bus in records["buses"]})
+            buses = {bus["id"] for bus in file.records["buses"]}
+            machines, more, bare, stray = machines_from(file_text(dynamics), network, buses)
         network.left_out += more
+        cautions += [f"These generators have no machine that is read, and become loads: {listed(bare)}."] * bool(bare)
+        notes += [f"These machines have no generator in service: {listed(stray)}."] * bool(stray)
     if len(machines) > MAX_MACHINES:
         raise InputError(f"{case} has {len(machines):,} machines, and the limit is {MAX_MACHINES}")
     with located(str(case)):
@@ -60,11 +64,12 @@ def imported(
         changes = list(_changes(reduction, fault, clear or _DEFAULT_CLEARING, trip))
     if (reduction.stiffnesses() < 0).any():
         notes.append("The equilibrium is unstable for these machines, so they will not stay in step.")
-    if left_out := [f"{kind} ({count})" for kind, count in network.left_out.items()] + unused:
+    if left_out := [f"{kind} ({count})" for kind, count in network.left_out.items()] + file.unused:
         notes.append(f"Left out: {'; '.join(left_out)}.")
+    cautions += filter(None, [reduction.departure])
     places = ", ".join(f"{network.numbers[each.generator.bus]}/{each.generator.name}" for each in machines)
-    text = study_text(case.stem, reduction, changes, [f"The machines, as bus/identifier: {places}.", *notes])
-    return Imported(text, reduction, notes)
+    text = study_text(case.stem, reduction, changes, [f"The machines, as bus/identifier: {places}.", *notes, *cautions])
+    return Imported(text, reduction, notes, cautions)
 
 
 def _changes(reduction: Reduction, fault: int | None, clear: float, trip: str | None) -> Iterator[Change]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,8 +12,19 @@ from mcfilter.study.grid.network import Generator, Network
 TYPICAL_INERTIA, TYPICAL_DAMPING, TYPICAL_REACTANCE = 5.0, 2.0, 0.3
 _TYPICAL_LOADING = 0.85
 _INFINITE_BUS = 1e9  # seconds of inertia
-# Where H, D and x'd stand among a record's numbers, from 0.
-_PLACES = {"GENROU": (4, 5, 8), "GENROE": (4, 5, 8), "GENSAL": (3, 4, 7), "GENSAE": (3, 4, 7), "GENCLS": (0, 1)}
+
+
+class _Layout(NamedTuple):
+    length: int
+    places: tuple[int, ...]  # of H, D and x'd among a record's numbers, from 0
+
+
+_LAYOUTS = {
+    **dict.fromkeys(("GENROU", "GENROE"), _Layout(14, (4, 5, 8))),
+    **dict.fromkeys(("GENSAL", "GENSAE"), _Layout(12, (3, 4, 7))),
+    "GENTPJ1": _Layout(16, (4, 5, 8)),
+    "GENCLS": _Layout(2, (0, 1)),
+}
 _FIELD = re.compile(r"""'[^']*'|"[^"]*"|/|[^\s,/'"]+""")
 
 
@@ -53,9 +64,12 @@ def _numbers(line: int, kind: str, fields: list[str]) -> list[float]:
         raise InputError(
             f"the {kind} record on line {line} holds something that is no number, or lacks its slash"
         ) from None
-    if len(numbers) <= max(_PLACES[kind]) or not all(map(math.isfinite, numbers)):
-        raise InputError(f"the {kind} record on line {line} needs {max(_PLACES[kind]) + 1} finite numbers or more")
-    return [numbers[place] for place in _PLACES[kind]]
+    length, places = _LAYOUTS[kind]
+    if len(numbers) != length or not all(map(math.isfinite, numbers)):
+        raise InputError(
+            f"the {kind} record on line {line} needs {length} finite numbers, and has {len(numbers)} values"
+        )
+    return [numbers[place] for place in places]
 
 
 def _machine(generator: Generator, line: int, kind: str, fields: list[str], notes: Counter[str]) -> Machine:
@@ -71,17 +85,26 @@ def _machine(generator: Generator, line: int, kind: str, fields: list[str], note
     return Machine(generator, kind, inertia, damping, impedance)
 
 
-def machines_from(text: str, network: Network, known_buses: set[int]) -> tuple[list[Machine], Counter[str]]:
-    """In the order of the case's generators; and what was not used, with its count."""
+class Dynamics(NamedTuple):
+    machines: list[Machine]  # in the order of the case's generators
+    unused: Counter[str]  # kinds of record
+    bare: list[str]  # generators with no machine record that is read, each with the records that it has
+    stray: list[str]  # machine records for no generator in service
+
+
+def machines_from(text: str, network: Network, known_buses: set[int]) -> Dynamics:
     generators = {(network.numbers[each.bus], each.name): each for each in network.generators}
     found: dict[tuple[int, str], Machine] = {}
     unused: Counter[str] = Counter()
+    others, stray = defaultdict[tuple[str, str], list[str]](list), []
     for line, fields in _records(text):
         kind = fields[1].upper() if len(fields) > 2 else "malformed"
-        if kind not in _PLACES:
-            if any(field.upper() in _PLACES for field in fields):
+        if kind not in _LAYOUTS:
+            if any(field.upper() in _LAYOUTS for field in fields):
                 raise InputError(f"the record on line {line} runs into a machine's; end it with a slash")
             unused[f"{kind if kind.isprintable() else 'malformed'} records"] += 1
+            if kind.isalnum() and len(fields) > 2:
+                others[fields[0], fields[2].upper()].append(kind)
         elif not fields[0].isdecimal() or int(fields[0]) not in known_buses:
             raise InputError(f"the {kind} record on line {line} names bus {fields[0]}, which is unknown to the case")
         elif (key := (int(fields[0]), fields[2].upper())) in found:
@@ -90,10 +113,16 @@ def machines_from(text: str, network: Network, known_buses: set[int]) -> tuple[l
             found[key] = _machine(generators[key], line, kind, fields[3:], unused)
         else:
             unused[f"{kind} records with no generator in service"] += 1
+            stray.append(f"{key[0]}/{key[1]}")
     if not found:
-        raise InputError(f"it has no record of {', '.join(_PLACES)} for any generator in service")
+        raise InputError(f"it has no record of {', '.join(_LAYOUTS)} for any generator in service")
     unused += Counter({"generators with no machine record, taken as negative loads": len(generators) - len(found)})
-    return [found[key] for key in generators if key in found], unused
+    bare = [
+        f"{bus}/{name}" + f" ({' '.join(others[str(bus), name])})" * bool(others[str(bus), name])
+        for bus, name in generators
+        if (bus, name) not in found
+    ]
+    return Dynamics([found[key] for key in generators if key in found], unused, bare, stray)
 
 
 def typical_machine(generator: Generator) -> Machine:

@@ -12,6 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mcfilter.errors import InputError
+from mcfilter.study.grid.case_file import CaseFile
+from mcfilter.study.grid.dc_lines import Terminal
 
 Complexes = NDArray[np.complex128]
 _JUMPER = 1e-4j  # stands for an impedance of zero, as in PSS/E
@@ -49,7 +51,13 @@ class Network:
     generators: list[Generator] = field(default_factory=list)
     # As (bus, power at 1 per unit, the exponent of the voltage in it). A shunt is a load of exponent 2.
     loads: list[tuple[int, complex, int]] = field(default_factory=list)
+    held: dict[int, float] = field(default_factory=dict)  # buses whose voltage a converter holds, at this set point
     left_out: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the stored voltages are a flat start, and so no solution."""
+        return bool(np.ptp(np.angle(self.stored)[np.array(self.numbers) > 0]) == 0)
 
     def position(self, number: int, role: str) -> int:
         if number <= 0 or number not in self.numbers:
@@ -84,7 +92,7 @@ class Network:
         return f"bus{'es' * (len(numbers) > 1)} {', '.join(numbers[:12])}" + ", ..." * (len(numbers) > 12)
 
 
-def network_of(case: dict[str, Any]) -> Network:
+def network_of(case: CaseFile) -> Network:
     """Buses that are cut off are dropped if they are dead, and refused if they are not."""
     network = _Builder(case, set()).network
     if not network.generators:
@@ -105,7 +113,8 @@ def _ratio(record: dict[str, Any]) -> complex:
 
 
 class _Builder:
-    def __init__(self, case: dict[str, Any], dead: set[int]) -> None:
+    def __init__(self, file: CaseFile, dead: set[int]) -> None:
+        case = file.records
         if not (case["base_mva"] > 0 and case["base_frequency"] > 0):
             raise InputError("its base power and frequency must be positive")
         self.network = network = Network(case["base_frequency"], case["base_mva"])
@@ -116,8 +125,9 @@ class _Builder:
             else:
                 self._places[bus["id"]] = self._add_bus(bus["id"], bus["kind"].upper(), bus["vm"], bus["va"])
         self._add_loads(case)
+        self._add_converters(file.terminals)
         self._add_branches(case)
-        self._add_generators(case)
+        self._add_generators(case, file.is_matpower)
 
     def _add_bus(self, number: int, kind: str, magnitude: float, degrees: float) -> int:
         self.network.numbers.append(number)
@@ -150,6 +160,17 @@ class _Builder:
             self._load(line["to"], -line["pt"], -line["qt"], 0)
             self.network.left_out["DC lines' converters, whose scheduled power is taken as a load"] += 1
 
+    def _add_converters(self, terminals: list[Terminal]) -> None:
+        for ends in zip(terminals[::2], terminals[1::2], strict=True):
+            if not all(end.bus in self._places for end in ends):
+                self.network.left_out["DC lines out of service"] += 1
+                continue
+            self.network.left_out["DC lines' converters, whose scheduled power is taken as a load"] += 1
+            for end in ends:
+                self._load(end.bus, end.power.real, end.power.imag, 0)
+                if end.set_point is not None:
+                    self.network.held[self._places[end.bus]] = end.set_point
+
     def _add_branches(self, case: dict[str, Any]) -> None:
         places, branches = self._places, self.network.branches
         for each in self._in_service(case["branches"], "branches", "from", "to"):
@@ -176,7 +197,7 @@ class _Builder:
             impedance = impedance if abs(impedance) > 1e-12 else 0
             self.network.branches.append(Branch(self._places[winding["bus"]], star, impedance, ratio=_ratio(winding)))
 
-    def _add_generators(self, case: dict[str, Any]) -> None:
+    def _add_generators(self, case: dict[str, Any], is_matpower: bool) -> None:
         described = (case.get("detailed_connectivity") or {}).get("component_metadata", [])
         stated = {
             each["component"]["local_id"]: each["properties"]
@@ -193,11 +214,11 @@ class _Builder:
             self.network.generators.append(
                 Generator(
                     bus=self._places[each["bus"]],
-                    name=str(each["place"]) if case["is_matpower"] else own.get("psse_eqid", "1").strip().upper(),
+                    name=own.get("psse_eqid", str(each["place"])).strip().upper(),  # omitted where it is the place
                     power=complex(each["pg"], each["qg"]) / base,
                     set_point=each["vg"],
                     rating=each["mbase"] / base if each["mbase"] > 0 else 1.0,
-                    source=None if case["is_matpower"] else source,
+                    source=None if is_matpower else source,
                     step_up=complex(float(own.get("psse_rt", 0)), float(own.get("psse_xt", 0))),
                 )
             )

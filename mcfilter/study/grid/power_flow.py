@@ -1,6 +1,7 @@
 """The power flow, by Newton's method in polar form. Reactive limits, taps and switched shunts stay as stored."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +11,60 @@ from mcfilter.errors import InputError
 from mcfilter.study.grid.network import Complexes, Network
 
 _MOST_STEPS, _MISMATCH = 30, 1e-9
+_SAME_MAGNITUDE, _SAME_ANGLE = 0.005, np.radians(1.0)
 _LOWEST_VOLTAGE = 0.5  # below this, Newton's method has found the wrong side of the nose curve
 
 
-def _start(network: Network) -> Complexes:
-    voltages = np.array(network.stored)
-    if np.ptp(np.angle(voltages)) == 0:  # a flat start
-        for each in reversed(network.generators):
-            if network.kinds[each.bus] != "PQ" and each.set_point > 0:
-                voltages[each.bus] *= each.set_point / abs(voltages[each.bus])
-    return voltages
+def _starts(network: Network) -> Iterator[Complexes]:
+    """The stored voltages; those with each star point in balance, since its own is often stale; and a flat start."""
+    voltages, set_points = np.array(network.stored), dict(network.held)
+    set_points |= {each.bus: each.set_point for each in reversed(network.generators) if network.kinds[each.bus] != "PQ"}
+    for bus, set_point in set_points.items():
+        if network.is_flat and set_point > 0:
+            voltages[bus] *= set_point / abs(voltages[bus])
+    yield voltages
+    admittances, stars = network.admittances(), np.array(network.numbers) == 0
+    yield np.where(stars, voltages - (admittances @ voltages) / np.where(stars, admittances.diagonal(), 1), voltages)
+    is_swing, is_held = np.array(network.kinds) == "REF", np.isin(np.arange(len(voltages)), list(set_points))
+    level = np.exp(1j * np.angle(voltages[is_swing.argmax()]))
+    yield np.where(is_swing, voltages, np.where(is_held, abs(voltages), 1.0) * level)
+
+
+def departure(network: Network, voltages: Complexes) -> str | None:
+    """Where the solution is furthest from the one in the file, if there is one and they differ."""
+    stored, is_real = np.array(network.stored), np.array(network.numbers) > 0
+    gaps = np.maximum(
+        abs(abs(voltages) - abs(stored)) / _SAME_MAGNITUDE, abs(np.angle(voltages / stored)) / _SAME_ANGLE
+    )
+    if network.is_flat or gaps[bus := int(np.argmax(gaps * is_real))] <= 1:
+        return None
+    ours, theirs = (
+        f"{abs(own[bus]):.3f} pu at {np.angle(own[bus], deg=True):.1f} degrees" for own in (voltages, stored)
+    )
+    return (
+        f"The power flow departs from the stored voltages at {(gaps[is_real] > 1).sum():,} of {is_real.sum():,} buses: "
+        f"bus {network.numbers[bus]} solves to {ours}, and the file has {theirs}. Either the case is not solved, or it "
+        "has equipment that is not read."
+    )
 
 
 def solved(network: Network) -> tuple[Complexes, Complexes]:
-    """Each bus's voltage, and the power that its generators give."""
-    admittances, voltages, kinds = network.admittances(), _start(network), np.array(network.kinds)
+    """Each bus's voltage, and the power that its generators, or a converter that holds it, give."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a singular Jacobian, which ends in the refusal below
+        for start in _starts(network):
+            if found := _newton(network, start):
+                return found
+    generation = network.base * sum(each.power.real for each in network.generators)
+    load = network.base * network.demand(np.ones(len(network.kinds)))[0].real.sum()
+    raise InputError(
+        f"its power flow does not converge. It schedules {generation:,.0f} MW of generation for {load:,.0f} MW of "
+        "load; give a solved case, or one with a feasible dispatch"
+    )
+
+
+def _newton(network: Network, voltages: Complexes) -> tuple[Complexes, Complexes] | None:
+    admittances, kinds = network.admittances(), np.array(network.kinds)
     scheduled, has_generator = np.zeros(len(kinds), complex), np.zeros(len(kinds), bool)
     for each in network.generators:
         scheduled[each.bus] += each.power
@@ -32,27 +72,22 @@ def solved(network: Network) -> tuple[Complexes, Complexes]:
     is_swing = has_generator & (kinds == "REF")
     if not is_swing.any():
         raise InputError("it has no swing bus with a generator in service")
-    is_free = np.concatenate([~is_swing, ~has_generator | (kinds == "PQ")])
+    is_held = (has_generator & (kinds != "PQ")) | np.isin(np.arange(len(kinds)), list(network.held))
+    is_free = np.concatenate([~is_swing, ~is_held])
     polar, free = np.concatenate([np.angle(voltages), abs(voltages)]), np.flatnonzero(is_free)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a singular Jacobian, which ends in the refusal below
-        for _ in range(_MOST_STEPS):
-            angles, magnitudes = np.split(polar, 2)
-            voltages, (demand, slope) = magnitudes * np.exp(1j * angles), network.demand(magnitudes)
-            sent = voltages * np.conj(admittances @ voltages)
-            surplus = sent + demand - scheduled
-            mismatch = np.concatenate([surplus.real, surplus.imag])[free]
-            if not np.isfinite(mismatch).all():
-                break
-            if np.abs(mismatch).max(initial=0) < _MISMATCH and magnitudes.min() > _LOWEST_VOLTAGE:
-                return voltages, sent + demand
-            flows = sparse.diags_array(voltages) @ (admittances @ sparse.diags_array(voltages)).conj()
-            by_angle = 1j * (sparse.diags_array(sent) - flows)
-            by_size = flows @ sparse.diags_array(1 / magnitudes) + sparse.diags_array(sent / magnitudes + slope)
-            jacobian = sparse.block_array([[by_angle.real, by_size.real], [by_angle.imag, by_size.imag]], format="csr")
-            polar[free] -= spsolve(jacobian[free][:, free].tocsc(), mismatch)
-    generation, load = (network.base * each.real.sum() for each in (scheduled, network.demand(np.ones(len(kinds)))[0]))
-    raise InputError(
-        f"its power flow does not converge. It schedules {generation:,.0f} MW of generation for {load:,.0f} MW of "
-        "load; give a solved case, or one with a feasible dispatch"
-    )
+    for _ in range(_MOST_STEPS):
+        angles, magnitudes = np.split(polar, 2)
+        voltages, (demand, slope) = magnitudes * np.exp(1j * angles), network.demand(magnitudes)
+        sent = voltages * np.conj(admittances @ voltages)
+        surplus = sent + demand - scheduled
+        mismatch = np.concatenate([surplus.real, surplus.imag])[free]
+        if not np.isfinite(mismatch).all():
+            break
+        if np.abs(mismatch).max(initial=0) < _MISMATCH and magnitudes.min() > _LOWEST_VOLTAGE:
+            return voltages, sent + demand
+        flows = sparse.diags_array(voltages) @ (admittances @ sparse.diags_array(voltages)).conj()
+        by_angle = 1j * (sparse.diags_array(sent) - flows)
+        by_size = flows @ sparse.diags_array(1 / magnitudes) + sparse.diags_array(sent / magnitudes + slope)
+        jacobian = sparse.block_array([[by_angle.real, by_size.real], [by_angle.imag, by_size.imag]], format="csr")
+        polar[free] -= spsolve(jacobian[free][:, free].tocsc(), mismatch)
+    return None

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from mcfilter.errors import InputError
 from mcfilter.study.grid.machines import Machine
 from mcfilter.study.grid.network import Branch, Complexes, Network
-from mcfilter.study.grid.power_flow import solved
+from mcfilter.study.grid.power_flow import departure, solved
 
 _FAULT = 1e-4j
 
@@ -17,6 +17,7 @@ class Reduction:
     def __init__(self, network: Network, machines: list[Machine]) -> None:
         self.network, self.machines = network, machines
         voltages, generated = solved(network)
+        self.departure = departure(network, voltages)
         self._buses = np.array([each.generator.bus for each in machines])
         self.ratings = np.array([each.generator.rating for each in machines])
         self.impedances = np.array([each.impedance for each in machines]) / self.ratings
