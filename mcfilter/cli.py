@@ -201,16 +201,19 @@ def grid(
 
 @app.command()
 def verify(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Benchmarks, or their files.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help="Benchmarks, their files, or `generated`.")
+    ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="For the table and the page.")] = Path("results/verify"),
     data: Annotated[
         Path | None, Option(metavar="DIR", envvar="MCFILTER_REFERENCE_DATA", help="The outside recordings and cases.")
     ] = None,
+    studies: Annotated[int, Option(metavar="N", min=1, help="How many studies `generated` draws.")] = 2000,
 ) -> None:
     """Run the standard benchmarks beside their published values; exit 1 if one disagrees."""
     from mcfilter.commands import verifying
 
-    if not verifying.verify(names or [], out, data):
+    if not verifying.verify(names or [], out, data, studies):
         raise typer.Exit(1)
 
 

@@ -1,8 +1,10 @@
 import os
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -10,6 +12,8 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# No test passes because both sides are NaN, unless it says that they should be.
+np.testing.assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 
 def pytest_configure(config):

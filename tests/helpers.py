@@ -106,6 +106,7 @@ def slope(x, y):
 
 
 def assert_same_tables(left, right):
+    assert (left.summary.diverged + left.summary.lost_truths).sum() < left.summary.realizations.sum() / 2
     for table in REPRODUCIBLE_TABLES:
         pd.testing.assert_frame_equal(getattr(left, table), getattr(right, table), check_exact=True, obj=table)
 

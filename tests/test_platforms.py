@@ -6,7 +6,6 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import cloudpickle
 import psutil
 import pytest
 
@@ -40,11 +39,12 @@ def test_line_endings_change_no_digest(tmp_path):
 
 
 def test_a_worker_takes_the_callers_literals_and_checks_its_own_memory(monkeypatch):
-    case = expand(outline(scalar("-exp(0.371)*x", "1", 0.0, 1.0, duration=0.1), {}))[0]
-    key, sent = CompiledCase(case).key, cloudpickle.dumps((case, LITERALS))
+    study = scalar("-exp(0.371)*x", "1", 0.0, 1.0, duration=0.1)
+    case = expand(outline(study, {}))[0]
+    key, sent = CompiledCase(case).key, cluster.packed(case)
     LITERALS["exp", 0.371] *= 1 + 2**-52  # as another library might have it
     forget_programs()
-    assert CompiledCase(case).key != key
+    assert CompiledCase(expand(outline(study, {}))[0]).key != key
     with monkeypatch.context() as patched:
         patched.setattr(limits, "memory_here", lambda: 1)
         with pytest.raises(mcfilter.InputError, match=r"a worker.*memory"):

@@ -6,21 +6,29 @@ from pathlib import Path
 import pandas as pd
 
 from mcfilter.files import check_writable
+from mcfilter.progress import progress_bar
 from mcfilter.verifying.checking import DISAGREES, SKIPPED, benchmark_names, checked_figures, loaded
+from mcfilter.verifying.generated.checking import GENERATED, generated_figures
 from mcfilter.verifying.outputs import as_table, in_words, tally, write_outputs
 
 
-def verify(names: list[str], out: Path, data: Path | None) -> bool:
+def verify(names: list[str], out: Path, data: Path | None, studies: int) -> bool:
     """Whether nothing disagrees."""
     check_writable(out / "verify.parquet")
     rows = []
-    for one in [loaded(name) for name in dict.fromkeys(names or benchmark_names())]:
+    chosen = dict.fromkeys(names or [*benchmark_names(), GENERATED])
+    for one in [loaded(name) for name in chosen if name != GENERATED]:
         began = time.monotonic()
         rows += (own := checked_figures(one, data))
         if own[0]["status"] == SKIPPED:
             print(f"{one.name}: skipped, since {own[0]['note']}\n", flush=True)
         else:
             _print_figures(f"{one.name} ({time.monotonic() - began:.0f} s)", in_words(as_table(own)))
+    if GENERATED in chosen:
+        began = time.monotonic()
+        with progress_bar() as bar:
+            rows += (own := generated_figures(studies, bar))
+        _print_figures(f"{GENERATED} ({time.monotonic() - began:.0f} s)", in_words(as_table(own)))
     table = as_table(rows)
     print(f"{tally(table)}\nPage: {write_outputs(table, out)}")
     return DISAGREES not in set(table.status)

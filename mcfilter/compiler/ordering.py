@@ -65,7 +65,7 @@ def in_order(stage: Stage) -> list[Section]:
                 continue
             value = trace.record(Op.COPY, (value,), max(value.level, Level.STEP), 0)
         stores[buffer, slot] = value
-    after_loops = (trace.phase, 0, stage.write_arrays(), 0)
+    after_loops = (trace.phase, Level.LANE, stage.write_arrays(), 0)
 
     written = [write for memory, writes in trace.needs.items() if memory.op is Op.BUFFER for write in writes]
     live = _needed([*written, *(value for value in stores.values() if type(value) is Node)])

@@ -110,7 +110,9 @@ class Stage:
     def write_arrays(self) -> int:
         """Record the loops that write arrays. Returns the serial from which nothing reads a buffer any more."""
         pending, self._arrays = self._arrays, {}
-        overwritten = [self.memory(buffer) for buffer, _ in pending if buffer in self._read]
+        overwritten = [
+            self.memory(buffer) for buffer in sorted(self._read & {own for own, _ in (*pending, *self.stores)})
+        ]
         staged = {
             key: self.lowering.apart_from(own, overwritten) for key, own in pending.items() if key[0] in self._read
         }

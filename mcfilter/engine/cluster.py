@@ -17,6 +17,7 @@ from mcfilter.engine.workers import Workers
 from mcfilter.errors import InputError, located
 from mcfilter.files import source_digest
 from mcfilter.kernels.programs import forget_programs
+from mcfilter.study.case import Case
 from mcfilter.study.limits import check_memory
 from mcfilter.trace.folding import LITERALS
 from mcfilter.version import __version__
@@ -32,15 +33,22 @@ def build() -> str:
     return f"{__version__} ({source_digest(sources)[:8]})"
 
 
+def packed(case: Case) -> bytes:
+    import cloudpickle
+
+    return pickle.dumps((dict(LITERALS), cloudpickle.dumps(case)))
+
+
 @lru_cache(maxsize=16)
 def _compiled(key: str, pickled_case: bytes) -> CompiledCase:
-    case, literals = pickle.loads(pickled_case)
-    with located("a worker"):
-        for filter_ in case.filters.values():
-            check_memory(case, filter_, is_simulated=True)
+    literals, inner = pickle.loads(pickled_case)
     if any(LITERALS.get(call, value) != value for call, value in literals.items()):
         forget_programs()
     LITERALS.update(literals)
+    case = pickle.loads(inner)  # which reads its model anew, with those
+    with located("a worker"):
+        for filter_ in case.filters.values():
+            check_memory(case, filter_, is_simulated=True)
     compiled = CompiledCase(case)
     if compiled.key != key:
         raise InputError("a worker derives other equations from this study; give it the same SymPy and filter code")
@@ -92,10 +100,8 @@ class Cluster:
         return max(self._threads, 1)
 
     def submit(self, compiled: CompiledCase, span: Span) -> Future[Chunk]:
-        import cloudpickle
-
         if self._pickled is None or self._pickled[0] is not compiled:
-            self._pickled = compiled, cloudpickle.dumps((compiled.case, LITERALS))
+            self._pickled = compiled, packed(compiled.case)
         with self._explained():
             return self._executor.submit(run_task, build(), compiled.key, self._pickled[1], tuple(span))
 

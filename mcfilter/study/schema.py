@@ -116,6 +116,8 @@ class Expected(Table):
     rounding: Variance = 0.0
     runs: Positive | None = None
     known_difference: str | None = None
+    known_range: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    cap: Positive | None = None
 
 
 class Benchmark(Table):

@@ -12,6 +12,7 @@ from mcfilter.verifying.measures import Measured, measure_for, outside_files
 
 AGREES, DISAGREES, KNOWN, SKIPPED = "agrees", "DISAGREES", "known difference", "skipped"
 STANDARD_ERRORS = 3
+MOST_SCATTER = 0.05  # of a figure: the most that is allowed for Monte Carlo error, unless it has a cap of its own
 _Z95 = 1.959964
 
 
@@ -37,8 +38,12 @@ def _judged(figure: Expected, ours: Measured) -> dict[str, Any]:
     value, error = ours.value * figure.factor, ours.error * abs(figure.factor)
     # A source that states only its number of runs has our spread over that many.
     theirs = math.hypot(figure.error, error * math.sqrt(ours.realizations / figure.runs) if figure.runs else 0.0)
-    allowed = figure.rounding + STANDARD_ERRORS * math.hypot(error, theirs)
-    is_known = figure.known_difference and math.isfinite(value)
+    # A faulty filter scatters more, and must not widen its own tolerance by that.
+    cap = figure.cap or max(MOST_SCATTER * abs(figure.value), STANDARD_ERRORS * math.sqrt(2) * figure.error)
+    allowed = figure.rounding + min(STANDARD_ERRORS * math.hypot(error, theirs), cap or math.inf)
+    low, high = figure.known_range or (-math.inf, math.inf)
+    is_known = figure.known_difference and math.isfinite(value) and low <= value <= high
+    agrees = abs(value - figure.value) <= allowed and not figure.known_range
     notes = [figure.known_difference, f"{ours.diverged:,} diverged, and are left out" * bool(ours.diverged)]
     return {
         "ours": value,
@@ -46,7 +51,7 @@ def _judged(figure: Expected, ours: Measured) -> dict[str, Any]:
         "ours_high": value + _Z95 * error,
         "published_se": theirs,
         "allowed": allowed,
-        "status": KNOWN if is_known else AGREES if abs(value - figure.value) <= allowed else DISAGREES,
+        "status": KNOWN if is_known else AGREES if agrees else DISAGREES,
         "note": "; ".join(filter(None, notes)),
     }
 

@@ -38,7 +38,7 @@ def hot_stages(part):
 
 
 def test_each_pass_can_be_printed():
-    signs = {"arrays": "Product", "scalars": "fma", "llvm": "define ", "assembly": ".text"}
+    signs = {"arrays": "Product", "scalars": "fma", "llvm": "define ", "assembly": "stage:"}
     assert tuple(signs) == native.PASSES
     for after, sign in signs.items():
         assert sign in native.printed(next(hot_stages("ekf")), after)

@@ -45,7 +45,7 @@ def test_a_record_of_the_wrong_length_is_refused():
 
 
 def test_a_flow_that_departs_from_the_stored_one_is_warned_of(grid):
-    [caution] = grid((HERE / "dc-line.raw").read_text().replace("'LINK',1", "'LINK',0")).cautions
+    [caution] = grid((HERE / "dc-line.raw").read_text().replace("201.25", "190")).cautions
     assert "stored voltages" in caution
 
 

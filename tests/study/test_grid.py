@@ -82,7 +82,7 @@ def test_a_machine_split_in_two_keeps_its_modes(grid):
 
 
 def test_the_study_rests_until_the_fault_and_then_swings_at_its_modes(grid):
-    text, reduction, _ = grid(fault=5, clear=0.02)
+    text, reduction, *_ = grid(fault=5, clear=0.02)
     quiet = {"parameters.sigma": 0.0, "initial.truth": "fixed", "duration": 41.0, "record_interval": 0.02}
     study = mcfilter.Study(**parse_toml(text))
     paths = mcfilter.run(study, realizations=1, filters=["forecast"], overrides=quiet, step_check=False).paths
@@ -103,7 +103,7 @@ def test_what_is_assumed_or_left_out_is_said(grid):
     ("case", "dynamics", "options", "cause"),
     [
         (RAW[: RAW.index("4,6,")], DYR, {}, "truncated.*branch"),
-        (RAW.replace(" 33,", " 30,", 1), DYR, {}, "version 30"),
+        (RAW.replace(" 33,", " 29,", 1), DYR, {}, "version 29"),
         (RAW.replace("4,5,'1", "4,55,'1"), DYR, {}, "unknown bus 55"),
         (RAW.replace("'T2',1", "'T2',0"), DYR, {}, "island.*bus 2 "),
         (RAW.replace("260.0", "2600.0"), DYR, {}, "does not converge.*2,640 MW"),

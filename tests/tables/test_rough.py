@@ -30,7 +30,7 @@ def test_either_side_can_be_rough_but_not_two_that_agree():
 
 
 def test_a_rough_row_is_marked_everywhere_and_does_not_stop_a_run():
-    results = mcfilter.run(HEAVY, realizations=2000, precision=0.5)
+    results = mcfilter.run(HEAVY, realizations=2000, precision=0.9, overrides={"truth.sensor.dof": 2.1})
     assert results.summary.realizations[0] == 2000
     assert "still rough" in results.warnings.query("kind == 'precision'").message.item()
     assert results.comparisons.query("metric == 'mse'").rough.all()

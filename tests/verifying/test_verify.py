@@ -5,8 +5,10 @@ import pytest
 
 from mcfilter.study.case import Outset
 from mcfilter.study.plan import expand, outline
+from mcfilter.study.schema import Expected
 from mcfilter.study.source import study_text
-from mcfilter.verifying.checking import benchmark_names, checked_figures, loaded
+from mcfilter.verifying.checking import _judged, benchmark_names, checked_figures, loaded
+from mcfilter.verifying.measures import Measured
 from tests.helpers import command
 
 WITHOUT_DATA = {name: value for name, value in os.environ.items() if name != "MCFILTER_REFERENCE_DATA"}
@@ -41,3 +43,19 @@ def test_a_filter_that_is_wrong_on_purpose_fails(tmp_path):
 @pytest.mark.parametrize("name", ["textbook-pendulum", "pmu-classical", "grid-kundur", "grid-matpower", "grid-wecc240"])
 def test_the_quick_benchmarks_on_outside_data(name, reference_data):
     assert {row["status"] for row in checked_figures(loaded(name), reference_data)} == {"agrees"}
+
+
+def test_scatter_cannot_widen_a_tolerance_and_a_known_difference_has_a_range():
+    def status(value, error, **keys):
+        figure = Expected(source="", measure="mse", value=1.0, **keys)
+        return _judged(figure, Measured(value, error))["status"]
+
+    assert [status(1.04, 0.5), status(1.2, 0.5), status(1.2, 0.5, cap=0.3)] == ["agrees", "DISAGREES", "agrees"]
+    known = {"known_difference": "why", "known_range": [0.7, 0.8]}
+    assert [status(value, 0.0, **known) for value in (0.75, 0.6, 1.0)] == ["known difference", *["DISAGREES"] * 2]
+
+
+def test_generated_studies_are_a_benchmark(tmp_path):
+    done = command("verify", "generated", "--studies", 1, "--out", tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert pd.read_parquet(tmp_path / "verify.parquet").iloc[0][["of", "status"]].tolist() == ["plain_numpy", "agrees"]

@@ -6,8 +6,15 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
+from mcfilter.engine.workers import thread_count
+from mcfilter.progress import Bar
+from mcfilter.study.source import Keys
+from mcfilter.verifying.checking import AGREES, DISAGREES, SKIPPED
 from mcfilter.verifying.generated.drawing import VARIANTS, drawn
 from mcfilter.verifying.generated.oracles import ORACLES, Trial
+
+GENERATED = "generated"
+_MOST_SHOWN = 5
 
 
 class Outcome(NamedTuple):
@@ -33,3 +40,22 @@ def outcomes(seeds: range, processes: int) -> Iterator[list[Outcome]]:
     """For each seed in turn. Tracing holds the GIL, so the work is shared among processes."""
     with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
         yield from pool.map(outcomes_of, seeds, chunksize=VARIANTS)
+
+
+def generated_figures(studies: int, bar: Bar) -> list[Keys]:
+    """A row of `verify`'s table for each oracle: the number of studies that differ from it, which must be none."""
+    bar.begin("Generated studies", total=studies)
+    found: list[Outcome] = []
+    for own in outcomes(range(studies), thread_count(None)):
+        bar.advance(1, "Generated studies")
+        found += own
+    rows = []
+    for oracle in (each.__name__ for each in ORACLES):
+        held = [each for each in found if each.oracle == oracle]
+        faults = [f"seed {each.seed}: {each.fault}" for each in held if each.fault]
+        names = {"benchmark": GENERATED, "case": "", "filter": "", "measure": "mismatches", "of": oracle}
+        figures = dict.fromkeys(("ours", "ours_low", "ours_high"), len(faults)) | {"published": 0, "allowed": 0}
+        status = DISAGREES if faults else AGREES if held else SKIPPED
+        note = "; ".join([f"{len(held):,} studies", *faults[:_MOST_SHOWN]])
+        rows.append(names | figures | {"status": status, "source": "the oracles of docs/verify.md", "note": note})
+    return rows

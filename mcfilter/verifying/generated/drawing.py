@@ -15,6 +15,7 @@ VARIANTS = 8  # seeds with one structure, which differ in numbers alone
 REALIZATIONS = 4
 # The keys that no study is drawn with, and why.
 EXCUSED_KEYS = {"benchmark": "only `mcfilter verify` reads it", "truth.model": "an oracle adds it"}
+EXCUSED_KEYS |= {"initial.turns_with": "it acts on recordings alone, on which a test turns the phase by a constant"}
 
 
 @dataclass(frozen=True)
