@@ -3,6 +3,7 @@
 The names in `__all__`, and those of `mcfilter.maths`, are the public interface. Every other module is internal.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +58,14 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mcfilter' has no attribute {name!r}")
-    return getattr(import_module(f"mcfilter.{_HOMES[name]}"), name)
+    # The libraries make a million objects and no garbage, and collecting among them takes a quarter of the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return getattr(import_module(f"mcfilter.{_HOMES[name]}"), name)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

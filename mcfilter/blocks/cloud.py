@@ -21,12 +21,12 @@ from mcfilter.trace.types import Floats, Mask, Matrix, Scalar, Vector
 
 # Weights are held at exp(-300) or more, where they count for nothing, because subnormal arithmetic is slow.
 LOWEST_LOG_WEIGHT = -300.0
-_FEWEST_EFFECTIVE, _FEWEST_VALUES = 10, 20
+_FEWEST_EFFECTIVE, ENOUGH_VALUES = 10, 20
 
 
 def has_collapsed(crowding: Floats, fewest_values: Floats, particles: ArrayLike) -> Mask:
     """From the mean, over the updates, of one over the effective number; and the fewest distinct values of a state."""
-    return (crowding > 1 / _FEWEST_EFFECTIVE) | (fewest_values < np.minimum(_FEWEST_VALUES, np.divide(particles, 4)))
+    return (crowding > 1 / _FEWEST_EFFECTIVE) | (fewest_values < np.minimum(ENOUGH_VALUES, np.divide(particles, 4)))
 
 
 def drawn(system: System, distribution: Gaussian) -> Vector:

@@ -83,7 +83,7 @@ def _multiply_adds(operation: ops.Operation) -> float:
     return first.size * first.shape[0]
 
 
-def writes_out(order: Order, operation: ops.Operation, forms: Sequence[Form]) -> bool:
+def writes_out(order: Order, operation: ops.Operation, forms: Sequence[Form], is_one_lane: bool) -> bool:
     are_written_out = all(isinstance(form, np.ndarray) or form.size == 1 for form in forms)
     if order is not Order.BY_COST:
         has_loop = isinstance(operation, ops.Stored) or any(isinstance(form, Looped) for form in forms)
@@ -97,7 +97,7 @@ def writes_out(order: Order, operation: ops.Operation, forms: Sequence[Form]) ->
             is_fixed = isinstance(getattr(operation, "position", 0), int)
             return isinstance(forms[0], np.ndarray) and is_fixed and operation.size <= max(forms[0].size, _MOST_ENTRIES)
         case ops.Product():
-            return _writes_product_out(operation, forms)
+            return _writes_product_out(operation, forms, is_one_lane)
         case ops.Cholesky() if not operation.shape[1:]:
             pass
         case ops.Factorization() | ops.Cholesky() | ops.Substitution() | ops.Elimination() | ops.Triangularization():
@@ -107,7 +107,7 @@ def writes_out(order: Order, operation: ops.Operation, forms: Sequence[Form]) ->
     return size <= (_MOST_ENTRIES if are_written_out else _FEW_ENTRIES)
 
 
-def _writes_product_out(product: ops.Product, forms: Sequence[Form]) -> bool:
+def _writes_product_out(product: ops.Product, forms: Sequence[Form], is_one_lane: bool) -> bool:
     if isinstance(product.operands[0], ops.Sparse) or product.size > _MOST_ENTRIES:
         return False
     if any(isinstance(form, Looped) and form.size > 4 * _MOST_ENTRIES for form in forms):
@@ -116,4 +116,6 @@ def _writes_product_out(product: ops.Product, forms: Sequence[Form]) -> bool:
     if count <= _FEW_OPERATIONS / 2 or count > _MOST_OPERATIONS:
         return count <= _MOST_OPERATIONS
     to_memory = sum(form.size for form in forms if isinstance(form, np.ndarray))
-    return _leaves_the_hot_loop(forms) or count * _WRITTEN_OUT_COST < product_plan(product).cost + to_memory
+    return (
+        _leaves_the_hot_loop(forms) or count * _WRITTEN_OUT_COST < product_plan(product, is_one_lane).cost + to_memory
+    )

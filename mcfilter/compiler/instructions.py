@@ -84,7 +84,8 @@ class InstructionWriter:
 
     def _store(self, value: str, pointer: str, offset: int | str) -> None:
         # Volatile keeps LLVM from turning a choice into a masked store, which is very slow on AMD processors.
-        self._lines.append(f"store volatile {self._float} {value}, ptr {self._address(pointer, offset)}, align 8")
+        store = "store volatile" if self._is_vector else "store"
+        self._lines.append(f"{store} {self._float} {value}, ptr {self._address(pointer, offset)}, align 8")
 
     def _spread(self, scalar: str, kind: str = "double") -> str:
         if not self._is_vector:

@@ -16,7 +16,7 @@ from mcfilter.trace.graph import Value, if_less
 from mcfilter.trace.loops import Memory, Position, as_real, fold, looked_up, repeat
 
 
-def looped(operation: ops.Operation, *operands: Looped) -> Form:
+def looped(operation: ops.Operation, *operands: Looped, is_one_lane: bool) -> Form:
     """Of a product with a Sparse left factor, the first operand is that factor's values."""
     first, shape = operands[0], operation.shape
     match operation:
@@ -38,7 +38,7 @@ def looped(operation: ops.Operation, *operands: Looped) -> Form:
         case ops.Product():
             left, plus = operation.operands[0], operands[2] if len(operands) > 2 else None
             if not isinstance(left, ops.Sparse):
-                return tiles.dense_product(operation, first, operands[1], plus)
+                return tiles.dense_product(operation, first, operands[1], plus, is_one_lane)
             result = tiles.sparse_product(shape, left.rows, left.columns, first, operands[1], plus)
             return _mirrored(result) if operation.is_symmetric else result
         case ops.Mirror():
@@ -51,7 +51,7 @@ def looped(operation: ops.Operation, *operands: Looped) -> Form:
         case ops.Cholesky():
             return _cholesky(operation, first)
         case ops.Substitution():
-            return tiles.substituted(*operands)
+            return tiles.substituted(first, operands[1], is_one_lane)
         case ops.Elimination():
             eliminate(rows := Grid(_with_a_column_of_ones(first)))
             return rows.form()

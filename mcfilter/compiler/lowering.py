@@ -34,7 +34,8 @@ def _needs(operation: Operation) -> Sequence[Operation]:
 
 
 class Lowerer:
-    def __init__(self, trace: Trace, order: Order) -> None:
+    def __init__(self, trace: Trace, order: Order, is_one_lane: bool) -> None:
+        self._is_one_lane = is_one_lane
         self._trace, self._order, self.keeps_order = trace, order, order is not Order.BY_COST
         self._forms: dict[Operation, Form] = {}
         self._other_forms: dict[Operation, Form] = {}
@@ -59,12 +60,14 @@ class Lowerer:
         if not operation.size:
             return np.zeros(operation.shape, object)
         operands = _needs(operation)
-        is_written_out = choices.writes_out(self._order, operation, [self._forms[each] for each in operands])
+        is_written_out = choices.writes_out(
+            self._order, operation, [self._forms[each] for each in operands], self._is_one_lane
+        )
         if isinstance(operation, ops.Stored):
             form = _stored(operation)
             return _entries_of(operation, form) if is_written_out else form
         if not is_written_out:
-            return looped(operation, *map(self.looped, operands))
+            return looped(operation, *map(self.looped, operands), is_one_lane=self._is_one_lane)
         return _with_structure(operation, written_out(operation, *map(self.entries, operands)))
 
     def entries(self, operation: Operation) -> Objects:

@@ -66,7 +66,7 @@ def compile_stage(stage: Stage) -> Native:
             objects = cache.fetch(key)
             if objects is None:
                 texts = codegen.modules(stage.buffers, sections, workspace, lanes)
-                objects = [_machine().emit_object(_parsed(text)) for text in texts]
+                objects = [_machine().emit_object(_optimized(text, lanes)) for text in texts]
                 cache.keep(key, objects)
             engine = _link(objects)
             shared = workspace.slots_per_group * lanes if workspace.is_shared else 0
@@ -110,7 +110,7 @@ def _lanes_at_once(stage: Stage, sections: list[Section]) -> int:
     if "+avx512f" in features:
         return MAX_COPIES * WIDTH if is_short else WIDTH
     if is_short and longest_chain(sections) > _SHORT_CHAIN:
-        return 2 * WIDTH if "+avx2" in features else WIDTH
+        return 2 * WIDTH if "+avx2" in features and lane_work(sections).operations < _SHORT_STEP / 2 else WIDTH
     return WIDTH if needs_whole_groups else WIDTH // 2
 
 
@@ -130,6 +130,17 @@ def _parsed(text: str) -> llvm.ModuleRef:
     module = llvm.parse_assembly(text, context=llvm.create_context())
     module.triple = llvm.get_process_triple()
     module.data_layout = str(_machine().target_data)
+    return module
+
+
+def _optimized(text: str, lanes: int) -> llvm.ModuleRef:
+    """A single lane has no neighbours, so LLVM joins neighbouring entries of its arrays into vectors instead."""
+    module = _parsed(text)
+    if lanes == 1 and " phi " in text:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.slp_vectorization, options.loop_unrolling = True, False
+        builder = llvm.create_pass_builder(_machine(), options)
+        builder.getModulePassManager().run(module, builder)
     return module
 
 

@@ -71,7 +71,7 @@ class Stage:
 
     def __init__(self, buffers: dict[str, Buffer], *, width: int = WIDTH, order: Order = Order.BY_COST) -> None:
         self.trace, self.width = Trace(), width
-        self.trace.lowering = self.lowering = Lowerer(self.trace, order)
+        self.trace.lowering = self.lowering = Lowerer(self.trace, order, is_one_lane=width == 1)
         self.buffers = {"clock": Buffer(Level.STEP), "constants": Buffer(Level.CASE), **buffers}
         self.stores: dict[tuple[str, int], Value] = {}
         self._arrays: dict[tuple[str, int], Operation] = {}

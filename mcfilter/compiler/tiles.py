@@ -12,6 +12,7 @@ from mcfilter.trace.operations import Product
 from mcfilter.trace.types import Integers, Mask
 
 _SUMS = 12  # AVX2 has 16 registers: 4 by 3 sums, three operands from one side and one from the other
+_PER_VECTOR = 4
 _STRIP = 8  # sums in a tile of one row or column
 _BAND_ENTRIES = 2000  # of the right factor: so many stay in the second-level cache while the left one passes
 _TILE_OVERHEAD = 30  # in multiply-adds
@@ -32,15 +33,27 @@ def tile_sums(
     stop: Position,
     start: list[Value],
     left: Callable[[Position], Iterable[Value]],
-    right: Callable[[Position], list[Value]],
+    right: Callable[[Position], Iterable[Value]],
     *,
+    holds_left: bool = False,
     first: Position = 0,
     trips: float | None = None,
 ) -> list[Value]:
-    """start + the sum over k of the outer product of left(k) and right(k), row by row."""
+    """start + the sum over k of the outer product of left(k) and right(k), row by row.
+
+    One side stays in registers while the other passes by, and that should be the shorter.
+    """
 
     def body(k: Position, sums: list[Value]) -> list[Value]:
-        across, held = right(k), iter(sums)
+        if holds_left:
+            down = list(left(k))
+            wide = len(sums) // len(down)
+            columns = [
+                [own + first * second for own, first in zip(sums[at::wide], down, strict=True)]
+                for at, second in enumerate(right(k))
+            ]
+            return [own for row in zip(*columns, strict=True) for own in row]
+        across, held = list(right(k)), iter(sums)
         return [next(held) + first * second for first in left(k) for second in across]
 
     return fold(stop, body, start, first=first, trips=trips)
@@ -57,7 +70,7 @@ class Plan(NamedTuple):
     cost: float
 
 
-def _tiled(product: Product, tall: int, wide: int) -> Plan:
+def _tiled(product: Product, tall: int, wide: int, per_vector: int) -> Plan:
     left, right = product.operands[:2]
     (rows, inner), columns = left.shape, right.shape[1]
     tops, sides = (
@@ -71,25 +84,34 @@ def _tiled(product: Product, tall: int, wide: int) -> Plan:
         terms &= np.any([right.pattern.T[sides + column] for column in range(wide)], axis=0)
         terms = terms if terms.mean() < _WORTH_SKIPPING else None
     # A term takes its multiply-adds, or its loads, or the wait for the one before, whichever is longest.
-    each_term = max(tall * wide, tall + wide + 1, 8) + (terms is not None)
+    vectors = wide // per_vector + (wide % per_vector).bit_count()
+    each_term = max(tall * vectors, tall + vectors + 1, 8) + (terms is not None)
     count = len(tops) * inner if terms is None else terms.sum()
     return Plan(tall, wide, tops, sides, terms, count * each_term + len(tops) * _TILE_OVERHEAD)
 
 
-def product_plan(product: Product) -> Plan:
+def product_plan(product: Product, is_one_lane: bool) -> Plan:
+    """With one lane, neighbouring columns share a vector."""
     rows, columns = product.shape
     shapes = {(strip(rows, tall), strip(columns, min(_SUMS // tall, _STRIP + 2))) for tall in (1, 2, 3, 4, 6, _STRIP)}
-    return min((_tiled(product, *shape) for shape in sorted(shapes, reverse=True)), key=lambda plan: plan.cost)
+    if is_one_lane and columns > 1:
+        shapes = {(strip(rows, _SUMS // each), min(columns, each * _PER_VECTOR)) for each in (1, 2, 3)}
+    plans = (_tiled(product, *shape, _PER_VECTOR if is_one_lane else 1) for shape in sorted(shapes, reverse=True))
+    return min(plans, key=lambda plan: plan.cost)
 
 
-def dense_product(product: Product, left: Looped, right: Looped, plus: Looped | None) -> Looped:
+def dense_product(product: Product, left: Looped, right: Looped, plus: Looped | None, is_one_lane: bool) -> Looped:
     """plus + left @ right. Of a symmetric result, only the tiles that reach the upper triangle are computed."""
     (rows, inner), columns = left.shape, right.shape[1]
-    tall, wide, tops, sides, terms, _ = product_plan(product)
+    tall, wide, tops, sides, terms, _ = product_plan(product, is_one_lane)
     if columns > wide:
         left.stored()
     if rows > tall:
         right.stored()
+    if is_one_lane and right.read is None and rows > 1:
+        right = right.copied()  # row by row
+    if is_one_lane and plus is not None:
+        plus.stored()
     result = Memory.of_size(rows * columns)
     ks = np.arange(inner) if terms is None else np.append(np.nonzero(terms)[1], 0)
     bounds = np.zeros(1, int) if terms is None else np.append(0, np.cumsum(terms.sum(axis=1)))
@@ -101,16 +123,22 @@ def dense_product(product: Product, left: Looped, right: Looped, plus: Looped | 
             inner if terms is None else looked_up(bounds, number + 1),
             [0.0 if plus is None else plus.at(*cell) for cell in cells],
             lambda k: (left.at(top + row, looked_up(ks, k)) for row in range(tall)),
-            lambda k: [right.at(looked_up(ks, k), side + column) for column in range(wide)],
+            lambda k: (right.at(looked_up(ks, k), side + column) for column in range(wide)),
+            holds_left=tall < wide and not is_one_lane,
             first=0 if terms is None else looked_up(bounds, number),
             trips=len(ks) / len(tops),
         )
         for (row, column), value in zip(cells, sums, strict=True):
             result.put(row * columns + column, value)
-            if product.is_symmetric:
-                result.put(column * columns + row, value)
+        for (row, column), value in zip(cells, sums, strict=True) if product.is_symmetric and not is_one_lane else ():
+            result.put(column * columns + row, value)
 
     repeat(len(tops), tile)
+    if product.is_symmetric and is_one_lane:  # stores down a column would keep the tile out of vectors
+        upper = in_memory(result, (rows, columns))
+        repeat(
+            rows, lambda row: repeat(row, lambda at: result.put(row * columns + at, upper.at(at, row)), trips=rows / 2)
+        )
     return in_memory(result, (rows, columns))
 
 
@@ -141,11 +169,11 @@ def sparse_product(
     return in_memory(result, shape)
 
 
-def substituted(lower: Looped, right: Looped) -> Looped:
+def substituted(lower: Looped, right: Looped, is_one_lane: bool) -> Looped:
     """The X with L X = right. A tile's rows take in all the rows above the tile, and then each other."""
     (rows, columns), lower = right.shape, lower.stored()
-    wide = strip(columns, 4)
-    tall, result = strip(rows, min(4, _SUMS // wide)), Memory.of_size(right.size)
+    wide = min(columns, 2 * _PER_VECTOR) if is_one_lane else strip(columns, 3)
+    tall, result = strip(rows, 4), Memory.of_size(right.size)
     tops, sides = tile_starts(rows, tall), tile_starts(columns, wide)
 
     def tile(side: Position, top: Position) -> None:

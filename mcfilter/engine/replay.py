@@ -26,7 +26,7 @@ from mcfilter.study.plan import with_sensors_summed
 from mcfilter.trace.types import Floats, Integers, Mask
 
 _HISTORY_IN_MEMORY = 2**22  # doubles: a longer history lies in a temporary file, and so much of it is at hand
-_WINDOW = 64
+_WINDOW, _IN_CACHE = 64, 2**14
 _BRIEF = 50_000_000  # operations, which take too little time to need an answer to Ctrl-C
 
 
@@ -128,7 +128,8 @@ class Replay:
         output = np.zeros((len(timeline.frames), len(self.problem.estimate["all"])))
         with ExitStack() as stack:
             self._sweep(stack, output)
-        part = {name: output[:, slots.start : slots.stop] for name, slots in self.problem.estimate.items()}
+        by_slot = _transposed(output)
+        part = {name: by_slot[slots.start : slots.stop].T for name, slots in self.problem.estimate.items()}
         own, present, observed = (
             slice(self.problem.states - self.case.model.integrals),
             timeline.present,
@@ -195,6 +196,14 @@ def tracks(case: Case, times: Floats, values: Floats, inputs: Floats | None = No
     warn_of_processor()
     for spec in case.filters:
         yield Replay(case, spec, timeline).track()
+
+
+def _transposed(rows: Floats) -> Floats:
+    """A stretch at a time, so that it stays in the cache. Whatever follows reads one column at a time."""
+    columns = np.empty(rows.shape[::-1])
+    for first in range(0, len(rows), stretch := max(8, _IN_CACHE // rows.shape[1])):
+        columns[:, first : first + stretch] = rows[first : first + stretch].T
+    return columns
 
 
 def _history(stack: ExitStack, records: int, slots: int) -> tuple[Floats, Callable[[], None]]:

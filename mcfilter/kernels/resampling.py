@@ -3,6 +3,7 @@
 import numpy as np
 from numba import int64, njit, uint64
 
+from mcfilter.blocks.cloud import ENOUGH_VALUES
 from mcfilter.compiler.slots import WIDTH
 from mcfilter.kernels.intrinsics import call_stage, floats_at, integers_at, words_at
 from mcfilter.kernels.streams import STREAM_SLOTS, sfc64
@@ -35,7 +36,7 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     if not estimate[_CROWDING] * members > 2:
         return
 
-    # Copies of one parent lie next to each other, so changes of value count the distinct ones.
+    # Copies of one parent lie next to each other, so changes of value count the distinct ones, up to enough.
     fewest = members
     for index in range(header[STATES]):
         values, changes = floats_at(state + 8 * WIDTH * (_POSITION + index)), 0
@@ -43,6 +44,8 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
         for member in range(count):
             value = values[_place(member, stride)]
             changes, last = changes + (value != last), value
+            if changes >= ENOUGH_VALUES:
+                break
         if changes > 1 or health[HAS_VARIED + index]:
             fewest, health[HAS_VARIED + index] = changes if changes < fewest else fewest, 1.0
     estimate[_DISTINCT * spacing] = fewest

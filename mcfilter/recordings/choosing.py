@@ -111,6 +111,8 @@ def _is_time_by_values(column: Column) -> bool:
     first = _first_value(column)
     if pa.types.is_temporal(column.cells.type) or (isinstance(first, str) and is_date(first)):
         return True
+    if isinstance(first, int | float) and epoch_unit(first) is None:
+        return False
     values = _leading_numbers(column)
     return len(set(values)) > 1 and values == sorted(values) and epoch_unit(values[0]) is not None
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
@@ -21,7 +22,7 @@ from mcfilter.study.case import Case, Outset
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
 
-_A_MINUTE = 60
+_A_MINUTE, _PIECE = 60, 2**14
 _RERUNS, _FEWEST_PARTICLES = 8, 200
 
 
@@ -140,15 +141,21 @@ def log_likelihood_error(filtered: Filtered, spec: str) -> float | None:
         return float(np.std(found, ddof=1) * np.sqrt((smaller.ensemble_size or 1) / (filter_.ensemble_size or 1)))
 
 
+def _labels(names: list[str], rows: int) -> pd.Series:
+    """Each name so many times over. A long run is one short piece of memory, listed again and again."""
+    pieces = {name: pa.repeat(pa.scalar(name, pa.large_string()), min(rows, _PIECE)) for name in names}
+    runs = [pieces[name][: rows - first] for name in names for first in range(0, rows, _PIECE)]
+    return pa.chunked_array(runs).to_pandas()
+
+
 def estimates(filtered: Filtered) -> pd.DataFrame:
     case, samples, tracked = filtered
     rows, states = len(samples.times), case.model.states
-    series = np.repeat(np.arange(len(tracked) * len(states)), rows)
     frame = pd.DataFrame(
         {
             "time": np.tile(samples.times, len(tracked) * len(states)),
-            "filter": pd.Series(list(case.filters)).array.take(series // len(states)),
-            "state": pd.Series(states).array.take(series % len(states)),
+            "filter": _labels([spec for spec in case.filters for _ in states], rows),
+            "state": _labels(list(states) * len(tracked), rows),
             "estimate": np.concatenate([track.estimates.T.ravel() for track in tracked]),
             "variance": np.concatenate([track.variances.T.ravel() for track in tracked]),
         },
