@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: install bench verify test lint timing scaling peers reference figures wheel-check lowest-check
+.PHONY: install bench verify test lint timing scaling peers reference figures wheel-check lowest-check wine-check
 
 install: .venv/.dev
 
@@ -44,6 +44,7 @@ scaling: install
 	$(BIN)/python -m bench.scaling results/scaling
 
 peers: .venv/.peers .venv/.standard
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.compare_cpp
 	$(BIN)/python -m bench.compare_peers results/peers
 	$(BIN)/python -m bench.compare_standard results/peers .venv/standard/bin/python
 	$(BIN)/python -m bench.work_precision results/peers
@@ -56,5 +57,5 @@ figures: .venv/.running
 	$(BIN)/mcfilter run regimes-optimum
 	$(BIN)/python -m bench.findings results/regimes-optimum docs/figures
 
-wheel-check lowest-check:
+wheel-check lowest-check wine-check:
 	PYTHON=$(PYTHON) bash .ci/$@

@@ -2,20 +2,19 @@
 
 from functools import cache, reduce
 
-import numba
 import numpy as np
 import pytest
-from mcfilter.trace.matrices import product
-from mcfilter.trace.rows import iterate
 
 from bench import ours, peak
 from bench.conftest import PRODUCT_SIZES
 from bench.peers import bootstrap, lifted, scalar_numba, swing
 from mcfilter.compiler.direct import Vectorized
-from mcfilter.compiler.native import aligned_zeros
-from mcfilter.compiler.stage import DT, WIDTH
+from mcfilter.compiler.slots import WIDTH
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.kernels import calls, records
+from mcfilter.kernels import records
+from mcfilter.kernels.programs import Kind
+from mcfilter.kernels.wiring import Pointer, Wiring
+from mcfilter.maths import iterate
 from mcfilter.study.plan import expand, outline
 
 FILTERS = {"ekf": ("ekf",), "carleman": ("ekf", "carleman"), "particle": (f"particle:particles={bootstrap.PARTICLES}",)}
@@ -46,21 +45,17 @@ def test_study(name, timed):
     ours.check_agreement(name, scores, reference(name.split()[0].strip(",")))
 
 
-@numba.njit
-def _steps(instances, clock, source):
-    own = instances[0]
-    for step in range(1 + swing.STEPS):
-        calls.run(own, records.STEP if step else records.START, clock, 0, 0, source, own.output, records.BLOCK)
-
-
 def test_lifted_step(timed):
     compiled = CompiledCase(expand(outline(ours.study("carleman"), {}))[0])
-    program, constants = compiled.filters[0]
-    instances, (_state, output, *_memory) = program.installed(constants, 1, records.BLOCK, 1)
-    clock, silence = aligned_zeros(8), aligned_zeros(records.BLOCK * len(compiled.problem.frame["all"]))
-    clock[DT] = swing.DT
-    flops = program.passes[0][records.STEP].work.flops * records.BLOCK * swing.STEPS
-    timed("lifted step", lambda: _steps(instances, clock.ctypes.data, silence.ctypes.data), flops, rounds=500)
+    (program, rows), wiring, stop = compiled.filters[0], Wiring(records.BLOCK), np.zeros(1, np.int64)
+    slots = {"state": len(program.shape.slots["all"]), "source": len(compiled.problem.frame["all"])}
+    memory = {name: wiring.zeros(records.BLOCK * size) for name, size in slots.items()}
+    memory |= {"constants": rows, "target": (output := wiring.zeros(records.BLOCK * program.shape.output_slots))}
+    stages = {kind: program.passes[0][kind] for kind in (Kind.START, Kind.STEP)}
+    wiring.routine(0)
+    wiring.forward(program, stages, {name: Pointer.into(own) for name, own in memory.items()})
+    loop, flops = wiring.finished(), stages[Kind.STEP].work.flops * records.BLOCK * swing.STEPS
+    timed("lifted step", lambda: loop.run(compiled.schedule.segments, stop), flops, rounds=500)
     belief = reduce(lifted.straight_step(), [0.0] * swing.STEPS, lifted.PRIOR)
     np.testing.assert_allclose(output[::WIDTH][compiled.problem.estimate["mean"]], belief[:2], rtol=1e-9)
 
@@ -72,9 +67,9 @@ def test_product(size, timed):
     links = max(1, 40_000_000 // size**3 // WIDTH)
 
     def chain(_stage, first, factor):
-        return iterate(links, lambda left, held: (left - 1, left - 1, product(held, factor)), [links, first], links)[2:]
+        return iterate(lambda held: (True, held @ factor), [first], most=links)[1:]
 
-    compiled = Vectorized(chain, (size, size), (size, size), is_looped=True)
+    compiled = Vectorized(chain, (size, size), (size, size))
     orthogonal = np.linalg.qr(right)[0]
     timed(f"product {size}", compiled.prepared(left, orthogonal), 2 * size**3 * links * WIDTH, rounds=50)
     np.testing.assert_allclose(

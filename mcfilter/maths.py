@@ -1,4 +1,4 @@
-"""What a filter may use beside NumPy. The built-in filters use these same functions. docs/own-filter.md describes them."""
+"""What a filter may use beside NumPy. The built-in filters use the same. docs/own-filter.md describes them."""
 
 from mcfilter.blocks.circular import centred, wrap, wrapped
 from mcfilter.blocks.conditioning import condition, condition_linear

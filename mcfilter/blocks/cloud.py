@@ -71,7 +71,7 @@ def reweighted(
     new_weight = np.where(has_value, exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, joint - peak)), 0.0)
     expected = Weighted(weight, sample.masked(seen)).moments(sample.masked(seen), sample.angles, spread)
     fit = Fit(sample.fit(*expected).normalized_innovations, peak + np.log(total(new_weight) / total(weight)))
-    return Reweighted(new_weight, np.where(has_value, joint - peak, -math.inf), fit)
+    return Reweighted(new_weight, np.where(has_value, joint - peak, -math.inf), fit)  # type: ignore[arg-type]
 
 
 class Cloud(Filter[Belief]):

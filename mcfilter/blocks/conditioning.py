@@ -40,7 +40,8 @@ def _holds(belief: object, part: object) -> bool:
 
 def with_its_fit(update: Callable[[], Update[Belief] | Belief]) -> Update[Belief]:
     """A bare belief has the fit of the conditioning whose mean or covariance it holds, or else of the only one."""
-    token = _made.set(made := [])
+    made: list[Update[Normal]] = []
+    token = _made.set(made)
     try:
         result = update()
     finally:

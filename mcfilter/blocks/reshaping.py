@@ -32,7 +32,7 @@ class Components(NamedTuple):
     def chosen(self, mask: Vector) -> "Component":
         """The one at which the mask is 1."""
         weight, mean, covariance = (np.tensordot(mask, part, 1) for part in self)
-        return Component(weight, mean, symmetrized(covariance))
+        return Component(weight, mean, symmetrized(covariance))  # type: ignore[arg-type]
 
 
 class Component(NamedTuple):
@@ -71,7 +71,7 @@ def reshaped(components: Components, angles: Sequence[int], may_split: Vector) -
         return sum(np.log(pivots[at : at + _PIVOTS_AT_ONCE].prod()) for at in range(0, size, _PIVOTS_AT_ONCE))
 
     def cost(volumes: Scalar, *pair: Floats) -> Scalar:
-        weight, _, covariance = merged(Component(*pair[:3]), Component(*pair[3:]), angles)
+        weight, _, covariance = merged(Component(*pair[:3]), Component(*pair[3:]), angles)  # type: ignore[arg-type]
         return (weight * log_volume(covariance) - volumes) * (0.5 / np.sqrt(weight))
 
     own = weights * map_rows(log_volume, components.covariances)
@@ -94,5 +94,5 @@ def reshaped(components: Components, angles: Sequence[int], may_split: Vector) -
         (is_i, is_j, is_k), (merged(components.chosen(is_i), components.chosen(is_j), angles), *halves), strict=True
     ):
         masks = [(pays * place).reshape(count, *[1] * axes) for axes in range(3)]
-        parts = [np.where(*choice) for choice in zip(masks, new, parts, strict=True)]
+        parts = [np.where(*choice) for choice in zip(masks, new, parts, strict=True)]  # type: ignore[call-overload]
     return Components(*parts)

@@ -20,7 +20,7 @@ class Screened(NamedTuple):
 
 
 def screened(sample: Sample, predicted: Vector, variances: Vector, streaks: Vector) -> Screened:
-    """Add to each sensor's noise just enough to bring its innovation v back to the gate: v^2 / GATE^2 - S, if positive."""
+    """Add to each sensor's noise what brings its innovation v back to the gate: v^2 / GATE^2 - S, if positive."""
     innovation = sample.innovation(predicted)
     lacking = sample.masked(innovation * innovation / GATE**2 - variances - sample.noise.diagonal())
     side, is_outlier = np.sign(innovation), lacking > 0

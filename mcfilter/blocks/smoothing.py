@@ -10,7 +10,7 @@ from mcfilter.trace.types import Matrix, Vector
 
 
 class Backward(NamedTuple):
-    """Given a step's end, its start is N(start.mean + G (end - predicted), start.covariance). G, the gain, is (n, n)."""
+    """Given a step's end, its start is N(start.mean + G (end - predicted), start.covariance). The gain G is (n, n)."""
 
     start: Gaussian
     predicted: Vector

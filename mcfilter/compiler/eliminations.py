@@ -21,19 +21,19 @@ class Grid:
             put(self._memory, 0, start)
 
     def __getitem__(self, cell: tuple[Position, Position]) -> Value:
-        return self._memory.reader()(cell[0] * self.shape[1] + cell[1]) if self._memory else self._entries[cell]
+        return self._memory.reader()(cell[0] * self.shape[1] + cell[1]) if self._memory else self._entries[cell]  # type: ignore[index]
 
     def __setitem__(self, cell: tuple[Position, Position], value: Value) -> None:
         if self._memory:
             self._memory.put(cell[0] * self.shape[1] + cell[1], value)
         else:
-            self._entries[cell] = value
+            self._entries[cell] = value  # type: ignore[index]
 
     def over(self, first: Position, stop: int, body: Callable[[Position], object]) -> None:
         if self._memory:
             repeat(stop, body, first=first, trips=stop / 2)
         else:
-            for at in range(int(first), stop):
+            for at in range(int(first), stop):  # type: ignore[arg-type]
                 body(at)
 
     def summed(self, stop: int, term: Callable[[Position], Value]) -> Value:

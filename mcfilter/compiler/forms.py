@@ -100,7 +100,7 @@ def as_looped(entries: Objects) -> Looped:
     scope = max((node.scope for node in nodes), key=lambda scope: scope.depth, default=current_trace().top)
     is_whole = len(places) > 1 and 4 * len(places) > entries.size
     kept, table = (entries, np.arange(entries.size)) if is_whole else (np.fromiter(places, object), table)
-    numbers, strides, readers = None if nodes else entries.astype(float), row_major(entries.shape), []
+    numbers, strides, readers = None if nodes else entries.astype(float), row_major(entries.shape), list[Reader]()
 
     def read(place: Position) -> Value:
         if not isinstance(slot := looked_up(table, place), Index):

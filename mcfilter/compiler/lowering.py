@@ -88,7 +88,7 @@ class Lowerer:
         assert isinstance(other, Looped)
         return other
 
-    def entry(self, operation: Operation, *position: Position) -> Value:
+    def entry(self, operation: Operation, *position: Value) -> Value:
         if any(isinstance(at, Index) for at in position):
             return self.looped(operation).at(*position)
         if not operation.pattern[position]:

@@ -229,5 +229,9 @@ def factored(square: Looped, is_symmetric: bool, reciprocal: Callable[[Value, Va
 
         repeat(len(tops), tile, first=looked_up(np.arange(size) // tall, at), trips=len(tops) / 2)
 
-    repeat(size, lambda at: [column(at, own) for own in range(len(sources))])
+    def columns(at: Position) -> None:
+        for own in range(len(sources)):
+            column(at, own)
+
+    repeat(size, columns)
     return in_memory(result, shape)

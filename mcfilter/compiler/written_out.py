@@ -28,7 +28,7 @@ def written_out(operation: ops.Operation, *operands: Objects) -> Form:
         case ops.Take():
             return first[operation.rows]
         case ops.Row():
-            return first[operation.position, ...]
+            return first[operation.position, ...]  # type: ignore[index]
         case ops.Concatenation():
             return np.concatenate(operands)
         case ops.Put():

@@ -5,6 +5,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +165,7 @@ class Replay:
         def sweep(wire: Callable[[Wiring], None]) -> None:
             (wiring := Wiring(1, _WINDOW)).routine(0)
             wire(wiring)
-            for first, stop in zip(cuts, cuts[1:], strict=False):
+            for first, stop in pairwise(cuts):
                 past = segments[:first]
                 course = {"done": done[first - 1], "epoch": max(0, past["epoch"].max()), "starts": 0} if first else {}
                 self._run(
@@ -172,9 +174,9 @@ class Replay:
                 release()
 
         for stages in program.passes:
-            sweep(lambda wiring, stages=stages: wiring.forward(program, stages, pointers))
+            sweep(partial(Wiring.forward, program=program, stages=stages, pointers=pointers))
             if Kind.BACK in stages:
-                sweep(lambda wiring, stages=stages: wiring.backward(stages, pointers, int(done[-1])))
+                sweep(partial(Wiring.backward, stages=stages, pointers=pointers, last=int(done[-1])))
         moments = slice(estimate["mean"].start, estimate["variance"].stop)
         if not slots:
             for row in self._timeline.idle_rows:

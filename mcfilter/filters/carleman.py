@@ -1,6 +1,6 @@
 """The linear minimum-variance filter of the Carleman embedding: equations (14) and (15) of Medewar and Sharma.
 
-The monomials xi of state - centre obey d xi = (A0 + A xi) dt + sum_j (D_j xi + L_j) dW_j, and are seen through C0 + C xi.
+The monomials xi of state - centre obey d xi = (A0 + A xi) dt + sum_j (D_j xi + L_j) dW_j, seen through C0 + C xi.
 This is Kalman's filter of that system, whose noise has the intensity
 
     sum_j (D_j xi + L_j)(D_j xi + L_j)^T + D_j P D_j^T

@@ -100,7 +100,7 @@ class _Waves:
 
     def __init__(self, system: System, about: Gaussian, time: Scalar, order: int) -> None:
         self._model, self._covariance, self._states = system.model, about.covariance, _symbols(len(about.mean))
-        self._mean = Expectation(system.equations, self._states, *map(scalars, about), time, 2 * order)
+        self._mean = Expectation(system.equations, self._states, *map(scalars, about), time, 2 * order)  # type: ignore[arg-type, call-arg]
 
     def _slopes(self, functions: list[sympy.Expr]) -> Matrix:
         return array_of([[self._mean(each.diff(state)) for state in self._states] for each in functions])
@@ -159,7 +159,7 @@ class CarlemanGaussian(Expansion[Normal], GaussianFilter):
 
         noise = start.intensity(model.diffusion) if model.diffusion.cols else np.zeros(about.covariance.shape)
         # Over a short step of an SDE the drift's residual is of second order, but a map's is as large as its noise.
-        noise = noise + start.regression(model.drift, True).residual if model.is_discrete else noise
+        noise = noise + start.regression(model.drift, True).residual if model.is_discrete else noise  # type: ignore[operator]
         return system.scheme.step(slope, about, noise)
 
     def sensor(self, system: System, about: Normal) -> Regression:

@@ -102,7 +102,7 @@ class Mixture(Filter[Mixed]):
             # A map spreads a component at once, so all may need to split. An SDE does so over many steps.
             rounds, usual = (self.components,) * 2 if system.model.is_discrete else (1, _USUAL_RESHAPES)
             interval = np.minimum(system.constants[0], _MOST_STEPS_BETWEEN_RESHAPES * system.dt)
-            due = np.maximum(due, np.where(age + 0.49 * system.dt < interval, 0.0, rounds))
+            due = np.maximum(due, np.where(age + 0.49 * system.dt < interval, 0.0, rounds))  # type: ignore[assignment]
 
             def once(left: Scalar, *parts: Floats) -> tuple[Scalar | Floats, ...]:
                 return left - 1.0, left - 1.0, *reshaped(Components(*parts), system.angles, system.constants[1:])
@@ -110,7 +110,7 @@ class Mixture(Filter[Mixed]):
             components = Components(
                 *iterate(once, [due, *components], most=self.components, start=due, trips=usual)[2:]
             )
-            age = np.where(due > 0, 0.0, age) + system.dt
+            age = np.where(due > 0, 0.0, age) + system.dt  # type: ignore[assignment]
         inner = self.inner(system.model)
         return Mixed(
             Components(components.weights, *_each(components, lambda own: inner.predict(system, own))), 0.0, age
@@ -128,7 +128,7 @@ class Mixture(Filter[Mixed]):
             assert fit is not None
             # A component for which the sensor has no value keeps its place, and loses its weight.
             choices = zip((fit.log_likelihood, *posterior), (-math.inf, *prior), strict=True)
-            return tuple(np.where(np.isfinite(fit.log_likelihood), new, old) for new, old in choices)
+            return tuple(np.where(np.isfinite(fit.log_likelihood), new, old) for new, old in choices)  # type: ignore[call-overload]
 
         log_likelihoods, means, covariances = _each(belief.components, updated)
         peak = log_likelihoods.max()

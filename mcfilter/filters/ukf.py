@@ -1,7 +1,7 @@
 """The unscented Kalman filter, with the scaled transform (Wan and van der Merwe, 2000).
 
 With n + lambda = alpha^2 (n + kappa), the points are m and m +- sqrt(n + lambda) L e_i. The centre weighs
-lambda / (n + lambda) in a mean, and 1 - alpha^2 + beta more in a covariance. Each of the others weighs 1 / 2(n + lambda).
+lambda / (n + lambda) in a mean, and 1 - alpha^2 + beta more in a covariance. Each other one weighs 1 / 2(n + lambda).
 """
 
 import math

@@ -6,7 +6,7 @@ A lane is a realization, or for particles a particle: their stages are then call
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class FilterShape:
 
     @cached_property
     def history(self) -> dict[str, range]:
-        """A smoother's record of a step. `end` and `start` are its smoothed ends; with one pass, `end` is `backward`."""
+        """A smoother's record of a step. `end` and `start` are its smoothed ends; with one pass, `end` overlays."""
         size, passes = self.problem.states, self.traits.smoother_passes
         if not passes:
             return consecutive()
@@ -140,7 +140,7 @@ class FilterStage:
             raise InputError("member_normals needs the number of members: return Traits(members=...) from `traits`")
 
         def drawn(words: Vector) -> tuple[Vector, Vector]:
-            stream = Stream(words)
+            stream = Stream(list(words))
             return stream.normals(count), array_of(stream.words)
 
         normals, self._member_words = map_rows(drawn, self._member_words)
@@ -150,7 +150,7 @@ class FilterStage:
         return read_vector(self.stage, "source", self._problem.frame[part])
 
     def started(self) -> Self:
-        """Each stream is keyed by the filter, the realization, and the member or particle. Recordings are realization 0."""
+        """Each stream is keyed by the filter, the realization, and the member or particle. A recording is number 0."""
         stage, slots, members = self.stage, self.shape.slots, self.shape.traits.members
         key = read_scalars(stage, "constants", self._problem.filters.constants["key"])
         [first] = read_scalars(stage, "clock", (REALIZATION,))
@@ -170,7 +170,7 @@ class FilterStage:
 
     def _as_stored(self, belief: Value) -> Value:
         """As the next stage would read it, so that one stage for two moves gives what two would."""
-        scratch = _Passing(self.stage.is_traced)
+        scratch = cast(Buffers, _Passing(self.stage.is_traced))
         beliefs.write(scratch, "", 0, self.shape.belief, belief)
         return beliefs.read(scratch, "", 0, self.shape.belief)
 

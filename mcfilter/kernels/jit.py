@@ -31,7 +31,7 @@ _compiled: dict[Loop, Any] = {}
 
 
 def jitted(loop: Loop, example: tuple[object, ...]) -> Loop:
-    """The loop, compiled for arguments of the example's types. Only those may be passed: they are not looked at again."""
+    """The loop, compiled for arguments of the example's types. Only those may be passed: nothing checks them."""
     signature = numba.void(*map(numba.typeof, example))
     options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return _once(loop, lambda own, cached: numba.njit(signature, cache=cached, **options)(own)).get_overload(signature)

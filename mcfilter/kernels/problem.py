@@ -171,8 +171,8 @@ class Problem:
     def estimate(self) -> dict[str, range]:
         """What a filter hands back. Its `covariance`, if that is scored, follows these.
 
-        Of particles, `crowding` is one over their effective number, `distinct` the count of their values (up to enough), and `mass`
-        the sum of their weights.
+        Of particles, `crowding` is one over their effective number, `distinct` counts their values up to enough,
+        and `mass` is the sum of their weights.
         """
         fits = self.observations * self.is_recording
         return consecutive(

@@ -153,7 +153,7 @@ def _scoring(problem: Problem, has_covariance: bool, output_slots: int) -> Stage
     }
     buffers = score_buffers(problem, output_slots)
     stages: Stages = {
-        kind: _compiled(buffers, lambda stage, move=move: move(ScoreStage(problem, stage)))
+        kind: _compiled(buffers, partial(lambda move, stage: move(ScoreStage(problem, stage)), move))
         for kind, move in moves.items()
     }
     return stages | {Kind.COPY: _copying(output_slots, len(problem.estimate["all"]))}

@@ -1,4 +1,6 @@
-"""Systematic resampling of one realization's particles. It is scalar code, which Numba compiles to look like a stage."""
+"""Systematic resampling of one realization's particles. It is scalar code, which Numba compiles as a stage."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numba import int64, njit, uint64
@@ -16,11 +18,11 @@ _WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
 _CROWDING, _DISTINCT, _MASS = range(3)  # the slots of an estimate
 _HEADER_BYTES = 8 * len(HEADER)
 # Neither closures nor inline="always": after inlining those, Numba drops stores through pointers as dead code.
-_sfc64 = njit(sfc64)
+_sfc64: Callable[..., tuple[np.uint64, tuple[np.uint64, ...]]] = njit(sfc64)
 
 
 @njit
-def _place(member: np.uint64, stride: np.uint64) -> np.uint64:
+def _place(member: int | np.uint64, stride: np.uint64) -> np.uint64:
     return (member >> uint64(3)) * stride + (member & uint64(WIDTH - 1))
 
 

@@ -94,7 +94,7 @@ class ScoreStage:
                 self._change(part, lambda value, held: held + value, values)
         self._change("largest", maximum, abs(self._error))
         self._change("lowest_variance", minimum, self._variance)
-        groups = [slice(None), *map(list, self._problem.groups)]
+        groups: list[slice | list[int]] = [slice(None), *map(list, self._problem.groups)]
         for part, values in (("rms", self._squared), ("spread", self._variance)):
             roots = array_of([np.sqrt(maximum(0.0, values[own].mean())) for own in groups])
             self._change(part, lambda value, held: held + value, roots)
@@ -129,4 +129,4 @@ def _normalized_error(error: Vector, covariance: Matrix) -> tuple[Scalar, Scalar
     """1 and the NEES e^T P^-1 e where the covariance is positive definite; two zeros elsewhere."""
     factors = factored(covariance)
     regular, surprise = (factors.pivots > SINGULAR * abs(covariance.diagonal())).all(), factors.forward(error)
-    return regular, where(regular, (surprise * factors.reciprocals) @ surprise)
+    return where(regular, 1.0), where(regular, (surprise * factors.reciprocals) @ surprise)

@@ -58,7 +58,7 @@ class SmootherStage(FilterStage):
 
     def reset(self) -> Self:
         before, kept = self.estimate(), np.diag(~self.system.is_integral * 1.0)
-        step = Step(kept @ before.mean, kept, np.zeros_like(kept))
+        step = Step(kept @ before.mean, kept, np.zeros_like(kept))  # type: ignore[arg-type]
         self._record(Backward.of(before, step, step.moved(before)))
         return super().reset()
 

@@ -37,7 +37,7 @@ class PlainStage:
         level, slots, spacing = self.buffers[name]
         first = (self._lane // WIDTH * WIDTH * slots + self._lane % WIDTH) * (level == Level.LANE)
         memory = (ctypes.c_double * (count * spacing)).from_address(self._addresses[name] + 8 * first)
-        return np.frombuffer(memory)[::spacing]
+        return np.frombuffer(memory)[::spacing]  # type: ignore[call-overload]
 
     def read(self, buffer: str, first: int, layout: Layout) -> Value:
         if not layout.slots:
@@ -62,7 +62,7 @@ def _run_lanes(recipe: Callable[[Buffers], object], new_stage: Callable[[int], P
     """At a sum over the particles, each stops and gives its share. Then all start again, with that sum known."""
     known: list[Floats] = []
     while True:
-        stages, shares, gather = list(map(new_stage, range(lanes))), [], Op.GATHER_SUM
+        stages, shares, gather = list(map(new_stage, range(lanes))), list[Value](), Op.GATHER_SUM
         for stage in stages:
             sums = iter(known)
 

@@ -39,7 +39,8 @@ def with_parameters_as_states(model: Description, diffusions: Mapping[str, float
 
 def _derived(model: Description, maker: Callable[..., Description], *arguments: object, **changes: Any) -> Description:
     own = {field.name: getattr(model, field.name) for field in fields(Description)}
-    return Description(**own | changes | {"recipe": partial(maker, *arguments)})
+    own |= changes | {"recipe": partial(maker, *arguments)}
+    return Description(**own)
 
 
 def with_inputs_given(model: Description, values: Mapping[str, Any], sent: Sequence[str]) -> Description:

@@ -103,7 +103,7 @@ def lift(model: Description, order: int = 3, *, centre: Point | None = None) -> 
     point = [sympy.S.One * value for value in point]
     if model.is_discrete:
         raise InputError("the Carleman embedding lifts a drift, and this model has a transition")
-    arrays = {name: sympy.symarray(name, value.shape) for name, value in model.parameters.items() if np.ndim(value)}
+    arrays = {name: sympy.symarray(name, np.shape(value)) for name, value in model.parameters.items() if np.ndim(value)}
     equations = Equations(model, arrays, exact=True)
     _check_expandable(equations, point, order)
     system = embed(equations, point, TIME, order)

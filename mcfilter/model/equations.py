@@ -127,7 +127,7 @@ class Equations:
                     series = map(variables[0].like, self._written_out((block,), variables, time))
                     values: Value = [value for each in series for value in each.terms.values()]
             else:
-                values = self.numbers((block,), state, time)
+                values = self.numbers((block,), state, time)  # type: ignore[arg-type]
             if not (np.abs(np.array(values, dtype=float)) < (TOO_STEEP if order else np.inf)).all():
                 fault = f"cannot be expanded to order {order}" if order else "is not finite"
                 zeros = self._zeros_in(block.expression, state)

@@ -35,7 +35,7 @@ class Evaluator:
         self._counter: Counter | None = None
         self.positions: dict[Counter, tuple[Position, int]] = {}  # each counter's place and range
 
-    def at(self, counter: Counter, position: Position, count: int) -> Evaluator:
+    def at(self, counter: Counter, position: Value, count: int) -> Evaluator:
         inner = type(self)({}, exact=self._exact)
         inner._outer, inner._counter, inner.positions = self, counter, self.positions | {counter: (position, count)}
         return inner
@@ -77,9 +77,9 @@ class Evaluator:
         return self._function(name, args[0])
 
     def _as_number(self, position: Position) -> Value:
-        return sympy.Integer(position) if self._exact else position * 1.0
+        return sympy.Integer(position) if self._exact else position * 1.0  # type: ignore[operator]
 
-    def index(self, index: sympy.Expr) -> Position:
+    def index(self, index: sympy.Expr) -> Value:
         """Before it wraps."""
         terms = index.as_coefficients_dict().items()
         return sum(int(factor) * (1 if term == 1 else self.positions[term][0]) for term, factor in terms)

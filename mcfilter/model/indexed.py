@@ -97,7 +97,7 @@ def looped_value(evaluate: LoopEvaluator, field: Field) -> Array:
     def block(expression: sympy.Expr, rows: int) -> Array:
         return _tabulated(rows, lambda row: evaluate.at(ROW, row, rows)(expression))
 
-    return np.concatenate([block(*each) for each in field])
+    return np.concatenate([block(*each) for each in field])  # type: ignore[return-value]
 
 
 class Slope(NamedTuple):

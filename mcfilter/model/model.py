@@ -59,7 +59,7 @@ class Model(Description):
             if name not in known and name not in names:
                 raise unknown("name in units", name, dict.fromkeys(known))
         optional = {key: motion, "noise": noise, "inputs": inputs or None}
-        table = {
+        table: dict[str, Any] = {
             "states": list(states),
             **{key: list(entries) for key, entries in optional.items() if entries is not None},
             "diffusion": [list(row) for row in diffusion],
@@ -87,7 +87,7 @@ class Model(Description):
             table=table,
             reader=reader,
             recipe=partial(Model, **table, parameters=values),
-            **fields,
+            **fields,  # type: ignore[arg-type]
         )
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -65,7 +65,7 @@ def _rows_of_text(text: str, layout: Any) -> list[str]:
 
 
 def _with_standard_revision(line: str) -> str:
-    """Another year is read as the nearest revision. The library would take it for 1991, and skip the time multiplier."""
+    """Another year is read as the nearest revision. The library would take 1991, and skip the time multiplier."""
     *names, year = line.split(",")
     if len(names) != 2:
         return line

@@ -132,7 +132,7 @@ def log_likelihood_error(filtered: Filtered, spec: str) -> float | None:
         if (half := smaller.at_half_size()) is None:
             break
         smaller = half
-    found = []
+    found: list[float] = []
     for rerun in range(1, 1 + _RERUNS):
         settings = case.settings.model_copy(update={"seed": case.settings.seed ^ rerun})
         other = replace(case, settings=settings, filters={spec: smaller})

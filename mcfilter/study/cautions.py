@@ -64,9 +64,10 @@ def _warn_of_ringing(case: Case) -> None:
     fastest = -np.linalg.eigvals(jacobian).real.min() if np.isfinite(jacobian).all() else 0.0
     if (steps := fastest * dt / 4) > _RINGING_STEPS:
         message = (
-            f'{case.place}the drift has a mode that decays at the rate {fastest:.3g}, which scheme = "implicit" does not '
-            f"damp: at dt = {dt:g}, whatever starts in it changes sign at each step for about {steps:,.0f} steps, in the "
-            f"truth and the filters. Start on the slow states' own values, or use dt = {4 * _RINGING_STEPS / fastest:.3g}"
+            f'{case.place}the drift has a mode that decays at the rate {fastest:.3g}, which scheme = "implicit" '
+            f"does not damp: at dt = {dt:g}, whatever starts in it changes sign at each step for about "
+            f"{steps:,.0f} steps, in the truth and the filters. Start on the slow states' own values, or use "
+            f"dt = {4 * _RINGING_STEPS / fastest:.3g}"
         )
         notify("ringing", message, case.name)
 
@@ -83,7 +84,8 @@ def _warn_of_unlearnable(case: Case, spec: str, filter_: Filter) -> None:
     if names := unlearnable(case, filter_):
         message = (
             f"{case.place}{spec} cannot learn {_listed(names)}: no sensor's mean depends on "
-            f"{'them' if len(names) > 1 else 'it'}, so the estimate is the prior. Particles can learn a noise's parameter"
+            f"{'them' if len(names) > 1 else 'it'}, so the estimate is the prior. "
+            "Particles can learn a noise's parameter"
         )
         notify("unlearnable", message, case.name, spec)
 
@@ -97,8 +99,9 @@ def _warn_of_reference_angle(case: Case) -> None:
             is_far = gap > 3 * math.sqrt(variances_of(case.prior)[at])
             if is_far and _turn_together(case, at, name):
                 message = (
-                    f"{case.place}the recording's {name} begins {math.degrees(gap):.0f} degrees from where the prior of "
-                    f"{state} expects it. If its zero is arbitrary, give --set initial.turns_with.{state}={name}"
+                    f"{case.place}the recording's {name} begins {math.degrees(gap):.0f} degrees from where the "
+                    f"prior of {state} expects it. If its zero is arbitrary, give "
+                    f"--set initial.turns_with.{state}={name}"
                 )
                 notify("reference-angle", message, case.name)
 

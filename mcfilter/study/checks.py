@@ -61,7 +61,7 @@ def check_names(settings: Settings, model: Description, true_model: Description)
         with located(f"scoring.groups.{group}"):
             for name in set(names) - set(settings.estimate):
                 members(model, name)
-    _check_shapes(settings, true_model.parameters | model.parameters)
+    _check_shapes(settings, {**true_model.parameters, **model.parameters})
     if settings.observations.interval and settings.observations.kind == "continuous":
         notify("ignored-key", 'observations.interval is ignored unless observations.kind = "sampled"', settings.name)
     read_prior("initial", settings.initial, model)

@@ -66,13 +66,8 @@ def _after_gaps(case: Case) -> Vector:
     unit = np.eye(len(J))
     F = J if model.is_discrete else np.linalg.solve(unit - J * dt / 2, unit + J * dt / 2)
     Q = 0 * unit if intensity is None else intensity * system.scheme.noise_time
-    return np.einsum(
-        "ij,jk,ik->i",
-        H,
-        _across(F, Q, np.diag(variances_of(case.prior)), math.ceil(longest / dt)),
-        H,
-        optimize=len(H) > 20,
-    )
+    P = _across(np.asarray(F, float), Q, np.diag(variances_of(case.prior)), math.ceil(longest / dt))
+    return (H @ P * H).sum(axis=1)
 
 
 @lru_cache(maxsize=64)

@@ -122,14 +122,14 @@ class Array(Traced, NDArrayOperatorsMixin):
         parts = key if isinstance(key, tuple) else (key,)
         if isinstance(key, Traced):
             mask = np.arange(len(self)) == key % len(self) if type(key) is Node else key
-            self[...] = np.where(mask.reshape(mask.shape + (1,) * (self.ndim - mask.ndim)), value, self)
+            self[...] = np.where(mask.reshape(mask.shape + (1,) * (self.ndim - mask.ndim)), value, self)  # type: ignore[union-attr]
             return
         if not self._stand_in.flags.writeable:
             raise ValueError("assignment destination is read-only")
         target = self[(*parts, ...) if ... not in parts else parts] if _is_basic(parts) else None
         places = strided_places(*self._layout())[key] if target is None else strided_places(*target._layout())
         values = traced(value)
-        values = np.broadcast_to(values.reshape(values.shape[max(0, values.ndim - places.ndim) :]), places.shape)
+        values = np.broadcast_to(values.reshape(values.shape[max(0, values.ndim - places.ndim) :]), places.shape)  # type: ignore[assignment]
         if places.size == 1:
             self._storage.check_writable()
             self._storage.waiting[int(places.item())] = as_operand(values.item())

@@ -32,7 +32,7 @@ def map_rows(function: Callable[..., Value], *arrays: Value) -> Value:
         operands = [traced(array).operation for array in arrays]
         stacks = tuple(map(Array, current_trace().lowering.mapped(_on_operations(parts), operands)))
     else:
-        stacks = tuple(array_of(list(part)) for part in zip(*map(parts, *arrays), strict=True))
+        stacks = tuple(array_of(list(part)) for part in zip(*map(parts, *arrays), strict=True))  # type: ignore[misc]
     return stacks if is_tuple else stacks[0]
 
 
@@ -41,7 +41,7 @@ def iterate(
 ) -> list[Value]:
     """While a flag is true, and at `most` so often: flag, *values = step(*values). Returns the last flag and values.
 
-    `start` is the first flag. Each realization stops by itself. `trips`, the usual count, only enters the table of costs.
+    `start` is the first flag. Each realization stops by itself. `trips`, the usual count, only enters the costs.
     """
     if not is_traced(start, *values):
         for _ in range(most):

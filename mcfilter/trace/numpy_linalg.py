@@ -114,7 +114,7 @@ def _eliminated(square: Array, right: Array) -> tuple[Array, Array, Array]:
     """The upper triangle that row exchanges and elimination leave, the right side with it, and the exchanges' signs."""
     if square.shape[0] != square.shape[1]:
         raise np.linalg.LinAlgError("Last 2 dimensions of the array must be square")
-    rows = Array(Elimination(np.concatenate([square, right], axis=1).operation))
+    rows = Array(Elimination(np.concatenate([square, right], axis=1).operation))  # type: ignore[attr-defined]
     return rows[:, : len(square)], rows[:, len(square) : -1], rows[:, -1]
 
 
@@ -147,7 +147,7 @@ def det(square: Array) -> Value:
 
 def slogdet(square: Array) -> tuple[Value, Value]:
     pivots = _signed_pivots(square)
-    return np.linalg.slogdet(np.eye(1))._make([np.sign(pivots).prod(axis=-1), np.log(abs(pivots)).sum(axis=-1)])
+    return np.linalg.slogdet(np.eye(1))._make([np.sign(pivots).prod(axis=-1), np.log(abs(pivots)).sum(axis=-1)])  # type: ignore[call-arg]
 
 
 def cholesky(square: Array, *, upper: bool = False) -> Array:
@@ -179,7 +179,7 @@ def qr(matrix: Array, mode: str = "reduced") -> Value:
     start = matrix if mode == "r" else np.concatenate([matrix, np.eye(rows)], axis=1)
     joint, kept = iterate(reflect, [0.0, start], most=count, trips=count)[2], rows if mode == "complete" else count
     R = np.triu(joint[:kept, :columns])
-    return R if mode == "r" else np.linalg.qr(np.eye(1))._make([joint[:kept, columns:].T, R])
+    return R if mode == "r" else np.linalg.qr(np.eye(1))._make([joint[:kept, columns:].T, R])  # type: ignore[call-arg]
 
 
 def norm(array: Array, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:

@@ -1,6 +1,6 @@
 """The types of numerical code. It is written for NumPy, and while it is traced these are traced stand-ins."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,5 +11,5 @@ Vector: TypeAlias = Floats
 Matrix: TypeAlias = Floats
 Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
-Objects: TypeAlias = NDArray[np.object_]  # of numbers, traced scalars, polynomials or SymPy expressions
+Objects: TypeAlias = NDArray[Any]  # of numbers, traced scalars, polynomials or SymPy expressions
 Shape: TypeAlias = tuple[int, ...]

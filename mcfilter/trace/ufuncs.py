@@ -73,7 +73,7 @@ _KEEPING_ZEROS: dict[np.ufunc, Callable[..., Value]] = {
     **dict.fromkeys((np.deg2rad, np.radians), lambda x: x * (math.pi / 180)),
     **dict.fromkeys((np.rad2deg, np.degrees), lambda x: x * (180 / math.pi)),
 }
-SCALAR_FUNCTIONS: dict[np.ufunc, Callable[..., Value]] = _KEEPING_ZEROS | {
+SCALAR_FUNCTIONS: dict[np.ufunc, Callable[..., Value]] = _KEEPING_ZEROS | {  # type: ignore[misc]
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,

@@ -116,7 +116,7 @@ def _of_recording(study: Study, benchmark: Benchmark, path: Path) -> Measure:
 
 
 def _of_grid(arguments: dict[str, Any]) -> Measure:
-    text, reduction, _ = imported(**arguments)
+    text, reduction, *_ = imported(**arguments)
 
     @cache
     def angles(time: float) -> np.ndarray:

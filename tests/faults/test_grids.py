@@ -24,7 +24,8 @@ def grid(tmp_path):
 
 
 def before(case, section, lines):
-    assert (end := f"0 / end of {section}\n") in case
+    end = f"0 / end of {section}\n"
+    assert end in case
     return case.replace(end, f"{lines}\n{end}")
 
 

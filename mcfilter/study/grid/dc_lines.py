@@ -21,7 +21,7 @@ class _Bridges(NamedTuple):
     """A line-commutated converter. Angles are in degrees, resistances in ohms and voltages in kV."""
 
     bus: float
-    count: float
+    in_series: float
     largest_angle: float
     least_angle: float
     resistance: float
@@ -36,9 +36,11 @@ class _Bridges(NamedTuple):
         With the delay or extinction angle a and the overlap u, V = V0 (cos a + cos(a + u))/2, and
         Q/P = (2u + sin 2a - sin 2(a + u)) / (cos 2a - cos 2(a + u)). The tap keeps a within its limits.
         """
-        voltage += sign * 2 * self.count * self.resistance * current
-        drop = self.count * 3 / math.pi * self.reactance * current
-        unloaded = self.count * 3 * math.sqrt(2) / math.pi * magnitude * self.base * (self.ratio or 1) / (self.tap or 1)
+        voltage += sign * 2 * self.in_series * self.resistance * current
+        drop = self.in_series * 3 / math.pi * self.reactance * current
+        unloaded = (
+            self.in_series * 3 * math.sqrt(2) / math.pi * magnitude * self.base * (self.ratio or 1) / (self.tap or 1)
+        )
         stored = math.degrees(math.acos(min(1.0, (voltage + drop) / unloaded)))
         first = math.radians(min(max(stored, self.least_angle), max(self.largest_angle, self.least_angle)))
         last = math.acos(math.cos(first) * (voltage - drop) / (voltage + drop))

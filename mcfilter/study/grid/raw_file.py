@@ -1,6 +1,7 @@
 """The sections of a PSS/E RAW file, and the older versions as version 33."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from mcfilter.errors import InputError
@@ -33,7 +34,7 @@ class Raw(NamedTuple):
     def network_text(self) -> str:
         """With each section named at its start. The format goes by their order alone, but powerio by these comments."""
         names, lines = [name for name in self.sections if name != "SUBSTATION"], list(self.head)
-        for name, following in zip(names, names[1:], strict=False):
+        for name, following in pairwise(names):
             lines += self.sections[name] * (name in NETWORK_SECTIONS)
             lines.append(f"0 / END OF {name} DATA, BEGIN {following} DATA")
         return "\n".join([*lines, "Q", ""])

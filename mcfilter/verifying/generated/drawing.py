@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcfilter.study.source import Keys
+from mcfilter.trace.types import Integers
 from mcfilter.verifying.generated.choices import Choices
 from mcfilter.verifying.generated.filter_specs import Spec, drawn_specs
 from mcfilter.verifying.generated.models import DrawnModel, drawn_model
@@ -25,7 +26,7 @@ class Drawn:
     problem: Problem
     model: DrawnModel
     specs: list[Spec]
-    scored: Values  # the steps that count
+    scored: Integers  # the steps that count
     groups: dict[str, list[int]]
 
 

@@ -12,12 +12,13 @@ from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.results import Results
 from mcfilter.running import run
 from mcfilter.study.source import Keys, Study
+from mcfilter.trace.types import Integers
 from mcfilter.verifying.generated.drawing import REALIZATIONS, VARIANTS, Drawn
 from mcfilter.verifying.generated.filter_specs import PLAIN, Spec
 from mcfilter.verifying.generated.plain import statistics
 from mcfilter.verifying.generated.plain.base import Track
 from mcfilter.verifying.generated.plain.simulator import Realization, simulated
-from mcfilter.verifying.generated.plain.terms import Values, wrapped
+from mcfilter.verifying.generated.plain.terms import wrapped
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
 _RANDOM = ("enkf", "etkf", "letkf", "particle", "gaussian-particle")
@@ -71,7 +72,7 @@ class Trial:
         turns = np.rint((rows.estimate.to_numpy() - np.ravel(means)) / (2 * np.pi)) * is_angle
         hold(f"{what}, estimate", rows.estimate - 2 * np.pi * turns, means)
 
-    def hold_track(self, what: str, rows: pd.DataFrame, track: Track, steps: Values) -> None:
+    def hold_track(self, what: str, rows: pd.DataFrame, track: Track, steps: Integers) -> None:
         self.hold_paths(what, rows, track.means[steps].T, np.einsum("tii->it", track.covariances[steps]))
 
     def hold_same_paths(self, what: str, **changes: object) -> None:

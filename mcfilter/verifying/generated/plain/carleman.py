@@ -77,7 +77,7 @@ class CarlemanGaussian(Extended):
         images = self._values(function, about, points)
         anomalies = images - (images @ weights)[:, None]
         slope = np.linalg.solve(about.covariance, (points - about.mean[:, None]) * weights @ anomalies.T).T
-        return images @ weights, slope, anomalies * weights @ anomalies.T - slope @ about.covariance @ slope.T
+        return images @ weights, slope, anomalies * weights @ anomalies.T - slope @ about.covariance @ slope.T  # type: ignore[return-value]
 
     def motion(self, system: System, about: Gaussian) -> Affine:
         points, weights = _quadrature(about)

@@ -49,7 +49,7 @@ def _step(problem: Problem, state: Values, time: float, done: int, normals: Valu
     if equations.noise is not None:
         kick = stacked(equations.noise, names, state[0]) * normals
     else:
-        kick = sum(stacked(own, names, state[0]) * z for own, z in zip(equations.columns, normals, strict=True))
+        kick = sum(stacked(own, names, state[0]) * z for own, z in zip(equations.columns, normals, strict=True))  # type: ignore[assignment]
 
     def rate(at: Values, share: float) -> Values:
         return stacked(equations.motion, _names(problem, at, time + share * dt, done), at[0])
@@ -92,7 +92,7 @@ def simulated(problem: Problem, number: int) -> Realization:
             error = meter.normals(len(problem.inputs)) * np.sqrt([noise for _, noise in problem.inputs.values()])
             inputs[step] = exact_inputs(state, step, step) + error
             before[step] = exact_inputs(unjumped, step, step - 1) + error if is_continuous else inputs[step]
-        truth[step] = [names[name] for name in problem.states]
+        truth[step] = [names[name] for name in problem.states]  # type: ignore[assignment]
         for point in (*visited, state):
             peak = np.abs(stacked(equations.slips, _names(problem, point, 0.0, step), point[0])).max(initial=peak)
     return Realization(number, truth, samples, inputs, before, peak > np.pi)

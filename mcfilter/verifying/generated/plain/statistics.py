@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from mcfilter.verifying.generated.plain.terms import Values
@@ -20,7 +21,7 @@ class Errors(NamedTuple):
     def variances(self) -> Values:
         return np.einsum("rtii->rti", self.covariances)
 
-    def at(self, steps: Values) -> "Errors":
+    def at(self, steps: NDArray[np.int64]) -> "Errors":
         return Errors(self.errors[:, steps], self.covariances[:, steps])
 
 
