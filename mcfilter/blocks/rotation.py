@@ -24,7 +24,11 @@ def rotated(anomalies: Matrix, normals: Matrix) -> Matrix:
     draws = np.zeros((count - 1, count - 1), int)
     draws[np.triu_indices(count - 1)] = np.arange(count * (count - 1) // 2)
     directions = np.triu(normals.ravel()[draws])
-    V = directions - np.diag(np.linalg.norm(directions, axis=1))
+    along, across = directions.diagonal(), np.triu(directions, 1)
+    rest = (across * across).sum(axis=1)
+    length = np.sqrt(along * along + rest)
+    # along - length without cancellation: the last axis is reflected or not by whether that is exactly zero.
+    V = across + np.diag(np.where(along > 0, -rest / (along + length), along - length))
     T = (V @ V.T) * (np.tri(count - 1) - np.eye(count - 1) / 2)
     aligned = reflected(anomalies)
     return reflected(np.concatenate([aligned[:1], aligned[1:] - V.T @ solve_lower(T, V @ aligned[1:])]))

@@ -262,7 +262,7 @@ def traced(value: Value) -> Array:
 
 def array_of(value: Value) -> Floats:
     """As an array for numerical code: traced if any of it is, and otherwise of floats."""
-    return traced(value) if is_traced(value) else np.asarray(value, float)  # type: ignore[return-value]
+    return traced(value) if is_traced(value) else np.asarray(value, float)
 
 
 def scalars(array: Value) -> Objects:

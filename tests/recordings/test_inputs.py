@@ -126,7 +126,9 @@ def test_comtrade_in_two_files_or_one(tmp_path, kind, revision, rate):
     for name in ("a.CFG", "a.cff"):
         samples = from_comtrade(tmp_path / name)
         np.testing.assert_allclose(samples.times, [0, 0.02, 0.04, 0.06], rtol=1e-15)
-        np.testing.assert_allclose(samples.values.T, [(COUNTS[:, 0] / 2 + 1) / 100, [-200, np.nan, 600, 800]])
+        np.testing.assert_allclose(
+            samples.values.T, [(COUNTS[:, 0] / 2 + 1) / 100, [-200, np.nan, 600, 800]], equal_nan=True
+        )
 
 
 @pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
@@ -157,5 +159,5 @@ def test_a_unit_reaches_a_per_unit_model_however_it_is_written(tmp_path, header)
 
 
 def test_an_unknown_unit_is_not_passed_over_in_silence():
-    with pytest.warns(UserWarning, match="unknown unit 'kVrms'"):
-        read_samples(pd.DataFrame({"t": [0, 1], "V (kVrms)": [19, 21]}), Reading(), [Signal("V", "20 kV")])
+    with pytest.warns(UserWarning, match="unknown unit 'counts'"):
+        read_samples(pd.DataFrame({"t": [0, 1], "V (counts)": [19, 21]}), Reading(), [Signal("V", "20 kV")])

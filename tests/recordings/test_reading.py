@@ -103,7 +103,7 @@ SETTLED = {
 
 def assert_clean(samples):
     np.testing.assert_allclose(samples.times - samples.times[0], TIMES, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(samples.values[:, 0], VALUES, rtol=1e-14)
+    np.testing.assert_allclose(samples.values[:, 0], VALUES, rtol=1e-14, equal_nan=True)
 
 
 @pytest.mark.parametrize("form", SAME)

@@ -37,7 +37,7 @@ def test_a_rough_row_is_marked_everywhere_and_does_not_stop_a_run():
     assert results.ranking.rough.tolist() == [False, True] * 2
     for text in (str(results), results._repr_html_()):
         assert "~0." in text
-        assert "rests on rough intervals" in text
+        assert "rests on rough intervals" in " ".join(text.split())
     calm = mcfilter.run(HEAVY, realizations=2000, precision=0.5, overrides={"truth.sensor.kind": "gaussian"})
     assert (calm.summary.realizations[0], calm.ranking.rough.any(), "rough" in str(calm)) == (256, False, False)
 

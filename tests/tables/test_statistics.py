@@ -27,7 +27,7 @@ def test_verdicts():
 def test_q_values_equal_scipys():
     p_values = np.random.default_rng(1).uniform(size=50) ** 3
     np.testing.assert_allclose(
-        q_values(np.append(p_values, np.nan)), [*stats.false_discovery_control(p_values), np.nan]
+        q_values(np.append(p_values, np.nan)), [*stats.false_discovery_control(p_values), np.nan], equal_nan=True
     )
 
 

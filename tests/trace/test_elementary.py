@@ -29,13 +29,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 )
 def test_equal_numpy_over_every_float(name, numpy):
     (ours,) = on_lanes(lambda x: [getattr(elementary, name)(x[0])], ARGUMENTS)
-    np.testing.assert_allclose(ours, getattr(np, numpy)(ARGUMENTS), rtol=2e-15, atol=1e-323)
+    np.testing.assert_allclose(ours, getattr(np, numpy)(ARGUMENTS), rtol=2e-15, atol=1e-323, equal_nan=True)
 
 
 def test_sine_and_cosine_are_right_or_not_a_number():
     ours = on_lanes(lambda x: [maths.sin(x[0]), maths.cos(x[0])], ARGUMENTS)
     reducible = np.where(np.abs(ARGUMENTS) <= 1e13, ARGUMENTS, np.nan)
-    np.testing.assert_allclose(ours, [np.sin(reducible), np.cos(reducible)], rtol=0, atol=2e-15)
+    np.testing.assert_allclose(ours, [np.sin(reducible), np.cos(reducible)], rtol=0, atol=2e-15, equal_nan=True)
 
 
 def test_tangent_and_wrapping():
@@ -51,8 +51,8 @@ def test_functions_of_two_arguments():
     second[:5000] = np.rint(second[:5000]) + 0.0
     first[::100] = 0.0
     angle, power = on_lanes(lambda x: [maths.atan2(*x), maths.power(*x)], first, second)
-    np.testing.assert_allclose(angle, np.arctan2(first, second), atol=1e-15)
-    np.testing.assert_allclose(power, first**second, rtol=1e-13)
+    np.testing.assert_allclose(angle, np.arctan2(first, second), atol=1e-15, equal_nan=True)
+    np.testing.assert_allclose(power, first**second, rtol=1e-13, equal_nan=True)
 
 
 def test_hyperbolic_functions():
