@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that --help is quick."""
 
+import atexit
 import gc
 import os
 import signal
@@ -273,7 +274,8 @@ def _interrupt(*_: Any) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
-    gc.set_threshold(200_000)  # imports and figures make many objects and little garbage
+    gc.set_threshold(1_000_000)  # imports and figures make many objects and little garbage
+    atexit.register(gc.freeze)  # or Python would take half a second to collect the libraries as it ends
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         # Windows would write a redirected stream in its code page, and a study file must be UTF-8.

@@ -61,6 +61,14 @@ def test_the_users_own_filter():
     assert 1e-9 < abs(errors[2] / errors[0] - 1) < 0.2
 
 
+def test_the_users_ensemble_filter_and_smoother():
+    namespace = {"__name__": "example"}
+    exec(blocks("docs/own-filter.md")[1][1], namespace)
+    ekf, ensemble, built_in, own = namespace["results"].summary.query("state == 'angle'").max_error_median
+    assert own == pytest.approx(built_in, rel=1e-8)
+    assert own < ekf == pytest.approx(ensemble, rel=0.15)
+
+
 def test_the_readmes_pandas_reads_the_snapshot(capsys):
     [code] = [code for language, code in blocks("README.md") if language == "python"]
     exec(code.replace("results/paper", (ROOT / "results/reference").as_posix()), {})

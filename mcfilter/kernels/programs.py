@@ -14,6 +14,7 @@ import numpy as np
 from mcfilter.blocks.interface import Filter
 from mcfilter.compiler.choices import Order
 from mcfilter.compiler.native import Native, compile_stage
+from mcfilter.compiler.ordering import fingerprint, in_order
 from mcfilter.compiler.slots import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
 from mcfilter.compiler.stage import Buffers, Layout, Stage
 from mcfilter.errors import Untraceable
@@ -223,6 +224,24 @@ def _program(shape: FilterShape, needs: Needs, make: Callable[[Callable[[Buffers
     )
 
 
+def _is_built_in(filter_: Filter) -> bool:
+    return type(filter_).__module__.startswith("mcfilter.filters.")
+
+
+def _compiled_if_repeatable(shape: FilterShape, recipe: Callable[[Stage], object]) -> Native:
+    """A draw from np.random would be made once, while tracing, and then serve every step."""
+    native = _compiled(shape.buffers, recipe, shape.width)
+    if not _is_built_in(shape.filter):
+        with _tracing():
+            again = traced_stage(shape.buffers, recipe, shape.width)
+            if fingerprint(again, in_order(again)) != native.fingerprint:
+                raise Untraceable(
+                    "its methods give other numbers each time that they are called, but compiled they are called once. "
+                    "Draw with system.normals in place of np.random, and keep whatever changes in the belief"
+                )
+    return native
+
+
 @dataclass(frozen=True)
 class _Keyed:
     filter: Filter
@@ -230,8 +249,7 @@ class _Keyed:
     @property
     def _key(self) -> Hashable:
         """A user's filter may read globals that change between runs, so each run's own instance is traced anew."""
-        is_ours = type(self.filter).__module__.startswith("mcfilter.filters.")
-        return self.filter if is_ours else id(self.filter)
+        return self.filter if _is_built_in(self.filter) else id(self.filter)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -249,7 +267,7 @@ def filter_program(problem: Problem, filter_: Filter, constants: int, needs: Nee
 def _filter_program(problem: Problem, keyed: _Keyed, constants: int, needs: Needs) -> FilterProgram:
     def built(is_symmetric: bool) -> FilterProgram:
         shape = filter_shape(problem, keyed.filter, constants, is_symmetric)
-        return _program(shape, needs, lambda recipe: _compiled(shape.buffers, recipe, shape.width))
+        return _program(shape, needs, partial(_compiled_if_repeatable, shape))
 
     try:
         return built(is_symmetric=True)

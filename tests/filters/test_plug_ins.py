@@ -104,6 +104,17 @@ def test_the_likelihood_is_that_of_the_update_which_is_kept():
     assert filtered(Curious).attrs["log_likelihood"]["mine"] == pytest.approx(-4.167, abs=1e-3)
 
 
+def test_a_draw_from_numpy_is_refused():
+    random = np.random.default_rng(1)
+
+    class Noisy(Kalman):
+        def predict(self, system, belief):
+            return belief._replace(mean=belief.mean + random.normal())
+
+    with pytest.raises(mcfilter.InputError, match=r"system\.normals"):
+        filtered(Noisy)
+
+
 def test_an_option_may_be_a_list():
     class Listed(Kalman):
         gains: list[float] = [1.0, 2.0]  # noqa: RUF012
