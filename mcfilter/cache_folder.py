@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import time
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,3 +64,13 @@ def prune(limit: int) -> int:
             freed += entry.size
             entry.path.parent.rmdir()
     return freed
+
+
+def prune_now_and_then(limit: int) -> None:
+    """Listing a full cache takes longer than a small run, so a loop of runs does it once a minute."""
+    _prune_once(cache_root(), limit, int(time.monotonic() // 60))
+
+
+@lru_cache(maxsize=1)
+def _prune_once(root: Path, limit: int, minute: int) -> None:
+    prune(limit)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mcfilter.cache_folder import prune, size_limit
+from mcfilter.cache_folder import prune_now_and_then, size_limit
 from mcfilter.engine.bound import NoBound, posterior_bound
 from mcfilter.engine.cluster import dask_workers
 from mcfilter.engine.compiled import CompiledCase, warn_of_processor
@@ -120,7 +120,7 @@ def run(
             write_report(results, folder.path, ready=helper.pictures)
         if folder:
             folder.finish()
-        prune(cache_limit)
+        prune_now_and_then(cache_limit)
         return results
 
 

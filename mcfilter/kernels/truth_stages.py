@@ -38,7 +38,7 @@ def truth_slots(problem: Problem) -> dict[str, range]:
         **dict.fromkeys(("peak", "lost", "process_spare", "observation_spare"), 1),
         last_timing=2 * bool(inputs),  # the time of the last reading, and the span before it
         last_inputs=inputs,
-        last_errors=inputs,
+        last_draws=inputs,
         state=problem.truth.states,
         **sums,
     )
@@ -107,26 +107,26 @@ class TruthStage:
         state = self._state + read_vector(stage, "constants", self._side.constants["jump"])
         self._arrive(state, stage.time)
         if self._problem.model.inputs:
-            last, errors = (read_vector(stage, "state", self._slots[part]) for part in ("last_inputs", "last_errors"))
+            last, draws = (read_vector(stage, "state", self._slots[part]) for part in ("last_inputs", "last_draws"))
             is_now = self._problem.continuous or self._scalars("last_timing")[0] == stage.time
-            values = self._unwrapped(self._exact_inputs(state) + errors, last)
+            values = self._unwrapped(self._measured_inputs(state, draws), last)
             self._note_inputs(np.where(is_now, values, last))
 
     def reading(self) -> None:
         """The inputs as they are measured now, with their slopes since the last time."""
         stage, (last_time, last_span) = self._stage, self._scalars("last_timing")
         last, span = read_vector(stage, "state", self._slots["last_inputs"]), stage.time - last_time
-        errors = self._drawn("inputs", len(last)) * self._own[3:]
-        values = self._exact_inputs(self._state) + errors
+        draws = self._drawn("inputs", len(last))
+        values = self._measured_inputs(self._state, draws)
         values = np.where(span > 0, self._unwrapped(values, last), values)
         timing = [stage.time, span, input_time(self._problem.model, span, last_span, stage.dt)]
         stage.write("inputs", 0, np.concatenate([timing, values, np.where(span > 0, (values - last) / span, 0.0)]))
         self._keep("last_timing", timing[:2])
-        self._keep("last_errors", errors)
+        self._keep("last_draws", draws)
         self._note_inputs(values)
 
-    def _exact_inputs(self, state: Vector) -> Vector:
-        return self._system.equations.field(self._side.model.signals, state, self._stage.time)
+    def _measured_inputs(self, state: Vector, draws: Vector) -> Vector:
+        return self._system.equations.field(self._side.model.signals, state, self._stage.time) + draws * self._own[3:]
 
     def _unwrapped(self, values: Vector, last: Vector) -> Vector:
         is_angle = np.isin(self._problem.model.inputs, self._problem.model.input_angles)

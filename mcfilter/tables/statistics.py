@@ -71,6 +71,10 @@ def paired_ratio(values: Floats, baseline: Floats) -> Ratio:
     return Ratio(ratio, ratio / reach, ratio * reach, float(2 * stdtr(pairs - 1, -abs(math.log(ratio)) / error)))
 
 
+def win_rate(values: Floats, baseline: Floats) -> float:
+    return mean_of(values < baseline * (1 - _ROUNDING))
+
+
 def tail_shape(values: Floats) -> tuple[float, int]:
     """The shape k of a generalized Pareto law for the largest 3 sqrt(N) values, and their number.
 

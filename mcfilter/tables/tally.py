@@ -24,6 +24,7 @@ from mcfilter.tables.statistics import (
     paired_ratio,
     q_values,
     tail_share,
+    win_rate,
 )
 
 METRICS = ("mae", "mse", "max_error")
@@ -120,7 +121,7 @@ class Tally:
         ours, theirs = (self._values(metric, each, state, both) for each in (index, other))
         steady = ~self._slipped[both]
         ratio = paired_ratio(ours, theirs)
-        counts = {"pairs": len(ours), "win_rate": mean_of(ours < theirs), "rough": is_rough(ours, theirs)}
+        counts = {"pairs": len(ours), "win_rate": win_rate(ours, theirs), "rough": is_rough(ours, theirs)}
         return counts, ratio, ratio if steady.all() else paired_ratio(ours[steady], theirs[steady])
 
     def comparisons(self, metrics: tuple[str, ...] = METRICS) -> Iterator[Row]:

@@ -87,5 +87,8 @@ def ratio(ours: Values, baseline: Values) -> Columns:
     low, high = np.exp(stats.t.interval(0.95, count - 1, logarithm, error))
     columns = {"ratio": np.exp(logarithm), "ratio_low": low, "ratio_high": high}
     if error > 1e-6:  # or else rounding decides these
-        columns |= {"p_value": 2 * stats.t.sf(abs(logarithm) / error, count - 1), "win_rate": (ours < baseline).mean()}
+        columns |= {
+            "p_value": 2 * stats.t.sf(abs(logarithm) / error, count - 1),
+            "win_rate": (ours < baseline * (1 - 1e-9)).mean(),
+        }
     return columns
