@@ -37,8 +37,19 @@ def is_data(row: Row) -> bool:
 
 
 def is_units(row: Row) -> bool:
-    has_name = any(is_time_name(cell) and not is_unit(cell) for cell in row)
+    has_name = any(is_time_name(cell) and not is_unit(cell.strip("*_` ")) for cell in row)
     return any(map(is_unit, row)) and not is_data(row) and not has_name
+
+
+def upper_rows(above: list[Row], names: Row) -> list[Row]:
+    """The further rows of a tall header, from the names upwards. Beyond a blank row, a narrower one is a title."""
+    rows, is_apart = [], False
+    for row in reversed(above):
+        if is_data(row) or (is_apart and 0 < _width(row) < max(2, _width(names))):
+            break
+        rows += [row] * any(row)
+        is_apart |= not any(row)
+    return rows
 
 
 def units_row(rows: list[Row]) -> Row | None:
@@ -53,12 +64,13 @@ def units_row(rows: list[Row]) -> Row | None:
 def without_header_date(head: list[Row]) -> list[Row]:
     """Some exports put a date among the words of the header's last row, over a time column of plain numbers."""
     at = next((at for at, row in enumerate(head) if is_data(row)), 0)
-    if not 0 < at < len(head) - 1 or sum(map(looks_like_data, head[at])) > 1:
+    below = next((row for row in head[at + 1 :] if any(row)), None)
+    if not at or below is None or sum(map(looks_like_data, head[at])) > 1:
         return head
     place, row = list(map(looks_like_data, head[at])).index(True), head[at]
     has_words = sum(not is_missing_word(cell) for cell in row) > 1
-    is_no_time = not is_date(head[at + 1][place]) or re.search(r"\b(1899|1900)\b", row[place])
-    if not (is_date(row[place]) and has_words and is_no_time and sum(map(looks_like_data, head[at + 1])) > 1):
+    is_no_time = not is_date(below[place]) or re.search(r"\b(1899|1900)\b", row[place])
+    if not (is_date(row[place]) and has_words and is_no_time and sum(map(looks_like_data, below)) > 1):
         return head
     return [*head[:at], (*row[:place], "time", *row[place + 1 :]), *head[at + 1 :]]
 

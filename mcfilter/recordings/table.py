@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections import Counter
-from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
 from mcfilter.recordings.comtrade_file import is_comtrade, read_channels
-from mcfilter.recordings.header import Row, header_index, is_data, is_units, units_row, without_header_date
+from mcfilter.recordings.header import Row, header_index, is_data, is_units, units_row, upper_rows, without_header_date
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.sources import HEAD_ROWS, Grid, cell_text, read_grids
 from mcfilter.recordings.units import is_unit, split_unit
@@ -127,7 +126,7 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
         warnings.warn(
             f"the header is row {grid.rows[header]}; the numbers above it are taken as settings", stacklevel=2
         )
-    upper = list(takewhile(lambda own: any(own) and not is_data(own), map(row, reversed(range(header or 0)))))
+    upper = upper_rows([row(index) for index in range(header or 0)], tuple(names))
     units = units if any(units) else units_row(upper) or units
 
     columns = []

@@ -153,3 +153,17 @@ def test_a_reference_that_another_filter_beats_is_no_optimum():
     results = mcfilter.run(scalar("-x", "1", 0.0, 0.5, dt=0.1, duration=3.0, realizations=512, **keys))
     assert results.excess.empty
     assert "ekf:robust=true has 0." in results.warnings.message.item()
+
+
+def test_the_bound_of_a_curved_drift():
+    """Its slopes vary where the noise drives it, so the term S counts, which a linear model lacks."""
+    keys = {"dt": 0.01, "duration": 1.0, "scheme": "euler", "observations": {"kind": "sampled", "interval": 1.0}}
+    results = mcfilter.run(scalar("sin(x)", "0.01", 0.0, 1.0, observation="0*x", **keys), realizations=1)
+    points, weights = np.polynomial.hermite_e.hermegauss(40)
+    weights, bound = weights / weights.sum(), 1.0
+    for _ in range(100):  # the noise is so slight that each path is an ODE's
+        slopes = 1 + 0.01 * np.cos(points)
+        spread = weights @ (slopes - weights @ slopes) ** 2 / (0.01**2 * 0.01)
+        bound = (weights @ slopes) ** 2 / (1 / bound + spread) + 0.01**2 * 0.01
+        points = points + 0.01 * np.sin(points)
+    assert results.bound.variance.iloc[-1] == pytest.approx(bound, rel=0.1)

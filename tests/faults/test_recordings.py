@@ -23,6 +23,13 @@ def test_a_row_of_units_anywhere_in_the_header(name):
     np.testing.assert_allclose(rows[["time", "estimate"]].T, [[0, 0.1, 0.2], np.radians([40, 41, 42])])
 
 
+@pytest.mark.parametrize("after", range(1, 5))
+def test_a_blank_row_within_a_header(tmp_path, after):
+    lines = (HERE / "dated-header.csv").read_text().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([*lines[:after], ",,", *lines[after:]]))
+    np.testing.assert_allclose(read("angle", tmp_path / "a.csv", columns=["VA"]).estimate, np.radians([40, 41, 42]))
+
+
 def test_stamps_show_a_gap_that_the_rate_hides():
     with pytest.warns(UserWarning, match="sample 3"):
         assert read("plain", "gap.cfg").time.tolist() == pytest.approx([0, 0.02, 0.54, 0.56])

@@ -20,7 +20,7 @@ def test_the_shape_of_a_known_tail(shape):
 
 
 def test_either_side_can_be_rough_but_not_two_that_agree():
-    light, heavy = (stats.genpareto(shape).rvs(2000, random_state=1) for shape in (0.0, 0.8))
+    light, heavy = (stats.genpareto(shape).rvs(100_000, random_state=1) for shape in (0.0, 0.5))
     assert [is_rough(*pair) for pair in [(light, heavy), (heavy, light), (light, 2 * light), (heavy, heavy)]] == [
         1,
         1,
