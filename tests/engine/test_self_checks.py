@@ -94,7 +94,7 @@ def test_a_model_that_admits_no_bound_says_why():
 
 
 def test_precision_stops_when_the_intervals_are_narrow_and_gives_a_plain_runs_tables(tmp_path):
-    study = swing(filters=["ekf", "ukf"], duration=2.0)
+    study = oscillator(filters=["ekf", "ekf:inflation=2"], duration=2.0)  # its errors are Gaussian, so nothing is rough
     results = mcfilter.run(study, precision=0.004, out=tmp_path, report=False)
     count, rows = int(results.summary.realizations[0]), results.comparisons.query("metric == 'mse'")
     assert 0.002 < (rows.ratio_high / rows.ratio).max() - 1 <= 0.004
