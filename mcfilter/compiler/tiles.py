@@ -130,8 +130,9 @@ def dense_product(product: Product, left: Looped, right: Looped, plus: Looped | 
         )
         for (row, column), value in zip(cells, sums, strict=True):
             result.put(row * columns + column, value)
-        for (row, column), value in zip(cells, sums, strict=True) if product.is_symmetric and not is_one_lane else ():
-            result.put(column * columns + row, value)
+            # Both at once: a tile on the diagonal has two values for a pair, and the same one must win in both places.
+            if product.is_symmetric and not is_one_lane:
+                result.put(column * columns + row, value)
 
     repeat(len(tops), tile)
     if product.is_symmetric and is_one_lane:  # stores down a column would keep the tile out of vectors

@@ -199,3 +199,15 @@ def plain_array_added_to(a):
 def test_what_cannot_be_traced_says_what_to_write(code, advice):
     with pytest.raises(Untraceable, match=advice):
         Vectorized(lambda _, a: [code(a)], (3, 3))
+
+
+@pytest.mark.parametrize("size", [7, 18, 40])
+def test_a_symmetric_product_is_symmetric_to_the_bit(size):
+    """Chaos would grow any difference between a covariance's two triangles."""
+    left, right = np.random.default_rng(1).normal(size=(2, 3, size, size))
+    square = Vectorized(
+        lambda _, A, B: [symmetrized(A @ B) @ np.eye(size, like=A), symmetrized(A @ B) * A], *[(size, size)] * 2
+    )
+    found, scaled = square(left, right)
+    np.testing.assert_array_equal(found, found.swapaxes(1, 2))
+    np.testing.assert_allclose(scaled / left, found, rtol=1e-14)
