@@ -10,8 +10,11 @@ import numpy as np
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.blocks.schemes import Euler, Transition
 from mcfilter.blocks.system import System
+from mcfilter.model.dependence import bending_states
+from mcfilter.model.description import Description
 from mcfilter.model.equations import Equations
-from mcfilter.model.symbols import Field
+from mcfilter.model.indexed import operation_count
+from mcfilter.model.symbols import ROW, Field
 from mcfilter.study.case import Case
 from mcfilter.study.priors import variances_of
 from mcfilter.trace.types import Matrix, Vector
@@ -21,6 +24,7 @@ NEEDS_ROOTS, DOUBTFUL, BEYOND_ROOTS = 1e9, 1e12, 1e26
 _NUDGE = 1e-4
 _PROBES = 8
 _FEW_STEPS = 4
+_MOST_WORK = 5000
 
 
 class Sharpness(NamedTuple):
@@ -70,6 +74,12 @@ def _after_gaps(case: Case) -> Vector:
     return (H @ P * H).sum(axis=1)
 
 
+def _is_worth_linearizing(model: Description) -> bool:
+    """A large network's Jacobian takes many seconds here, and says little of a gap unless the model is linear."""
+    work = len(model.states) * sum(operation_count(block.expression, ROW) for block in (*model.motion, *model.sensors))
+    return work <= _MOST_WORK or not bending_states(model)
+
+
 @lru_cache(maxsize=64)
 def sharpness(case: Case) -> Sharpness:
     model, mean, dt, equations = case.model, case.prior.mean, case.settings.dt, case.equations()
@@ -85,7 +95,7 @@ def sharpness(case: Case) -> Sharpness:
                 at_first += (_change(equations, model.sensors, mean, case.start, offset) ** 2 / noise).tolist()
                 moved = _change(equations, model.motion, mean, case.start, offset)
                 offset = moved if model.is_discrete else offset + moved * dt
-        if len(mean) <= MAX_COVARIANCE_STATES:
+        if len(mean) <= MAX_COVARIANCE_STATES and _is_worth_linearizing(case.model):
             with suppress(np.linalg.LinAlgError):
                 after_gaps += (_after_gaps(case) / noise).tolist()
     return Sharpness(*(max(filter(math.isfinite, ratios)) for ratios in (at_first, after_gaps)))

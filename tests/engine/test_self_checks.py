@@ -6,7 +6,7 @@ import pytest
 
 import mcfilter
 import mcfilter.maths
-from tests.helpers import assert_same_tables, oscillator, path_array, ring, scalar, small, swing
+from tests.helpers import assert_same_tables, oscillator, path_array, ring, scalar, small
 
 SAMPLED = {"kind": "sampled", "interval": 0.1}
 
