@@ -59,6 +59,9 @@ def run(
     precision: Annotated[
         float | None, Option(metavar="SHARE", help="Add realizations until each MSE ratio is known so well, or to -n.")
     ] = None,
+    optimum: Annotated[
+        bool | None, Option("--optimum/--no-optimum", help="Prove how far each filter is from the optimum, at most.")
+    ] = None,
     no_step_check: Annotated[bool, Option("--no-step-check", help="Do not try half the step first.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Print the full tables.")] = False,
     uncompiled: Uncompiled = False,
@@ -74,6 +77,7 @@ def run(
         not no_report,
         verbose,
         precision=precision,
+        optimum=optimum,
         step_check=not no_step_check,
         threads=threads,
         scheduler=scheduler,

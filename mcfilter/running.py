@@ -16,6 +16,7 @@ from mcfilter.engine.bound import NoBound, posterior_bound
 from mcfilter.engine.cluster import dask_workers
 from mcfilter.engine.compiled import CompiledCase, warn_of_processor
 from mcfilter.engine.dispatch import chunks, study_operations
+from mcfilter.engine.floor import advantages
 from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.schedule import check_schedule
 from mcfilter.engine.step_check import step_fault
@@ -29,7 +30,7 @@ from mcfilter.progress import Bar, progress_bar
 from mcfilter.report.helper import drawing_helper
 from mcfilter.results import Results, load
 from mcfilter.study.case import Case
-from mcfilter.study.limits import MAX_REALIZATION_ROWS, bytes_for_a_thread, memory_here
+from mcfilter.study.limits import MAX_REALIZATION_ROWS, bytes_for_a_thread, bytes_with_the_cloud, memory_here
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import Outline, StudyLike, expand, outline
 from mcfilter.tables.folder import CHUNKS, ResultFolder
@@ -62,6 +63,7 @@ def run(
     step_check: bool = True,
     precision: float | None = None,
     uncompiled: bool = False,
+    optimum: bool | None = None,
 ) -> Results:
     """Run a study, given as a built-in name, a path or a Study. Nothing is written without `out`.
 
@@ -76,7 +78,7 @@ def run(
         raise InputError("an uncompiled run is for `print` and a debugger, and so stays on this computer")
     threads, step_check = (1, False) if uncompiled else (threads, step_check)
     overrides, cache_limit = (
-        with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters),
+        with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters, optimum=optimum),
         size_limit(),
     )
     with ExitStack() as stack:
@@ -102,7 +104,9 @@ def run(
         load_loop()
         compiled = [CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}")) for case in expanded]
         store = ChunkStore(folder.path / CHUNKS if folder else None, in_memory=precision is not None)
-        store.keep_only([each.key for each in compiled])
+        store.keep_only([key for each in compiled for key in (each.key, each.cloud_key)])
+        for each in (each for each in compiled if each.no_floor):
+            notify("no-floor", f"{each.case.place}there is no floor: {each.no_floor}", each.case.name)
         if step_check:
             _check_steps(compiled, local, bar)
         if precision:
@@ -127,6 +131,7 @@ def run(
 def _affordable(threads: int, cases: list[Case]) -> int:
     """No more threads than the memory has room for."""
     needed = max(bytes_for_a_thread(case, each) for case in cases for each in case.filters.values())
+    needed = max(needed, *map(bytes_with_the_cloud, cases))
     return int(max(1, min(threads, memory_here() // needed if math.isfinite(memory_here()) else threads)))
 
 
@@ -158,8 +163,9 @@ def _tabulated(
     found = dict(zip(compiled, local.map(_bound_or_reason, compiled), strict=True))
     bounds = {each: bound for each, bound in found.items() if not isinstance(bound, str)}
     reasons = {each.case.name: reason for each, reason in found.items() if isinstance(reason, str)}
-    swept, keys = swept_parameters(each.case for each in compiled), [each.key for each in compiled]
-    metadata = describe_run(outlined.document(), swept, keys, reasons)
+    swept, keys = swept_parameters(each.case for each in compiled), [each.cloud_key for each in compiled]
+    told = {each.case.name: own for each in compiled if each.cloud and (own := advantages(each.case))}
+    metadata = describe_run(outlined.document(), swept, keys, {"no_bound": reasons, "floor_is_told": told})
     bar.begin("Running", total=study_operations(compiled))
     stream = _counted(chunks(compiled, workers, store), bar, "Running")
     if folder is None:
@@ -174,7 +180,7 @@ def _tabulated(
 
 def _counted(stream: Stream, bar: Bar, doing: str) -> Stream:
     for compiled, span, chunk in stream:
-        bar.advance((span.stop - span.first) * sum(compiled.operations), f"{doing} {compiled.case.label}")
+        bar.advance(compiled.work(*span), f"{doing} {compiled.case.label}")
         yield compiled, span, chunk
 
 
@@ -192,7 +198,7 @@ def _enough(
     """
     count, foreseen = min(_FIRST_ROUND, most), most
     while True:
-        bar.begin("Narrowing", total=sum(sum(each.operations) for each in compiled) * max(count, min(foreseen, most)))
+        bar.begin("Narrowing", total=sum(each.work(0, max(count, min(foreseen, most))) for each in compiled))
         ratios: list[Row] = []
         stream = _counted(chunks(compiled, workers, store, count), bar, f"{count:,} of about {min(foreseen, most):,}:")
         for each, its_chunks in groupby(stream, key=lambda item: item[0]):

@@ -77,6 +77,13 @@ class Euler:
 
         return self._advance(rate, mean, np.zeros(len(mean))), tangent
 
+    def response(
+        self, slope: Callable[[Vector, Scalar], Linearized], state: Vector, G: Matrix
+    ) -> tuple[Vector, Matrix]:
+        """The step's end without noise, and its Jacobian by the standard normals that G loads."""
+        end, tangent = self._linearized(lambda value, share: slope(value, self.time + share * self.dt), state)
+        return end, (G if self.kicks_last else tangent(np.zeros(G.shape, like=state), G)) * np.sqrt(self.noise_time)
+
     def step(self, slope: MeanSlope, about: Normal, intensity: Matrix | None) -> Step:
         """The map, linearized about a Gaussian. `intensity` is the mean of G G^T at the start, if there is noise.
 

@@ -153,6 +153,10 @@ class System:
             kick, used = kick + G @ array_of(increments)[used : used + G.shape[1]], used + G.shape[1]
         return self.scheme.move(self.drift, state, kick, self.linearized_drift)
 
+    def noise_response(self, state: Vector) -> tuple[Vector, Matrix]:
+        """Where a point moves without noise, and how far each standard normal of the step moves it from there."""
+        return self.scheme.response(self.linearized_drift, array_of(state), self.diffusion(state))
+
     def step(self, belief: Normal, intensity: Matrix | None = None) -> Step:
         """The step, linearized at the belief's mean. `intensity` stands in for G G^T there."""
         return self.scheme.step(

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.engine.passes import Chunk, Span, run_pass
+from mcfilter.engine.passes import Chunk, Company, Span, new_marks, run_pass
 from mcfilter.kernels.records import BLOCK
-from mcfilter.kernels.score_stages import series_slots
+from mcfilter.kernels.score_stages import mark_slots, series_slots
 from mcfilter.trace.types import Floats, Integers
 
 _MAX_OPERATIONS = 2**33  # about half a second
@@ -22,19 +22,18 @@ def blocks_for_each_chunk(compiled: CompiledCase, study_operations: int, workers
     """Few enough to share the study out evenly and to lose little to a crash. No result depends on it."""
     budget = min(_MAX_OPERATIONS, study_operations // (workers * _CHUNKS_FOR_EACH_WORKER))
     blocks = min(budget // sum(compiled.operations), _MAX_SCORES // compiled.problem.states) // BLOCK
-    series = (
-        len(compiled.schedule.record_times) * len(compiled.filters) * len(series_slots(compiled.problem.states)["all"])
-    )
+    slots = len(compiled.filters) * len(series_slots(compiled.problem)["all"])
+    slots += BLOCK * len(mark_slots(compiled.problem)["all"]) * (len(_groups(compiled)) > 1)
+    series = len(compiled.schedule.record_times) * slots
     return max(1, min(_MAX_BLOCKS, blocks, _MAX_SERIES // series))
 
 
-def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> Iterator[Span]:
-    """Cover the realizations in order, with stored spans wherever they fit."""
+def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = (), first: int = 0) -> Iterator[Span]:
+    """Cover the realizations from the `first` in order, with stored spans wherever they fit."""
     usable = sorted(
         span for span in stored if span.stop == realizations or (span.stop < realizations and span.stop % BLOCK == 0)
     )
     longest = {span.first: span for span in usable}
-    first = 0
     while first < realizations:
         span = longest.get(first)
         if span is None:
@@ -47,24 +46,49 @@ def spans(realizations: int, most_blocks: int, stored: Iterable[Span] = ()) -> I
         first = span.stop
 
 
+def _groups(compiled: CompiledCase) -> list[list[int]]:
+    """The filters of each pass, for which the truth is simply simulated again. The baseline's pass comes first.
+
+    A heavy filter would evict the others from the processor's caches, slowing them and skewing their measured cost, so
+    it has a pass of its own. So has a baseline that smooths, whose errors would be known too late for the others.
+    """
+    costs, limit, baseline = compiled.operations[1:], _HEAVY_STEP * compiled.schedule.steps, compiled.case.baseline
+    light = [
+        index
+        for index, (cost, (program, _)) in enumerate(zip(costs, compiled.filters, strict=True))
+        if cost <= limit and not (index == baseline and program.shape.traits.smoother_passes)
+    ]
+    groups = [light] * bool(light) + [[index] for index in range(len(costs)) if index not in light]
+    return sorted(groups, key=lambda group: baseline not in group)
+
+
+def _with_cloud(compiled: CompiledCase, bounded: list[int]) -> list[list[int]]:
+    """The cloud's pass has every filter that it bounds, and the heavy ones among those then need no other."""
+    limit = _HEAVY_STEP * compiled.schedule.steps
+    heavy = [[index] for index in bounded if compiled.operations[1 + index] > limit]
+    groups = [*(group for group in _groups(compiled) if group not in heavy), bounded]
+    return sorted(groups, key=lambda group: compiled.case.baseline not in group)
+
+
 def run_chunk(compiled: CompiledCase, span: Span, stop: Integers | None = None) -> Chunk:
     """Setting stop[0] from another thread abandons the chunk, whose result is then meaningless."""
-    # A heavy filter would evict the others from the processor's caches, slowing them and skewing their measured cost.
-    # It gets a pass of its own, for which the truth is simply simulated again.
-    costs, limit = compiled.operations[1:], _HEAVY_STEP * compiled.schedule.steps
-    light = [index for index, cost in enumerate(costs) if cost <= limit]
-    groups = [light] * bool(light) + [[index] for index in range(len(costs)) if index not in light]
+    cloud = compiled.cloud if span.first < compiled.cloud_stop else None
+    groups = _with_cloud(compiled, cloud.filters) if cloud else _groups(compiled)
     kept = min(span.stop, max(span.first, compiled.case.settings.keep_paths)) - span.first
-    passes = [run_pass(compiled, group, span, kept, stop) for group in groups]
+    marks = new_marks(compiled, span.blocks) if len(groups) > 1 else None
+    passes = [
+        run_pass(compiled, group, span, kept, stop, Company(marks, bool(cloud and group is cloud.filters)))
+        for group in groups
+    ]
     if len(passes) == 1:
         return passes[0]
-    order = np.argsort([index for group in groups for index in group])
+    order = np.unique([index for group in groups for index in group], return_index=True)[1]
 
     def joined(field: str) -> Floats:
         return np.concatenate([getattr(each, field) for each in passes], axis=-2).take(order, axis=-2)
 
     seconds = np.concatenate([each.seconds[1:] for each in passes])[order]
-    return passes[0]._replace(
+    return max(passes, key=lambda each: each.cloud_scores.size)._replace(
         **{field: joined(field) for field in ("series", "scores", "health", "path_estimates")},
         seconds=np.concatenate([[sum(each.seconds[0] for each in passes)], seconds]),
     )

@@ -50,7 +50,7 @@ def _compiled(key: str, pickled_case: bytes) -> CompiledCase:
         for filter_ in case.filters.values():
             check_memory(case, filter_, is_simulated=True)
     compiled = CompiledCase(case)
-    if compiled.key != key:
+    if compiled.cloud_key != key:
         raise InputError("a worker derives other equations from this study; give it the same SymPy and filter code")
     return compiled
 
@@ -103,7 +103,7 @@ class Cluster:
         if self._pickled is None or self._pickled[0] is not compiled:
             self._pickled = compiled, packed(compiled.case)
         with self._explained():
-            return self._executor.submit(run_task, build(), compiled.key, self._pickled[1], tuple(span))
+            return self._executor.submit(run_task, build(), compiled.cloud_key, self._pickled[1], tuple(span))
 
     def result(self, future: Future[Chunk]) -> Chunk:
         with self._explained():

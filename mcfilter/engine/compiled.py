@@ -7,10 +7,12 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from mcfilter.compiler.cache import generator_digest, lacks_fused_multiply_add
+from mcfilter.engine.floor import bounded_filters, loaded_cloud, objection
 from mcfilter.engine.problems import Loaded, loaded_filter, problem_of, truth_rows
 from mcfilter.engine.schedule import Schedule, study_schedule
 from mcfilter.files import source_digest
 from mcfilter.kernels.programs import operations, truth_program
+from mcfilter.kernels.records import BLOCK, SAMPLE, SCORED
 from mcfilter.kernels.score_stages import fresh_scores
 from mcfilter.notices import notify
 from mcfilter.study.case import Case
@@ -42,6 +44,9 @@ class CompiledCase:
         for spec in () if truth_only else case.filters_run:
             announce(spec)
             self.filters.append(loaded_filter(case, self.problem, spec))
+        is_wanted = case.settings.optimum is not None and not truth_only and bool(bounded_filters(case))
+        self.no_floor = objection(case, self.problem, self.schedule) if is_wanted else None
+        self.cloud = loaded_cloud(case, self.problem) if is_wanted and not self.no_floor else None
 
     @property
     def schedule(self) -> Schedule:
@@ -53,6 +58,23 @@ class CompiledCase:
         at_samples = self.case.scoring.at == "samples"
         first, count = self.schedule.scored(self.case.scoring.after, at_samples)
         return first, count if at_samples else -(-count // self.case.refinement)
+
+    @property
+    def scored_flags(self) -> int:
+        return SCORED | SAMPLE * (self.case.scoring.at == "samples")
+
+    @property
+    def cloud_stop(self) -> int:
+        """The end of the blocks that have a cloud. Each is a chunk of its own."""
+        return -(-self.cloud.realizations // BLOCK) * BLOCK if self.cloud else 0
+
+    def work(self, first: int, stop: int) -> int:
+        """The operations for these realizations, with their clouds."""
+        work = sum(self.operations) * (stop - first)
+        if self.cloud:
+            each = operations(self.cloud.stages, self.schedule.steps * self.case.truth.substeps, self.schedule.samples)
+            work += each * self.cloud.particles * max(0, min(stop, self.cloud.realizations) - first)
+        return work
 
     def fresh_scores(self) -> Floats:
         return fresh_scores(self.problem, self.case.prior.mean, variances_of(self.case.prior))
@@ -67,7 +89,7 @@ class CompiledCase:
     @cached_property
     def key(self) -> str:
         """Equal only where realization i is the same, so chunks may be stored under it."""
-        unused = {"name", "realizations", "published", "sweep", "step_check", "benchmark"}
+        unused = {"name", "realizations", "published", "sweep", "step_check", "benchmark", "optimum"}
         passes = [[self.truth], *([*program.passes, program.scoring] for program, _ in self.filters)]
         programs = [
             (
@@ -86,10 +108,19 @@ class CompiledCase:
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]
 
+    @cached_property
+    def cloud_key(self) -> str:
+        """That of the chunks with a cloud. The others serve with or without a floor."""
+        if not self.cloud:
+            return self.key
+        stages = [stage.fingerprint for own in (self.cloud.stages, self.cloud.truth) for stage in own.values()]
+        described = [self.key, stages, self.cloud.realizations, self.cloud.rows.tobytes().hex()]
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:32]
+
 
 @cache
 def _numerics_digest() -> str:
     """Covers the numerics that lie outside the traced equations and the constants."""
     package = Path(__file__).parents[1]
-    names = ("engine/schedule", "engine/compiled", "engine/chunk", "engine/passes", "study/case")
+    names = ("engine/schedule", "engine/compiled", "engine/chunk", "engine/passes", "engine/cloud_pass", "study/case")
     return generator_digest() + source_digest(package / f"{name}.py" for name in names)

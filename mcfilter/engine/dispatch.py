@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from itertools import chain
 
 from mcfilter.engine.chunk import blocks_for_each_chunk, spans
 from mcfilter.engine.compiled import CompiledCase
@@ -14,7 +15,11 @@ _IN_FLIGHT_FOR_EACH_WORKER = 4
 
 
 def study_operations(compiled_cases: list[CompiledCase]) -> int:
-    return sum(sum(compiled.operations) * compiled.case.settings.realizations for compiled in compiled_cases)
+    return sum(compiled.work(0, compiled.case.settings.realizations) for compiled in compiled_cases)
+
+
+def _key(compiled: CompiledCase, span: Span) -> str:
+    return compiled.cloud_key if span.first < compiled.cloud_stop else compiled.key
 
 
 def chunks(
@@ -27,14 +32,16 @@ def chunks(
         if isinstance(work, Chunk):
             return compiled, span, work
         chunk = workers.result(work)
-        store.save(compiled.key, span, chunk)
+        store.save(_key(compiled, span), span, chunk)
         return compiled, span, chunk
 
     operations = study_operations(compiled_cases)
     for compiled in compiled_cases:
         blocks = blocks_for_each_chunk(compiled, operations, workers.count())
-        for span in spans(count or compiled.case.settings.realizations, blocks, store.spans[compiled.key]):
-            pending.append((compiled, span, store.load(compiled.key, span) or workers.submit(compiled, span)))
+        stop = count or compiled.case.settings.realizations
+        with_cloud = spans(min(stop, compiled.cloud_stop), 1)
+        for span in chain(with_cloud, spans(stop, blocks, store.spans[compiled.key], compiled.cloud_stop)):
+            pending.append((compiled, span, store.load(_key(compiled, span), span) or workers.submit(compiled, span)))
             while len(pending) > _IN_FLIGHT_FOR_EACH_WORKER * workers.count():
                 yield oldest()
     while pending:

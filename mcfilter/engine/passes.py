@@ -1,18 +1,20 @@
 """One pass of the Numba loop over a range of realizations: its memory, its calls, and what it leaves."""
 
+import math
 import time
 from typing import NamedTuple
 
 import numpy as np
 
-from mcfilter.compiler.native import Native, padded
+from mcfilter.compiler.native import Native, aligned_zeros, padded
 from mcfilter.compiler.slots import WIDTH
+from mcfilter.engine.cloud_pass import CloudPass
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.problems import Loaded
 from mcfilter.kernels import records as r
 from mcfilter.kernels.programs import Kind, Stages
 from mcfilter.kernels.resampling import FEWEST_VALUES, HAS_VARIED
-from mcfilter.kernels.score_stages import score_slots, series_slots
+from mcfilter.kernels.score_stages import mark_slots, score_slots, series_slots
 from mcfilter.kernels.truth_stages import truth_slots
 from mcfilter.kernels.wiring import Pointer, Pointers, Wiring
 from mcfilter.trace.types import Floats, Integers, Mask
@@ -40,15 +42,36 @@ class Chunk(NamedTuple):
     path_frames: Floats  # [kept realization, record, slot]
     path_estimates: Floats  # [kept realization, record, filter, slot]
     seconds: Floats  # of processor time: the truth and the statistics together, then each filter
+    cloud_scores: Floats = np.zeros(0)  # [realization, the floor and then each filter above it, state]
+    floor_series: Floats = np.zeros(0)  # [record, sum or sum of squares, state]
 
 
-def run_pass(compiled: CompiledCase, filters: list[int], span: Span, kept: int, stop: Integers | None = None) -> Chunk:
+class Company(NamedTuple):
+    """What a pass shares with the others of its chunk."""
+
+    marks: Floats | None = None  # [block, record, slot]: the baseline's errors, which its own pass leaves there
+    has_cloud: bool = False
+
+
+def new_marks(compiled: CompiledCase, blocks: int) -> Floats:
+    shape = blocks, len(compiled.schedule.record_times), r.BLOCK * len(mark_slots(compiled.problem)["all"])
+    return aligned_zeros(math.prod(shape)).reshape(shape)
+
+
+def run_pass(
+    compiled: CompiledCase,
+    filters: list[int],
+    span: Span,
+    kept: int,
+    stop: Integers | None = None,
+    company: Company = Company(),  # noqa: B008
+) -> Chunk:
     """The truth and these of the case's filters, with the paths of the first `kept` realizations."""
     stop = np.zeros(1, np.int64) if stop is None else stop
-    chunk = _Pass(compiled, filters, span, kept, np.zeros(span.stop - span.first, bool)).run(stop)
+    chunk = _Pass(compiled, filters, span, kept, np.zeros(span.stop - span.first, bool), company).run(stop)
     if filters and chunk.lost.any():
         # A truth that is lost at the end is wild long before. So the pass runs again, with it left out from the start.
-        return _Pass(compiled, filters, span, kept, chunk.lost > 0).run(stop)
+        return _Pass(compiled, filters, span, kept, chunk.lost > 0, company).run(stop)
     return chunk
 
 
@@ -63,7 +86,9 @@ class _Pass:
     filters interpolate towards the next reading. A smoother needs two for each pass, and a last one to be scored.
     """
 
-    def __init__(self, compiled: CompiledCase, filters: list[int], span: Span, kept: int, is_left_out: Mask) -> None:
+    def __init__(
+        self, compiled: CompiledCase, filters: list[int], span: Span, kept: int, is_left_out: Mask, company: Company
+    ) -> None:
         self._compiled, self._span, self._kept, self._count = compiled, span, kept, span.stop - span.first
         problem, schedule, wiring = compiled.problem, compiled.schedule, Wiring(self._count)
         self._wiring, self._records, groups = wiring, len(schedule.record_times), span.blocks * _GROUPS
@@ -71,12 +96,17 @@ class _Pass:
         readings = wiring.zeros(schedule.samples + 1, r.BLOCK * len(problem.reading["all"]) * problem.has_readings)
         self._frames, self._readings = Pointer.into(frames, r.PLACE), Pointer.into(readings, r.READING)
         self._truths = wiring.zeros(groups, len(truth_slots(problem)["all"]), WIDTH)
-        self._series = wiring.zeros(len(filters), span.blocks, self._records, len(series_slots(problem.states)["all"]))
+        self._series = wiring.zeros(len(filters), span.blocks, self._records, len(series_slots(problem)["all"]))
         self._health = wiring.zeros(len(filters), span.blocks, r.BLOCK, HAS_VARIED + problem.states)
         self._scores = wiring.zeros(len(filters), groups, len(score_slots(problem)["all"]), WIDTH)
         self._scores[:] = compiled.fresh_scores()[:, None]
         self._scores[:, :, 0] = np.append(is_left_out, np.ones(groups * WIDTH - self._count)).reshape(groups, WIDTH)
         self._path_frames = self._paths(1, compiled.truth, problem.frame["inputs"].stop)[0]
+        self._own_marks = new_marks(compiled, 1)[0] if company.marks is None else company.marks
+        self._marks = Pointer.into(self._own_marks, r.RECORDS, has_blocks=company.marks is not None)
+        self._cloud = None
+        if company.has_cloud and compiled.cloud:
+            self._cloud = CloudPass(compiled, wiring, min(span.stop, compiled.cloud.realizations) - span.first)
         loaded = [compiled.filters[index] for index in filters]
         scoring = loaded[0].program.scoring if loaded else compiled.truth
         self._path_estimates = self._paths(len(filters), scoring, len(problem.estimate["all"]))
@@ -85,8 +115,12 @@ class _Pass:
         passes = max((len(each.program.passes) for each in loaded), default=1)
         for sweep in [0] * first + list(range(first, first + 2 * passes, 2)):
             self._wire_truth(sweep)
-        for column, each in enumerate(loaded):
-            self._wire_filter(column, each, first)
+        estimates = {
+            index: self._wire_filter(column, each, first, is_baseline=index == compiled.case.baseline)
+            for column, (index, each) in enumerate(zip(filters, loaded, strict=True))
+        }
+        if self._cloud:
+            self._cloud.wire(first, self._frames, estimates)
 
     def _paths(self, count: int, stages: Stages, slots: int) -> Floats:
         """A stage may write as many lanes as it takes at once."""
@@ -104,6 +138,8 @@ class _Pass:
     def _wire_truth(self, sweep: int) -> None:
         compiled, stages, wiring = self._compiled, self._compiled.truth, self._wiring
         common = {"state": self._in_blocks(self._truths), "target": self._frames, "inputs": self._readings}
+        if self._cloud and compiled.cloud:
+            stages, common["history"] = compiled.cloud.truth, self._cloud.witness
         before, after = (
             common | {"constants": Pointer.into(compiled.truth_rows, own)} for own in (r.EPOCH_BEFORE, r.EPOCH)
         )
@@ -121,7 +157,8 @@ class _Pass:
             wiring.call(stages.get(kind), r.SAMPLE, after)
         self._keep_path(stages, self._frames, self._path_frames)
 
-    def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int) -> None:
+    def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int, is_baseline: bool) -> tuple[Pointer, int]:
+        """Returns its buffer of estimates, and that buffer's slots."""
         (program, rows), wiring, steps = loaded, self._wiring, self._compiled.schedule.steps
         shape, problem, members = program.shape, program.shape.problem, program.shape.filter.ensemble_size
         lanes = min(self._count, r.BLOCK) if members else 1
@@ -150,14 +187,16 @@ class _Pass:
                 wiring.routine(sweep + 1, 1 + column)
                 wiring.backward(stages, pointers(0), steps)
 
-        scoring, counts = program.scoring, r.SCORED | r.SAMPLE * (self._compiled.case.scoring.at == "samples")
+        scoring, counts = program.scoring, self._compiled.scored_flags
         scored = {"state": self._in_blocks(self._scores[column]), "source": self._frames, "target": estimates}
         wiring.routine(sweep)
         wiring.call(scoring[Kind.SCORE], counts, scored)
         wiring.call(scoring[Kind.WATCH], r.STEP, scored, unless=counts)
         row = Pointer.into(self._series[column], r.RECORDS, has_blocks=True)
-        wiring.call(scoring[Kind.RECORD], r.RECORD, scored | {"constants": row})
+        for kind in [Kind.MARK] * is_baseline + [Kind.RECORD]:
+            wiring.call(scoring[kind], r.RECORD, scored | {"constants": row, "history": self._marks})
         self._keep_path(scoring, estimates, self._path_estimates[column])
+        return estimates, shape.output_slots
 
     def run(self, stop: Integers) -> Chunk:
         compiled, schedule, count = self._compiled, self._compiled.schedule, self._count
@@ -191,4 +230,5 @@ class _Pass:
             _by_lane(self._path_frames, self._kept),
             _by_lane(self._path_estimates.swapaxes(0, 1), self._kept),
             seconds,
+            **(self._cloud.results() if self._cloud else {}),
         )

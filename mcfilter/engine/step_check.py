@@ -35,7 +35,8 @@ class Shift(NamedTuple):
 
 def _trial(case: Case, filters: list[int], halvings: int, substeps: int, count: int, stop: NDArray[np.int64]) -> Trial:
     specs = [list(case.filters)[index] for index in filters]
-    settings = case.settings.model_copy(update={"noise_substeps": substeps, "record_interval": case.settings.duration})
+    changes = {"noise_substeps": substeps, "record_interval": case.settings.duration, "optimum": None}
+    settings = case.settings.model_copy(update=changes)
     variant = replace(
         case, settings=settings, filters={spec: case.filters[spec] for spec in specs}, refinement=2**halvings
     )

@@ -128,6 +128,10 @@ class Problem:
     def truth_order(self) -> Order:
         return truth_order(self.truth.states, sensor_count(self.truth.model), self.truth.model.is_indexed)
 
+    def seen(self, rows: Floats) -> Floats:
+        """Of a row for each of the truth's sensors, those that the filters are sent."""
+        return rows[list(self.sensors)] if self.sensors else rows
+
     def scheme_at(self, time: Scalar, dt: Scalar, model: Description) -> Euler:
         is_integral = np.arange(len(model.states))[::-1] < model.integrals if model.integrals else None
         return (Transition if model.is_discrete else SCHEMES[self.scheme])(time, dt, is_integral)

@@ -2,12 +2,12 @@
 
 import gc
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from mcfilter.compiler.slots import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
 from mcfilter.compiler.stage import Buffers, Layout, Stage
 from mcfilter.errors import Untraceable
 from mcfilter.kernels.beliefs import NotSymmetric, Packing
+from mcfilter.kernels.cloud_stages import CloudShape, CloudStage, sensing_inputs
 from mcfilter.kernels.filter_stages import FilterShape, FilterStage
 from mcfilter.kernels.problem import Problem, Task
 from mcfilter.kernels.score_stages import ScoreStage, score_buffers
@@ -33,6 +34,8 @@ class Kind(Enum):
     START = auto()
     STEP = auto()  # with the update too, if the sensor is continuous or the problem fused, and there is no UPDATE
     ODD_STEP = auto()  # of the truth
+    GUIDED_STEP = auto()  # of the floor's cloud, towards a sample
+    MEASURE = auto()  # that cloud's moments
     READ = auto()  # the truth's inputs
     UPDATE = auto()
     JUMP = auto()
@@ -44,12 +47,14 @@ class Kind(Enum):
     WATCH = auto()  # for divergence alone
     SCORE = auto()
     RECORD = auto()
+    MARK = auto()  # the baseline's squared error at a record, for the others to be paired with
     COPY = auto()  # a frame or an estimate, into a path
 
 
 Code = Native | Uncompiled
 Recipes = dict[Kind, Callable[[Buffers], object]]
 Stages = dict[Kind, Code]
+Mover = TypeVar("Mover")
 # Held while a program is made, so that threads which want the same one do not each trace it.
 _lock = threading.RLock()
 
@@ -121,7 +126,11 @@ def _copying(slots: int, kept: int) -> Native:
     return _compiled(buffers, lambda stage: stage.write("target", 0, stage.read("source", 0, Layout((kept,)))))
 
 
-def truth_recipes(problem: Problem, jumps: bool) -> Recipes:
+def _recipes(moves: Mapping[Kind, Callable[[Mover], object]], new: Callable[[Stage], Mover]) -> Recipes:
+    return {kind: partial(lambda move, stage: move(new(stage)), move) for kind, move in moves.items()}
+
+
+def truth_recipes(problem: Problem, jumps: bool, is_witnessed: bool = False) -> Recipes:
     moves: dict[Kind, Callable[[TruthStage], None]] = {
         Kind.START: TruthStage.start,
         Kind.STEP: partial(TruthStage.step, is_odd=False),
@@ -130,19 +139,39 @@ def truth_recipes(problem: Problem, jumps: bool) -> Recipes:
     moves |= {Kind.JUMP: TruthStage.jump} if jumps else {}
     moves |= {Kind.READ: TruthStage.reading} if problem.model.inputs else {}
     moves |= {} if problem.continuous else {Kind.UPDATE: TruthStage.sample}
-    return {kind: partial(lambda move, stage: move(TruthStage(problem, stage)), move) for kind, move in moves.items()}
+    return _recipes(moves, lambda stage: TruthStage(problem, stage, is_witnessed))
 
 
-def truth_program(problem: Problem, jumps: bool) -> Stages:
+def truth_program(problem: Problem, jumps: bool, is_witnessed: bool = False) -> Stages:
     with _lock:
-        return _truth_program(replace(problem, is_fused=False, needs_roots=False, groups=()), jumps)
+        return _truth_program(replace(problem, is_fused=False, needs_roots=False, groups=()), jumps, is_witnessed)
 
 
 @lru_cache(maxsize=256)
-def _truth_program(problem: Problem, jumps: bool) -> Stages:
-    recipes, buffers = truth_recipes(problem, jumps), truth_buffers(problem)
+def _truth_program(problem: Problem, jumps: bool, is_witnessed: bool) -> Stages:
+    recipes, buffers = truth_recipes(problem, jumps, is_witnessed), truth_buffers(problem, is_witnessed)
     stages: Stages = {kind: _compiled(buffers, own, order=problem.truth_order) for kind, own in recipes.items()}
     return stages | {Kind.COPY: _copying(len(problem.frame["all"]), problem.frame["inputs"].stop)}
+
+
+def cloud_program(shape: CloudShape, jumps: bool) -> Stages:
+    with _lock:
+        return _cloud_program(shape, jumps)
+
+
+@lru_cache(maxsize=256)
+def _cloud_program(shape: CloudShape, jumps: bool) -> Stages:
+    moves = {Kind.START: CloudStage.start, Kind.STEP: CloudStage.step, Kind.UPDATE: CloudStage.update}
+    moves |= {Kind.MEASURE: CloudStage.measure, Kind.REFRESH: CloudStage.refresh}
+    moves |= {Kind.GUIDED_STEP: CloudStage.guided_step} if shape.is_guided else {}
+    moves |= {Kind.JUMP: CloudStage.jump} if jumps else {}
+    moves |= {Kind.READ: CloudStage.reading} if sensing_inputs(shape.problem) else {}
+    scores = {Kind.RECORD: CloudStage.add_floor, Kind.SCORE: CloudStage.add_score}
+    # In the truth's order of operations, a particle that has the truth's state and noise keeps the truth's bits.
+    return {
+        kind: _compiled(shape.score_buffers if kind in scores else shape.buffers, own, order=shape.problem.truth_order)
+        for kind, own in _recipes(moves | scores, partial(CloudStage, shape)).items()
+    }
 
 
 @lru_cache(maxsize=256)
@@ -150,13 +179,12 @@ def _scoring(problem: Problem, has_covariance: bool, output_slots: int) -> Stage
     moves = {
         Kind.WATCH: ScoreStage.watch,
         Kind.SCORE: ScoreStage.score,
+        Kind.MARK: ScoreStage.mark,
         Kind.RECORD: partial(ScoreStage.record, has_covariance=has_covariance),
     }
     buffers = score_buffers(problem, output_slots)
-    stages: Stages = {
-        kind: _compiled(buffers, partial(lambda move, stage: move(ScoreStage(problem, stage)), move))
-        for kind, move in moves.items()
-    }
+    recipes = _recipes(moves, partial(ScoreStage, problem))
+    stages: Stages = {kind: _compiled(buffers, recipe) for kind, recipe in recipes.items()}
     return stages | {Kind.COPY: _copying(output_slots, len(problem.estimate["all"]))}
 
 
@@ -181,9 +209,7 @@ def filter_recipes(shape: FilterShape, needs: Needs, new: Callable[[Buffers], Fi
         moves[Kind.RESET] = lambda own: own.reset().stored()
     if shape.has_covariance and not (new or shape.filter.ensemble_size):
         moves[Kind.COVARIANCE] = lambda own: own.hand_back_covariance(own.estimate())
-    resumed = {
-        kind: partial(lambda move, stage: move(filter_stage(stage).resumed()), move) for kind, move in moves.items()
-    }
+    resumed = _recipes(moves, lambda stage: filter_stage(stage).resumed())
     return {Kind.START: lambda stage: finished(filter_stage(stage).started()), **resumed}
 
 
@@ -294,4 +320,5 @@ def forget_programs() -> None:
     """So that each is traced anew."""
     with _lock:
         _truth_program.cache_clear()
+        _cloud_program.cache_clear()
         _filter_program.cache_clear()

@@ -11,11 +11,11 @@ from mcfilter.kernels.intrinsics import call_stage, floats_at, integers_at, word
 from mcfilter.kernels.streams import STREAM_SLOTS, sfc64
 
 # What the workspace begins with. Room for two numbers for each particle follows.
-SLOTS, STATES, SPACING, REFRESH_CODE, REFRESH_WORK = HEADER = range(5)
+SLOTS, STATES, SPACING, REFRESH_CODE, REFRESH_WORK, HAS_TRUTH = HEADER = range(6)
 # A realization's health. A flag for each state follows: whether it has ever had two values.
 CROWDING, UPDATES, FEWEST_VALUES, HAS_VARIED = range(4)
 _WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
-_CROWDING, _DISTINCT, _MASS = range(3)  # the slots of an estimate
+_CROWDING, _DISTINCT, _MASS, _PLANTED = range(4)  # the slots of an estimate, or of the floor's cloud
 _HEADER_BYTES = 8 * len(HEADER)
 # Neither closures nor inline="always": after inlining those, Numba drops stores through pointers as dead code.
 _sfc64: Callable[..., tuple[np.uint64, tuple[np.uint64, ...]]] = njit(sfc64)
@@ -30,6 +30,8 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     """If their effective number is below half. `source` is the health, and `target` the estimate.
 
     There is no branch to mispredict. Each particle keeps its own stream, so that copies of one parent part ways.
+    Where the truth is planted among them, the draw is conditional on its survival: one point of the comb is uniform in
+    the truth's own stretch of the cumulative weights, and that point's slot is the truth's from then on.
     """
     header, health, estimate = integers_at(work), floats_at(source), floats_at(target)
     spacing, stride, count = header[SPACING], uint64(header[SLOTS] * WIDTH), uint64(members)
@@ -61,7 +63,16 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     for member in range(count):
         parents[member] = 0
     # Each parent marks where its children begin, and one without any is overwritten by the next.
-    reached, scale = 1.0 - int64(word >> uint64(11)) * 2.0**-53, members / estimate[_MASS * spacing]
+    offset, scale = int64(word >> uint64(11)) * 2.0**-53, members / estimate[_MASS * spacing]
+    truth, heir = uint64(0), uint64(0)
+    if header[HAS_TRUTH]:
+        truth = _place(uint64(estimate[_PLANTED]), stride)
+        point = offset * weights[truth]
+        for member in range(uint64(estimate[_PLANTED])):
+            point += weights[_place(member, stride)]
+        heir = uint64(point * scale) if point * scale < members else count - uint64(1)
+        offset, estimate[_PLANTED] = point * scale - heir, heir
+    reached = 1.0 - offset
     for member in range(count - uint64(1)):
         reached += weights[_place(member, stride)] * scale
         first = uint64(int64(reached))
@@ -70,6 +81,8 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     for member in range(count):
         parents[member] = parent = parents[member] if parents[member] > parent else parent
         inherited[member] = values[parent]
+    if header[HAS_TRUTH]:  # whatever the rounding
+        parents[heir], inherited[heir] = truth, values[truth]
     for slot in range(_POSITION, header[SLOTS]):
         values = floats_at(state + 8 * WIDTH * slot)
         for member in range(count if slot > _POSITION else uint64(0)):

@@ -40,9 +40,15 @@ def fresh_scores(problem: Problem, mean: Vector, variances: Vector) -> Floats:
     return scores
 
 
-def series_slots(states: int) -> dict[str, range]:
-    parts = ("absolute", "squared", "signed", "variance", "covered")
-    return consecutive(alive=1, regular=1, nees=1, **dict.fromkeys(parts, states))
+def series_slots(problem: Problem) -> dict[str, range]:
+    """`gap` is the squared error less the baseline's, for each declared state, over the `pairs` where both are alive."""
+    parts = dict.fromkeys(("absolute", "squared", "signed", "variance", "covered"), problem.states)
+    gaps = dict.fromkeys(("gap", "squared_gap"), len(problem.model.places))
+    return consecutive(alive=1, regular=1, nees=1, **parts, pairs=1, **gaps)
+
+
+def mark_slots(problem: Problem) -> dict[str, range]:
+    return consecutive(lost=1, squared=len(problem.model.places))
 
 
 def score_buffers(problem: Problem, output_slots: int) -> dict[str, Buffer]:
@@ -51,6 +57,7 @@ def score_buffers(problem: Problem, output_slots: int) -> dict[str, Buffer]:
         "state": Buffer.of_lanes(len(score_slots(problem)["all"])),
         "source": Buffer.of_lanes(len(problem.frame["all"])),
         "target": Buffer.of_lanes(output_slots),
+        "history": Buffer.of_lanes(len(mark_slots(problem)["all"])),
     }
 
 
@@ -100,16 +107,31 @@ class ScoreStage:
             self._change(part, lambda value, held: held + value, roots)
         self.watch()
 
-    def record(self, has_covariance: bool) -> None:
-        """Into a row that starts as zeros."""
+    def _by_declared_state(self) -> Vector:
+        """The squared error, without that of rounding, as a mean over each indexed state."""
         self._error = np.where(abs(self._error) <= ROUNDING * abs(self._truth), 0.0, self._error)
         self._squared = self._error * self._error
-        stage, problem, slots = self._stage, self._problem, series_slots(self._problem.states)
+        return array_of([self._squared[own.start : own.stop].mean() for own in self._problem.model.places.values()])
+
+    def mark(self) -> None:
+        self._stage.write("history", 0, np.concatenate([[self._lost], self._by_declared_state()]))
+
+    def _paired(self) -> dict[str, Vector]:
+        slots = mark_slots(self._problem)
+        [is_lost], marked = (read_vector(self._stage, "history", slots[part]) for part in ("lost", "squared"))
+        gap = elementwise(where, is_lost, 0.0, self._by_declared_state() - marked)
+        return {"pairs": array_of([where(is_lost, 0.0, 1.0)]), "gap": gap, "squared_gap": gap * gap}
+
+    def record(self, has_covariance: bool) -> None:
+        """Into a row that starts as zeros."""
+        stage, problem, slots, paired = self._stage, self._problem, series_slots(self._problem), self._paired()
         regular, nees = 0.0, 0.0
         if has_covariance:
             covariance = stage.read("target", len(problem.estimate["all"]), problem.covariance)
             regular, nees = _normalized_error(self._error, covariance)
-        for part, values in (self._measures() | {"alive": [1.0], "regular": [regular], "nees": [nees]}).items():
+        for part, values in (
+            self._measures() | paired | {"alive": [1.0], "regular": [regular], "nees": [nees]}
+        ).items():
             counted, first = traced(elementwise(where, self._lost, 0.0, array_of(values))), slots[part].start
             if stage.lowering.prefers_loop(len(slots["all"]) * _OPERATIONS_FOR_A_TOTAL):
                 row = stage.memory("constants")

@@ -1,8 +1,12 @@
-"""The standard variates of a truth's sensors. Each is made from two normals, the first of which is the Gaussian one."""
+"""The standard variates of a truth's sensors, and their densities.
+
+Each variate is made from two normals, the first of which is the Gaussian one.
+"""
 
 from collections.abc import Callable
 
-from mcfilter.trace.elementary import expm1, sign, sqrt
+from mcfilter.blocks.guiding import log_of_sum
+from mcfilter.trace.elementary import expm1, log, log1p, sign, sqrt
 from mcfilter.trace.graph import if_less
 from mcfilter.trace.types import Scalar
 
@@ -25,3 +29,17 @@ def _outliers(normal: Scalar, other: Scalar, quantile: Scalar, scale: Scalar) ->
 
 
 LAWS: dict[str, Law] = {"student": _student, "laplace": _laplace, "outliers": _outliers}
+
+
+def _outlier_density(variate: Scalar, share: Scalar, scale: Scalar) -> Scalar:
+    square = variate * variate
+    return log_of_sum(log(1.0 - share) - 0.5 * square, log(share / scale) - 0.5 * square / (scale * scale))
+
+
+# Of a variate and the law's two numbers, up to a constant.
+LOG_DENSITIES: dict[str, Callable[[Scalar, Scalar, Scalar], Scalar]] = {
+    "gaussian": lambda variate, *_: -0.5 * variate * variate,
+    "student": lambda variate, dof, _: -0.5 * (dof + 1.0) * log1p(variate * variate / dof),
+    "laplace": lambda variate, *_: -abs(variate),
+    "outliers": _outlier_density,
+}

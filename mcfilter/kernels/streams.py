@@ -76,6 +76,9 @@ class Stream:
         self.words = [each.bits for each in words]
         return word.bits
 
+    def uniform(self) -> Value:
+        return _from_one_to_two(self.next_word()) - 1.0
+
     def normals(self, count: int) -> Vector:
         if self._scope and self._scope is not current_trace().scope:
             raise Untraceable(

@@ -27,7 +27,7 @@ from mcfilter.trace.ufuncs import elementwise
 # Separate streams keep the path the same when the start is fixed, or when the sensors change.
 TRUTH_STREAMS = ("start", "process", "observation", "tails", "inputs")
 # A truth is lost once it, or a sample of it, is not a number whose square can be held.
-_LARGEST = 1e150
+LARGEST = 1e150
 
 
 def truth_slots(problem: Problem) -> dict[str, range]:
@@ -44,15 +44,26 @@ def truth_slots(problem: Problem) -> dict[str, range]:
     )
 
 
-def truth_buffers(problem: Problem) -> dict[str, Buffer]:
+def witness_slots(problem: Problem) -> dict[str, range]:
+    """What the floor's cloud is told of a step: the whole state `before` and `after` its last substep, the `normals`
+    that drove that, the mean `signal` of a continuous sensor, and the `inputs` as measured.
+    """
+    states, signal = problem.truth.states, problem.observations * (problem.continuous and problem.has_substeps)
+    normals, inputs = noise_count(problem.truth.model), len(problem.model.inputs)
+    return consecutive(before=states, after=states, normals=normals, signal=signal, inputs=inputs)
+
+
+def truth_buffers(problem: Problem, is_witnessed: bool = False) -> dict[str, Buffer]:
     slots = {"state": truth_slots(problem), "target": problem.frame, "inputs": problem.reading}
+    slots |= {"history": witness_slots(problem)} if is_witnessed else {}
     return {name: Buffer.of_lanes(len(own["all"])) for name, own in slots.items()}
 
 
 class TruthStage:
     """Its own constants are the number of substeps, two numbers for the sensors' law, and the inputs' deviations."""
 
-    def __init__(self, problem: Problem, stage: Buffers) -> None:
+    def __init__(self, problem: Problem, stage: Buffers, is_witnessed: bool = False) -> None:
+        self._witnessed = witness_slots(problem) if is_witnessed else {}
         self._problem, self._stage, self._slots, self._side = problem, stage, truth_slots(problem), problem.truth
         side, model = self._side, problem.truth.model
         self._streams = {name: Stream(self._scalars(name)) for name in TRUTH_STREAMS}
@@ -72,6 +83,10 @@ class TruthStage:
     def _keep(self, part: str, value: Value) -> None:
         self._stage.write("state", self._slots[part].start, value)
 
+    def _witness(self, **parts: Vector) -> None:
+        for part, values in parts.items() if self._witnessed else ():
+            self._stage.write("history", self._witnessed[part].start, values)
+
     def start(self) -> None:
         stage = self._stage
         key = read_scalars(stage, "constants", self._side.constants["key"])
@@ -81,7 +96,8 @@ class TruthStage:
             self._keep(name, self._streams[name].words)
         self._lost = self._peak = 0.0
         self._keep("last_timing", [stage.time, 0.0][: len(self._slots["last_timing"])])
-        self._arrive(drawn(self._system, self._side.read_prior(stage)), stage.time)
+        self._arrive(state := drawn(self._system, self._side.read_prior(stage)), stage.time)
+        self._witness(after=state)
 
     def step(self, is_odd: bool) -> None:
         """Normals come in pairs, so where a step needs an odd number, each even step leaves one for the next."""
@@ -89,10 +105,16 @@ class TruthStage:
         if self._problem.continuous:
             normals = self._step_normals("observation", sensor_count(model), is_odd)
             self._hand_over("sample", self._sample(normals * (1.0 / np.sqrt(stage.dt))), 1.0 / self._own[0])
-        increments = self._step_normals("process", noise_count(model), is_odd) * np.sqrt(self._system.scheme.noise_time)
+        if self._witnessed.get("signal"):
+            held = read_vector(stage, "history", self._witnessed["signal"])
+            held = elementwise(where, *read_scalars(stage, "clock", (SUBSTEP,)), held)
+            self._witness(signal=held + self._problem.seen(self._system.observe(self._state)) / self._own[0])
+        normals = self._step_normals("process", noise_count(model), is_odd)
+        increments = normals * np.sqrt(self._system.scheme.noise_time)
         if self._problem.frame["increments"]:
             self._hand_over("increments", increments, 1.0)
-        self._arrive(self._system.move(self._state, increments), stage.time + stage.dt)
+        self._arrive(state := self._system.move(self._state, increments), stage.time + stage.dt)
+        self._witness(before=self._state, after=state, normals=normals)
 
     def sample(self) -> None:
         count = sensor_count(self._side.model)
@@ -118,6 +140,7 @@ class TruthStage:
         last, span = read_vector(stage, "state", self._slots["last_inputs"]), stage.time - last_time
         draws = self._drawn("inputs", len(last))
         values = self._measured_inputs(self._state, draws)
+        self._witness(inputs=values)
         values = np.where(span > 0, self._unwrapped(values, last), values)
         timing = [stage.time, span, input_time(self._problem.model, span, last_span, stage.dt)]
         stage.write("inputs", 0, np.concatenate([timing, values, np.where(span > 0, (values - last) / span, 0.0)]))
@@ -161,13 +184,12 @@ class TruthStage:
 
     def _sample(self, variates: Vector) -> Vector:
         noise = cholesky(self._system.observation_noise(self._state)) @ variates
-        sample = self._system.observe(self._state) + noise
-        sample = sample[list(self._problem.sensors)] if self._problem.sensors else sample
+        sample = self._problem.seen(self._system.observe(self._state) + noise)
         self._watch(sample)
         return sample
 
     def _watch(self, values: Vector) -> None:
-        self._lost = if_less(abs(values).sum(), _LARGEST, self._lost, 1.0)
+        self._lost = if_less(abs(values).sum(), LARGEST, self._lost, 1.0)
         self._keep("lost", self._lost)
 
     def _arrive(self, state: Vector, time: Scalar) -> None:

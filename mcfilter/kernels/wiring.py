@@ -44,6 +44,15 @@ class Pointer(NamedTuple):
 Pointers = Mapping[str, Pointer]
 
 
+class Resampler(NamedTuple):
+    refresh: Code
+    members: int
+    slots: int  # of each
+    states: int  # whose distinct values are counted
+    spacing: int  # of the estimate's slots
+    has_truth: bool = False
+
+
 @cache
 def load_loop() -> Callable[..., None]:
     examples = (np.zeros(1, kind) for kind in (r.COURSE, r.ROUTINE, r.CALL, r.SEGMENT, r.TICK, np.int64))
@@ -115,13 +124,11 @@ class Wiring:
         )
         self._routines[-1][1] += 1
 
-    def _resampling(self, program: FilterProgram, needs: int, timing: int, pointers: Pointers, lane: int) -> None:
-        shape, refresh = program.shape, program.passes[0][Kind.REFRESH]
-        members, constants = shape.filter.ensemble_size, pointers["constants"].base
-        if constants not in self._resamplers:
+    def resampling(self, resampler: Resampler, needs: int, timing: int, pointers: Pointers, lane: int) -> None:
+        refresh, members, *facts, has_truth = resampler
+        if (constants := pointers["constants"].base) not in self._resamplers:
             self._resamplers[constants] = aligned_zeros(len(resampling.HEADER) + 2 * (members + WIDTH))
-            facts = len(shape.slots["all"]), shape.problem.states, shape.buffers["target"].spacing
-            header = (*facts, refresh.address, self._workspace(refresh, members, constants))
+            header = (*facts, refresh.address, self._workspace(refresh, members, constants), has_truth)
             self._resamplers[constants].view(np.int64)[: len(header)] = header
         codes, works = [as_stage(resampling.resample)] * 2, [self._resamplers[constants].ctypes.data] * 2
         call = (needs, _NEVER, timing, 1, 1, lane, members, self._realizations)
@@ -141,7 +148,8 @@ class Wiring:
         def update(needs: int, own: Pointers, timing: int) -> None:
             call(Kind.UPDATE, needs, own, timing, unless=r.STEP if problem.is_fused else _NEVER)
             if Kind.REFRESH in stages:
-                self._resampling(program, needs, timing, own, lane)
+                facts = len(program.shape.slots["all"]), problem.states, program.shape.buffers["target"].spacing
+                self.resampling(Resampler(stages[Kind.REFRESH], members, *facts), needs, timing, own, lane)
 
         updates_first = problem.continuous and not problem.is_recording
         call(Kind.START, r.START, before)

@@ -206,6 +206,11 @@ class Case:
         return epochs
 
     @cached_property
+    def baseline(self) -> int | None:
+        """The first filter that is ranked."""
+        return next((at for at, each in enumerate(self.filters.values()) if each.is_ranked), None)
+
+    @cached_property
     def reference(self) -> tuple[str, str | None] | None:
         """The largest filter that tends to the optimum, if any is compared with it; and itself at half the size."""
         sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal}

@@ -143,7 +143,7 @@ def _check_sensors(case: Case, equations: Equations, state: Vector, time: float,
         )
 
 
-def _at_first_sample(case: Case, equations: Equations, state: Vector) -> Vector:
+def at_first_sample(case: Case, equations: Equations, state: Vector) -> Vector:
     """Where the model takes a state by then, roughly and without noise."""
     model, span = equations.model, case.first_sample - case.start
     steps = min(math.ceil(span / case.settings.dt - SAME_TIME), _MOST_STEPS_AHEAD)
@@ -166,7 +166,7 @@ def check_numbers(case: Case, is_simulated: bool) -> None:
         except InputError:
             if case.first_sample <= case.start:
                 raise
-            state, time = _at_first_sample(case, equations, mean), max(time, case.first_sample)
+            state, time = at_first_sample(case, equations, mean), max(time, case.first_sample)
             _check_sensors(
                 case, equations, state, time, "the prior mean, nor where that has moved to by the first sample"
             )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from mcfilter.blocks.interface import Filter
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Filter
 from mcfilter.errors import InputError
 from mcfilter.model.description import sensor_count
 from mcfilter.study.case import Case
@@ -73,6 +73,20 @@ def bytes_for_a_thread(case: Case, filter_: Filter, is_simulated: bool = True) -
     belief, passes = states**2 * traits.gaussians, traits.smoother_passes
     history = bool(passes) * is_simulated * _counts(case)[0] * (states**2 + states) * (2 + 2 * (passes > 1))
     return 8 * (_SIDE_BY_SIDE * (belief + history) + _WORKING_COPIES * max(belief, sensors**2))
+
+
+def bytes_with_the_cloud(case: Case) -> float:
+    """The floor's cloud runs beside all the filters at once."""
+    if (optimum := case.settings.optimum) is None or len(case.true_model.states) > MAX_COVARIANCE_STATES:
+        return 0.0
+    each = 6 + len(case.true_model.states) + sensor_count(case.model)
+    clouds = min(_SIDE_BY_SIDE, optimum.realizations, case.settings.realizations) + 8
+    beside = (bytes_for_a_thread(case, own) for own in case.filters.values() if not own.traits().smoother_passes)
+    return 8 * optimum.particles * each * clouds + sum(beside)
+
+
+def check_cloud_memory(case: Case) -> None:
+    _within(bytes_with_the_cloud(case), int(memory_here()), "bytes of memory for the floor", "lower optimum.particles")
 
 
 def check_memory(case: Case, filter_: Filter, is_simulated: bool) -> None:

@@ -65,8 +65,11 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
     keys = merged(_model_defaults(keys.pop("model", None)), keys)
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _dotted(keys["sweep"])
+    _switch_optimum(keys, keys.pop("optimum", False))
     for key, value in overrides.items():
-        if key != "model":
+        if key == "optimum" and isinstance(value, bool):
+            _switch_optimum(keys, value)
+        elif key != "model":
             assign(keys, key, plain(value))
     _fill_in(keys)
     # A parameter that is set is no longer swept.
@@ -80,6 +83,13 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
         keys["sweep"] |= {key: [overrides[key]] for key in keys["sweep"] if "." in key and key in overrides}
         keys["sweep"] = _swept_for_kind(keys)
     return keys
+
+
+def _switch_optimum(keys: dict[str, Any], value: object) -> None:
+    """True stands for the table as it is, or else for its defaults; and false for none."""
+    held = keys.pop("optimum", {})
+    if value is not False:
+        keys["optimum"] = held if value is True else value
 
 
 def _swept_for_kind(keys: dict[str, Any]) -> dict[str, Any]:

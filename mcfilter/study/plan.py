@@ -186,6 +186,8 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
                 for spec, filter_ in case.filters.items():
                     with located(f"filter {spec!r}"):
                         limits.check_memory(case, filter_, is_simulated)
+                if is_simulated and case.settings.optimum:
+                    limits.check_cloud_memory(case)
             warn_of_case(case)
         limits.check_study_rows(rows)
         for spec in sweep[0].filters_run:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
 
+from mcfilter.blocks.interface import MAX_MEMBERS
 from mcfilter.blocks.schemes import SCHEMES
 from mcfilter.errors import InputError, unknown
 
@@ -100,6 +101,12 @@ class Scoring(Table):
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
 
 
+class Optimum(Table):
+    particles: int = Field(default=512, ge=2, le=MAX_MEMBERS)
+    realizations: int = Field(default=128, ge=1)
+    proposal: Literal["auto", "bootstrap", "guided"] = "auto"
+
+
 class Expected(Table):
     """A figure that `mcfilter verify` checks. docs/verify.md gives the measures."""
 
@@ -188,6 +195,7 @@ class Settings(Table):
     truth: Truth | None = None
     inputs: dict[str, Input] | None = None
     step_check: bool | None = None
+    optimum: Optimum | None = None
     benchmark: Benchmark | None = None
 
 

@@ -53,18 +53,21 @@ def study_identity(study: dict[str, Any]) -> str:
 def _simulated(settings: dict[str, Any]) -> dict[str, Any]:
     """Without the keys that change no simulation."""
     initial = {key: value for key, value in settings["initial"].items() if key != "turns_with"}
-    return {key: value for key, value in settings.items() if key != "step_check"} | {"initial": initial}
+    return {key: value for key, value in settings.items() if key not in ("step_check", "optimum")} | {
+        "initial": initial
+    }
 
 
 def describe_run(
-    study: dict[str, Any], swept: list[str], numerics: list[str], no_bound: dict[str, str]
+    study: dict[str, Any], swept: list[str], numerics: list[str], notes: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
+    """Each of the `notes` says something of some cases, by their names."""
     return {
         "format_version": FORMAT_VERSION,
         "run": _digest([study, numerics]),
         "study": study,
         "swept": swept,
-        "no_bound": no_bound,
+        **notes,
         "versions": {"mcfilter": __version__, "python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "processor": processor_name(),
     }

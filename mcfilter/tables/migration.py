@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mcfilter.tables.metadata import case_settings, declared_states
 from mcfilter.tables.ranking import OVERALL, Entrant, Row, pairs, pooled, ranking_rows
-from mcfilter.tables.schemas import ADDED_IN_3, own_column, schema, swept_column
+from mcfilter.tables.schemas import ADDED_IN_3, ADDED_IN_4, as_stored, own_column, schema, swept_column
 from mcfilter.tables.statistics import is_rough
 
 Where = list[tuple[str, str, object]]
@@ -107,6 +107,9 @@ class Migration:
                 own, figure = point.holds(rows, table).to_numpy(), point.is_rough if is_flag else point.rmse_pooled
                 values[own] = [figure(row) for row in rows[own].to_dict("records")]
             rows = rows.assign(**{own_column(ADDED_IN_3[table], table, self._swept): values})
+        if self._version < 4:
+            added = {own_column(name, table, self._swept): name for name in ADDED_IN_4.get(table, "").split()}
+            rows = rows.assign(**{own: False if name == "floor_rough" else math.nan for own, name in added.items()})
         return rows
 
     def missing(self, table: str) -> pd.DataFrame:
@@ -123,4 +126,4 @@ class Migration:
         if entrants := [each for spec, each in point.entrants.items() if _filter_row(spec)["ranked"]]:
             reference = point.entrants[references.iloc[0]] if len(references) else None
             for row in ranking_rows(entrants, point.states, reference):
-                yield row | {own_column("rough", "ranking", self._swept): row["rough"]} | point.named("ranking")
+                yield as_stored(row | {"floor_rough": False}, "ranking", self._swept) | point.named("ranking")

@@ -93,6 +93,18 @@ class Tables:
         return self._read("bound")
 
     @cached_property
+    def optimum(self) -> pd.DataFrame:
+        return self._read("optimum")
+
+    @cached_property
+    def floor(self) -> pd.DataFrame:
+        return self._read("floor")
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        return self._read("differences")
+
+    @cached_property
     def filters(self) -> pd.DataFrame:
         return self._read("filters")
 

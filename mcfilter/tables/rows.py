@@ -12,7 +12,7 @@ from mcfilter.engine.passes import Chunk, Span
 from mcfilter.kernels.score_stages import ROUNDING, score_slots, series_slots
 from mcfilter.study.priors import variances_of
 from mcfilter.tables.schemas import COLUMNS
-from mcfilter.tables.statistics import Floats, nees_band
+from mcfilter.tables.statistics import Floats, nees_band, student_quantile
 
 Columns = dict[str, Any]
 _MOST_ROUNDING = 1e-10
@@ -107,7 +107,7 @@ def paths(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns:
 
 
 def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
-    sums = _parts(series, series_slots(compiled.problem.states))
+    sums = _parts(series, series_slots(compiled.problem))
     alive = sums["alive"]
     with np.errstate(divide="ignore", invalid="ignore"):
         mae, mse = sums["absolute"] / alive, sums["squared"] / alive
@@ -124,10 +124,29 @@ def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
     return long_form(axes, {name: np.moveaxis(value, 0, -1) for name, value in _listed(compiled, values).items()})
 
 
+def differences(compiled: CompiledCase, series: Floats) -> Columns | None:
+    """Each filter's squared error less the baseline's, with a Student interval from their pairs."""
+    filters, baseline = compiled.case.filters, compiled.case.baseline
+    others = [index for index, each in enumerate(filters.values()) if each.is_ranked and index != baseline]
+    if baseline is None or not others:
+        return None
+    sums, specs = _parts(np.moveaxis(series[:, others], 0, 1), series_slots(compiled.problem)), list(filters)
+    pairs, total, squares = (sums[part].swapaxes(1, 2) for part in ("pairs", "gap", "squared_gap"))
+    with np.errstate(all="ignore"):
+        mean = total / pairs
+        reach = student_quantile(pairs - 1) * np.sqrt(np.maximum(squares / pairs - mean**2, 0) / (pairs - 1))
+    axes = {"filter": [specs[index] for index in others], "state": list(compiled.case.model.places)}
+    values = {"difference": mean, "difference_low": mean - reach, "difference_high": mean + reach}
+    axes |= {"baseline": [specs[baseline]], "time": compiled.schedule.record_times}  # type: ignore[dict-item]
+    return long_form(
+        axes, {name: own[:, :, None] for name, own in (values | {"pairs": pairs.astype(np.int64)}).items()}
+    )
+
+
 def consistency(compiled: CompiledCase, series: Floats) -> Columns:
     states, filters = compiled.problem.states, compiled.case.filters
     ranked = [index for index, each in enumerate(filters.values()) if each.is_ranked]
-    sums = _parts(series[:, ranked], series_slots(states))
+    sums = _parts(series[:, ranked], series_slots(compiled.problem))
     counts = sums["regular"][..., 0].T.astype(np.int64)
     low, high = (edge.reshape(counts.shape) for edge in nees_band(counts.ravel(), states))
     if not compiled.case.is_drawn_from_prior:  # even an exact filter's errors are then not as it says

@@ -1,17 +1,17 @@
 """The tables and their columns. docs/tables.md gives their meanings."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import pyarrow as pa
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 METADATA_KEY = b"mcfilter"
 
 _TYPES = {
     pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name",
     pa.int64(): "realization realizations pairs slips negative_variance operations states "
     "lost_truths collapsed rank order",
-    pa.bool_(): "slipped truth_lost sees_future ranked rough",
+    pa.bool_(): "slipped truth_lost sees_future ranked rough floor_rough",
 }
 VERSION_1_COLUMNS = {
     "summary": "case filter state realizations diverged negative_variance mae mae_se rmse rmse_se max_error_median "
@@ -39,24 +39,32 @@ _ADDED_IN_2 = {
     "warnings": "case filter kind message",
 }
 ADDED_IN_3 = {"comparisons": "rough", "ranking": "rough", "scores": "rmse_pooled"}
-COLUMNS = {
-    name: " ".join(own[name] for own in (VERSION_1_COLUMNS, _ADDED_IN_2, ADDED_IN_3) if name in own)
-    for name in VERSION_1_COLUMNS | _ADDED_IN_2
+ADDED_IN_4 = {"ranking": "floor_ratio floor_ratio_low floor_ratio_high floor_rough"}
+_TABLES_OF_4 = {
+    "optimum": "case filter state floor floor_se mse mse_se ratio ratio_low ratio_high realizations rough",
+    "floor": "case state time realizations floor floor_se",
+    "differences": "case filter state baseline time pairs difference difference_low difference_high",
 }
+_FORMATS = (VERSION_1_COLUMNS, _ADDED_IN_2, ADDED_IN_3, ADDED_IN_4, _TABLES_OF_4)
+COLUMNS = {name: " ".join(own[name] for own in _FORMATS if name in own) for tables in _FORMATS for name in tables}
 TABLES = tuple(COLUMNS)
 _UNSWEPT = ("filters", "warnings")
 _RESERVED = {column for columns in VERSION_1_COLUMNS.values() for column in columns.split()}
 
 
 def swept_column(parameter: str, table: str = "summary") -> str:
-    """A parameter's own name, unless this table had a column of that name in format 2, or any table in format 1."""
-    is_taken = parameter in _RESERVED or parameter in _ADDED_IN_2.get(table, "").split()
+    """A parameter's own name, unless this table began with a column of that name, or any table in format 1."""
+    is_taken = parameter in _RESERVED or parameter in (_ADDED_IN_2 | _TABLES_OF_4).get(table, "").split()
     return f"parameters.{parameter}" if is_taken else parameter
 
 
 def own_column(column: str, table: str, swept: Collection[str]) -> str:
     """A later column gives way to a swept parameter of its name, which programs may already read."""
     return f"result.{column}" if column in swept and swept_column(column, table) == column else column
+
+
+def as_stored(row: Mapping[str, object], table: str, swept: Collection[str]) -> dict[str, object]:
+    return {own_column(name, table, swept): value for name, value in row.items() if name in COLUMNS[table].split()}
 
 
 def schema(table: str, swept: Collection[str] = ()) -> pa.Schema:

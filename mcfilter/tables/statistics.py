@@ -71,6 +71,12 @@ def paired_ratio(values: Floats, baseline: Floats) -> Ratio:
     return Ratio(ratio, ratio / reach, ratio * reach, float(2 * stdtr(pairs - 1, -abs(math.log(ratio)) / error)))
 
 
+def student_quantile(degrees: Floats) -> Floats:
+    """For a two-sided interval at LEVEL. NaN without degrees of freedom."""
+    distinct, position = np.unique(degrees, return_inverse=True)
+    return np.asarray(stdtrit(np.where(distinct > 0, distinct, np.nan), 1 - LEVEL / 2))[position].reshape(degrees.shape)
+
+
 def win_rate(values: Floats, baseline: Floats) -> float:
     return mean_of(values < baseline * (1 - _ROUNDING))
 

@@ -12,6 +12,7 @@ from mcfilter.engine.chunk import SeriesSum
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
 from mcfilter.notices import notify
+from mcfilter.tables.optimum import FloorTally
 from mcfilter.tables.ranking import Entrant, Row, compared, pooled, ranking_rows
 from mcfilter.tables.rows import Columns
 from mcfilter.tables.statistics import (
@@ -46,7 +47,7 @@ class Tally:
         self._diverged, self._collapsed = (np.empty((len(self._specs), count), bool) for _ in range(2))
         self._slipped, self._lost = np.empty(count, bool), np.empty(count, bool)
         self._negative = np.zeros(grid, np.int64)
-        self._seconds = np.zeros(len(self._specs))
+        self._seconds, self.floor = np.zeros(len(self._specs)), FloorTally(compiled)
 
     def add(self, span: Span, chunk: Chunk, figures: Columns) -> None:
         where = slice(*span)
@@ -57,6 +58,7 @@ class Tally:
         self._negative += figures["negative_variance"].sum(axis=0)
         self._seconds += chunk.seconds[1:]
         self.series.add(span, chunk.series)
+        self.floor.add(chunk, figures)
 
     @cached_property
     def _alive(self) -> NDArray[np.bool_]:
@@ -191,7 +193,11 @@ class Tally:
     def ranking(self) -> Iterator[Row]:
         if entrants := self._entrants:
             reference = None if self.reference is None else entrants[self.reference]
-            yield from ranking_rows(list(entrants.values()), list(self._case.model.places), reference)
+            for row in ranking_rows(list(entrants.values()), list(self._case.model.places), reference):
+                yield row | self.floor.ranking.get((row["filter"], row["state"]), {"floor_rough": False})
+
+    def optimum(self) -> Iterator[Row]:
+        return self.floor.optimum()
 
     def costs(self) -> Iterator[Row]:
         for spec, operations, seconds in zip(self._filters, self.compiled.operations[1:], self._seconds, strict=False):

@@ -16,7 +16,7 @@ from mcfilter.notices import Notice
 from mcfilter.study.case import Case
 from mcfilter.tables import rows
 from mcfilter.tables.ranking import Row
-from mcfilter.tables.schemas import ADDED_IN_3, METADATA_KEY, TABLES, own_column, schema, swept_column
+from mcfilter.tables.schemas import METADATA_KEY, TABLES, as_stored, schema, swept_column
 from mcfilter.tables.tally import Tally, with_discoveries_controlled
 from mcfilter.trace.types import Floats
 
@@ -81,11 +81,6 @@ def _keys(case: Case, swept: list[str], table: str) -> Row:
     return {"case": case.name} | {swept_column(name, table): value(name) for name in swept}
 
 
-def _as_stored(row: Row, table: str, swept: list[str]) -> Row:
-    moved = {own_column(name, table, swept): row[name] for name in ADDED_IN_3.get(table, "").split()}
-    return row | moved
-
-
 def _filter_rows(case: Case) -> dict[str, Row]:
     return {
         spec: {
@@ -109,7 +104,7 @@ def write_tables(
     """`notices` may grow until the last case is summed up."""
     stamp, swept = {METADATA_KEY: json.dumps(metadata)}, metadata["swept"]
     small: dict[str, list[Row]] = {
-        name: [] for name in ("summary", "comparisons", "excess", "costs", "scores", "ranking")
+        name: [] for name in ("summary", "comparisons", "excess", "costs", "scores", "ranking", "optimum")
     }
     filters: dict[str, Row] = {}
     with ExitStack() as stack:
@@ -130,11 +125,17 @@ def write_tables(
             series = tally.series.total()
             writers["timeseries"].add_columns(keys["timeseries"], rows.timeseries(compiled, series))
             writers["consistency"].add_columns(keys["consistency"], rows.consistency(compiled, series))
+            for name, columns in (
+                ("differences", rows.differences(compiled, series)),
+                ("floor", tally.floor.over_time()),
+            ):
+                if columns:
+                    writers[name].add_columns(keys[name], columns)
             if compiled in bounds:
                 writers["bound"].add_columns(keys["bound"], rows.bound(compiled, bounds[compiled]))
             tally.warn()
             for name, listed in small.items():
-                listed += (_as_stored(row, name, swept) | keys[name] for row in getattr(tally, name)())
+                listed += (row | as_stored(row, name, swept) | keys[name] for row in getattr(tally, name)())
             filters |= _filter_rows(case)
             del tally  # before the next case's is made
         small["comparisons"] = list(with_discoveries_controlled(small["comparisons"]))

@@ -1,0 +1,84 @@
+"""One case's floor, and its filters' scores on the cloud."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.passes import Chunk
+from mcfilter.kernels.cloud_stages import sensing_inputs
+from mcfilter.notices import notify
+from mcfilter.tables.ranking import OVERALL, Entrant, Row, pairs, pooled
+from mcfilter.tables.rows import Columns, long_form
+from mcfilter.tables.statistics import Floats, is_rough, mean_and_error, paired_ratio
+
+_ROUNDING = 1e-20  # of the largest squared error: a state with less is one that the filter knows
+
+
+class FloorTally:
+    def __init__(self, compiled: CompiledCase) -> None:
+        self._compiled, self._case = compiled, compiled.case
+        self._scores: list[Floats] = []
+        self._diverged: list[Floats] = []
+        self._series, self._lost = np.zeros(()), 0
+
+    def add(self, chunk: Chunk, figures: Columns) -> None:
+        if count := len(chunk.cloud_scores):
+            self._scores.append(chunk.cloud_scores / self._compiled.scored[1])
+            self._diverged.append(figures["diverged"][:count, :, 0])
+            self._series = self._series + chunk.floor_series
+            self._lost += int(np.count_nonzero(chunk.lost[:count]))
+
+    @cached_property
+    def _entrants(self) -> list[Entrant]:
+        """The floor, and then each filter above it. None at all where the floor is withheld."""
+        if self._compiled.cloud is None:
+            return []
+        scores, diverged = np.concatenate(self._scores).transpose(1, 2, 0), np.concatenate(self._diverged).T > 0
+        if self._lost or not np.isfinite(scores[0]).all():
+            reason = "some of its truths are lost, and it is no bound for the others alone"
+            notify("no-floor", f"{self._case.place}there is no floor: {reason}", self._case.name)
+            return []
+        specs, indices = list(self._case.filters), self._compiled.cloud.filters
+        rows = [("", np.zeros(scores.shape[-1], bool)), *((specs[at], diverged[at]) for at in indices)]
+        return [Entrant(spec, False, ~lost, lost, {"mse": own}) for (spec, lost), own in zip(rows, scores, strict=True)]
+
+    def optimum(self) -> Iterator[Row]:
+        for entrant in self._entrants[1:]:
+            for at, state in enumerate(self._case.model.states):
+                scores, floors = (own[0] for own in pairs(entrant, self._entrants[0], "mse", slice(at, at + 1)))
+                row = {"filter": entrant.spec, "state": state, "realizations": len(scores)}
+                row |= zip(("mse", "mse_se", "floor", "floor_se"), mean_and_error(scores) + mean_and_error(floors))
+                yield row | paired_ratio(scores, floors).columns("ratio") | {"rough": _is_rough(scores, floors)}
+
+    @cached_property
+    def ranking(self) -> dict[tuple[str, str], Row]:
+        """The columns that the floor adds, by filter and state. A filter that diverged has no error to bound."""
+        places, found = self._case.model.places, {}
+        floor, *entrants = [pooled(each, list(places.values())) for each in self._entrants] or [None]
+        for entrant in (each for each in entrants if floor and each and each.alive.all()):
+            for name, states in [(OVERALL, slice(None)), *((own, slice(at, at + 1)) for at, own in enumerate(places))]:
+                scores, floors = (each.figures["mse"][states] for each in (entrant, floor))  # type: ignore[union-attr]
+                # Where the cloud has shrunk onto the truth in a state, nothing is proved of them all together.
+                is_open = np.isin(list(places), list(self._case.settings.estimate), invert=True)[states]
+                if not (is_open & (floors.mean(1) == 0) & (scores.mean(1) > _ROUNDING * scores.mean(1).max())).any():
+                    columns = paired_ratio(scores, floors).columns("floor_ratio")
+                    found[entrant.spec, name] = columns | {"floor_rough": _is_rough(scores, floors)}  # type: ignore[union-attr]
+        return found
+
+    def over_time(self) -> Columns | None:
+        if not self._entrants:
+            return None
+        count, schedule = len(self._entrants[0].alive), self._compiled.schedule
+        floor, square = self._series.transpose(1, 2, 0) / count
+        error = np.sqrt(np.maximum(square - floor**2, 0) / (count - 1 or np.nan))
+        if sensing_inputs(self._compiled.problem) and not self._case.continuous:  # which the filters read ahead
+            is_sampled = schedule.segments["sample"][schedule.segments["record"] >= 0] >= 0
+            floor, error = (np.where(is_sampled, own, np.nan) for own in (floor, error))
+        axes = {"state": self._case.model.states, "time": schedule.record_times}
+        return long_form(axes, {"realizations": count, "floor": floor, "floor_se": error})
+
+
+def _is_rough(scores: Floats, floors: Floats) -> bool:
+    return bool(scores.size and floors.any()) and is_rough(scores, floors)
