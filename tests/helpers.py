@@ -12,7 +12,7 @@ import mcfilter
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mcfilter"]
 REPRODUCIBLE_TABLES = ("summary", "realizations", "timeseries", "comparisons", "paths", "excess", "consistency")
-REPRODUCIBLE_TABLES += ("scores", "ranking", "bound", "filters")
+REPRODUCIBLE_TABLES += ("scores", "ranking", "bound", "filters", "optimum", "floor", "differences")
 SETS = {
     1: {"parameters": {"D": 0.25}, "initial": {"mean": [1.0, 2.0], "covariance": [[0.0, 0.0], [0.0, 2.0]]}},
     2: {"parameters": {"D": 0.7}, "initial": {"mean": [1.5, 1.0], "covariance": [[0.1, 0.0], [0.0, 2.0]]}},

@@ -59,9 +59,9 @@ def objection(case: Case, problem: Problem, schedule: Schedule) -> str | None:
         return f"a cloud says nothing of {size:,} states; the limit is {MAX_COVARIANCE_STATES}"
     if problem.continuous and problem.has_substeps and "t" in names_in(*model.sensor_noise):
         return "the noise of a continuous sensor changes between the truth's substeps"
-    if problem.sensor_law != "gaussian" and len(model.sensor_noise) > 1:
-        if problem.sensors not in ((), tuple(range(len(model.sensor_noise)))):
-            return "the filters see only some of the truth's correlated sensors, whose density has no closed form"
+    is_subset = problem.sensors not in ((), tuple(range(len(model.sensor_noise))))
+    if problem.sensor_law != "gaussian" and len(model.sensor_noise) > 1 and is_subset:
+        return "the filters see only some of the truth's correlated sensors, whose density has no closed form"
     return _objection_to_inputs(case, problem, schedule)
 
 

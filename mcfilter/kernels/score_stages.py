@@ -41,7 +41,7 @@ def fresh_scores(problem: Problem, mean: Vector, variances: Vector) -> Floats:
 
 
 def series_slots(problem: Problem) -> dict[str, range]:
-    """`gap` is the squared error less the baseline's, for each declared state, over the `pairs` where both are alive."""
+    """`gap` is the squared error less the baseline's, for each declared state, over the `pairs` with both alive."""
     parts = dict.fromkeys(("absolute", "squared", "signed", "variance", "covered"), problem.states)
     gaps = dict.fromkeys(("gap", "squared_gap"), len(problem.model.places))
     return consecutive(alive=1, regular=1, nees=1, **parts, pairs=1, **gaps)

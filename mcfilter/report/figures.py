@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mcfilter.report import maxima, over_time, ratios, sweeps, tradeoffs
+from mcfilter.report import differences, maxima, over_time, ratios, sweeps, tradeoffs
 from mcfilter.report.style import Plan
 from mcfilter.report.view import View
 
@@ -12,6 +12,7 @@ def planned(view: View, board: pd.DataFrame) -> list[Plan]:
         *sweeps.plans(view, board),
         *ratios.plans(view, board),
         *over_time.plans(view),
+        *differences.plans(view),
         *maxima.plans(view),
         *tradeoffs.plans(view, board),
     ]

@@ -10,8 +10,10 @@ from mcfilter.report import leaderboard
 from mcfilter.report.digits import digits
 from mcfilter.report.view import View
 from mcfilter.tables.ranking import OVERALL
+from mcfilter.tables.schemas import ADDED_IN_4
 from mcfilter.text import spreadsheet_text
 
+_FLOOR_COLUMNS = ADDED_IN_4["ranking"].split()
 _IN_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", leaderboard.SMOOTHER_MARK: r"\dag{}"},
@@ -53,8 +55,9 @@ def _markdown(view: View, rows: pd.DataFrame) -> str:
 
 
 def _csv(view: View, rows: pd.DataFrame) -> str:
-    table = rows.drop(columns=["point_label", "state"])
-    for name in ("mse_ratio", "mae_ratio", "excess"):
+    table = rows.drop(columns=["point_label", "state", *_FLOOR_COLUMNS])
+    table[_FLOOR_COLUMNS] = rows[_FLOOR_COLUMNS]  # last, so that the others keep their places
+    for name in ("mse_ratio", "mae_ratio", "excess", "floor_ratio"):
         own = [name, f"{name}_low", f"{name}_high"]
         table[own] = [digits(*values) for values in rows[own].to_numpy()]
     for name in ("case", "filter", "baseline"):

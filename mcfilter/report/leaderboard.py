@@ -12,13 +12,47 @@ POOR_COVERAGE = 0.9
 _SAME_COST = 1.5  # times; measured costs move by nearly so much from run to run
 SMOOTHER_MARK = "†"
 ROUGH_MARK = "~"
+AT_MOST, LOOSE_MARK = "at most ", "?"
+_UNINFORMATIVE = 2.0  # times a floor that may be loose
 
 
 def legend(rows: pd.DataFrame) -> list[str]:
     """What the marks on these rows of the board mean."""
     smoother = f"{SMOOTHER_MARK} a smoother, which sees the future"
     rough = f"{ROUGH_MARK} rough: a few realizations decide the ratio, so its interval may be too narrow"
-    return [smoother] * bool(rows.sees_future.any()) + [rough] * bool(rows.is_rough.any())
+    loose = f"{LOOSE_MARK} the floor may be loose here, so a filter may be far nearer the optimum than is proved"
+    shown = rows.sees_future.any(), rows.is_rough.any() or rows.floor_rough.any(), may_be_loose(rows).any()
+    return [text for text, is_shown in zip((smoother, rough, loose), shown, strict=True) if is_shown]
+
+
+def may_be_loose(rows: pd.DataFrame) -> pd.Series:
+    """Only a filter that comes near the floor shows that it is tight. Without one, either may be at fault."""
+    nearest = rows.groupby(["point_label", "state"]).floor_ratio.transform("min")
+    return (nearest > 1 + NEAR) & rows.floor_ratio.notna()
+
+
+def proved_near(rows: pd.DataFrame) -> pd.DataFrame:
+    """The contenders of one point whose whole interval lies within NEAR of the floor."""
+    return contenders(rows).loc[lambda own: own.floor_ratio_high <= 1 + NEAR]
+
+
+def above_floor(row: pd.Series) -> str:
+    ends = (100 * (row[f"floor_ratio{end}"] - 1) for end in ("", "_low", "_high"))
+    return with_interval(*ends, unit="%")  # type: ignore[misc]
+
+
+def _floor_cells(rows: pd.DataFrame) -> list[str]:
+    def cell(row: pd.Series, is_loose: bool) -> str:
+        if is_loose and row.floor_ratio > _UNINFORMATIVE:
+            return f"loose floor{LOOSE_MARK}"
+        return AT_MOST + ROUGH_MARK * row.floor_rough + above_floor(row) + LOOSE_MARK * is_loose
+
+    marked = zip(rows.iterrows(), may_be_loose(rows), strict=True)
+    return ["" if np.isnan(row.floor_ratio) else cell(row, is_loose) for (_, row), is_loose in marked]
+
+
+def _excess_title(rows: pd.DataFrame) -> str:
+    return "above reference" if rows.floor_ratio.notna().any() else "above optimum"
 
 
 def board(view: View) -> pd.DataFrame:
@@ -41,14 +75,15 @@ def contenders(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def cheapest_near_best(rows: pd.DataFrame) -> str | None:
-    """Within NEAR of the optimum, where one point's rows give it, or else of their best.
+    """Within NEAR of the floor, if any of one point's rows is proved so; or else of the reference, or of their best.
 
     An overconfident filter is passed over if another will do, and of those that cost about the same the best is taken.
     """
     if not len(rows := contenders(rows)):
         return None
     excess = rows.excess if rows.excess.notna().any() else rows.mse_ratio / rows.mse_ratio.iloc[0] - 1
-    near = rows[(excess <= NEAR) & (rows.diverged <= rows.diverged.iloc[0])]
+    near = proved_near(rows) if len(proved_near(rows)) else rows[excess <= NEAR]
+    near = near[near.diverged <= rows.diverged.iloc[0]]
     near = next(own for own in (near[near.coverage95 >= POOR_COVERAGE], near, rows[:1]) if len(own))
     return str(near["filter"][~(near.seconds > _SAME_COST * near.seconds.min())].iloc[0])
 
@@ -76,7 +111,8 @@ def cells(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
             "MSE verdict": rows.verdict,
             "coverage": rows.coverage95.map(percent),
             "diverged": rows.diverged.map("{:,}".format),
-            "above optimum": _intervals(rows, "excess", 100, "%"),
+            "above optimum": _floor_cells(rows),
+            _excess_title(rows): _intervals(rows, "excess", 100, "%"),
             "cost": rows.seconds.map(duration),
         },
         index=rows.index,
@@ -90,6 +126,13 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
     def spread(values: pd.Series, form: str) -> str:
         return span(values.dropna().tolist(), form) if values.notna().any() else ""
 
+    def at_most(own: pd.DataFrame) -> str:
+        is_loose = may_be_loose(rows)[own.index]
+        if (own.floor_ratio.isna() | is_loose).all():
+            return f"loose floor{LOOSE_MARK}" * bool(is_loose.any())
+        is_partial = bool((own.floor_ratio.isna() | is_loose).any())
+        return AT_MOST + spread(own.floor_ratio[~is_loose] - 1, ".1%") + LOOSE_MARK * is_partial
+
     groups = sorted(
         rows.groupby("filter", sort=False), key=lambda own: (-(own[1]["rank"] == 1).sum(), own[1]["rank"].mean())
     )
@@ -101,7 +144,8 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
                 for metric in metrics
             }
             | {"coverage": spread(own.coverage95, ".0%"), "diverged": f"{own.diverged.sum():,}"}
-            | {"above optimum": spread(own.excess.round(2) + 0.0, ".0%"), "cost": duration(own.seconds.mean())}
+            | {"above optimum": at_most(own)}
+            | {_excess_title(rows): spread(own.excess.round(2) + 0.0, ".0%"), "cost": duration(own.seconds.mean())}
             for _, own in groups
         ],
         index=[spec for spec, _ in groups],

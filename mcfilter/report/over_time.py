@@ -11,11 +11,12 @@ from matplotlib.colors import Normalize
 
 from mcfilter.report.digits import percent, with_interval
 from mcfilter.report.leaderboard import summary_cells
-from mcfilter.report.style import INK, TIME, Drawn, Look, Plan, drawable, limit_to, literal, log_axis
+from mcfilter.report.style import GREY, INK, TIME, Drawn, Look, Plan, drawable, limit_to, literal, log_axis
 from mcfilter.report.view import Point, View
 
 _TRUTH: dict[str, Any] = {"color": INK, "linewidth": 0.8}
 _BOUND: dict[str, Any] = {"color": INK, "linewidth": 1.6, "alpha": 0.45}
+_FLOOR: dict[str, Any] = {"color": GREY, "alpha": 0.45}
 _WIDE = 30  # a peak this far above the usual level would flatten the rest of a linear axis
 _MOST_PICTURES = 6
 SECTION = "Errors over time"
@@ -29,12 +30,19 @@ class _Series(NamedTuple):
     states: dict[str, int]
     values: dict[str, np.ndarray]  # [filter, state, time]
     bound: np.ndarray | None  # [state, time]
+    floor: np.ndarray | None  # [value or standard error, state, time]
 
     def of(self, column: str, spec: str, states: list[str]) -> np.ndarray:
         return drawable(self.values[column][self.filters.index(spec), [self.states[name] for name in states]])
 
-    def floor(self, states: list[str]) -> np.ndarray | None:
-        return None if self.bound is None else self.bound[[self.states[name] for name in states]].mean(0)
+    def mean_over(self, limit: np.ndarray | None, states: list[str]) -> np.ndarray | None:
+        return None if limit is None else limit[..., [self.states[name] for name in states], :].mean(-2)
+
+    @property
+    def limits(self) -> dict[str, dict[str, Any]]:
+        """Their entries in a legend."""
+        entries = {"Cramér-Rao bound": _BOUND} if self.bound is not None else {}
+        return entries | ({"the floor, with its 95% band": _FLOOR | {"linewidth": 5}} if self.floor is not None else {})
 
 
 def _series(view: View, point: Point) -> _Series:
@@ -49,9 +57,9 @@ def _series(view: View, point: Point) -> _Series:
     }
     bound = view.read("bound", point).variance.to_numpy()
     places = {name: at for at, name in enumerate(states)}
-    return _Series(
-        values["time"][0, 0], filters, places, values, bound.reshape(len(states), -1) if len(bound) else None
-    )
+    floor = view.read("floor", point)[["floor", "floor_se"]].to_numpy().T
+    limits = (own.reshape(*own.shape[:-1], len(states), -1) if own.size else None for own in (bound, floor))
+    return _Series(values["time"][0, 0], filters, places, values, *limits)
 
 
 def plans(view: View) -> Iterator[Plan]:
@@ -89,15 +97,18 @@ def _squares(look: Look, panels: list[Any], series: _Series, specs: list[str], m
         np.array([(series.of(column, spec, members) ** power).mean(0) for spec in specs])
         for column, power in (("rmse", 2), ("mean_variance", 1))
     )
-    floor, usual = series.floor(members), _middling(actual)
-    shown = np.concatenate([actual.ravel(), reported.ravel(), [] if floor is None else floor])
+    bound, usual = series.mean_over(series.bound, members), _middling(actual)
+    shown = np.concatenate([actual.ravel(), reported.ravel(), [] if bound is None else bound])
     shown = shown[np.isfinite(shown)]
     level = np.median(usual[usual > 0]) if (usual > 0).any() else 0.0
     for axes, curves, title in zip(
         panels, (actual, reported), ("Mean squared error", "Reported variance"), strict=True
     ):
-        if floor is not None:
-            axes.plot(series.times, floor, **_BOUND)
+        if bound is not None:
+            axes.plot(series.times, bound, **_BOUND)
+        if (floor := series.mean_over(series.floor, members)) is not None:
+            middle, reach = floor[0], 1.96 * np.nan_to_num(floor[1])
+            axes.fill_between(series.times, middle - reach, middle + reach, linewidth=0.8, **_FLOOR)
         for spec, curve in zip(specs, curves, strict=True):
             look.curve(axes, spec, series.times, curve)
         if level and shown.min() >= 0 and shown.max() > _WIDE * level:
@@ -115,7 +126,7 @@ def _one_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFra
     series, specs, unit = read(point), list(rows["filter"]), view.unit(point.case, state)
     is_ranked, has_path = specs[0] not in view.unranked, "truth" in series.values
     legend = {"truth" if is_ranked else "exact SDE": _TRUTH} if has_path else {}
-    legend |= _legend(look, rows) | ({"Cramér-Rao bound": _BOUND} if is_ranked and series.bound is not None else {})
+    legend |= _legend(look, rows) | (series.limits if is_ranked else {})
     title = view.title(point, f"estimates of {state}" if is_ranked else f"the exact {state} against the lifted SDE's")
     figure, panels = look.panels(literal(title, 110), has_path + 1 + 2 * is_ranked, 2, legend)
     if has_path:
@@ -157,7 +168,7 @@ def _takeaway(rows: pd.DataFrame, state: str, is_ranked: bool) -> str:
 def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFrame, look: Look) -> Drawn:
     series, members, specs = read(point), view.declared(point.case)[state], list(rows["filter"].unique())
     pictured = specs[:_MOST_PICTURES]
-    legend = _legend(look, rows) | ({"Cramér-Rao bound": _BOUND} if series.bound is not None else {})
+    legend = _legend(look, rows) | series.limits
     title = view.title(point, f"the error of {state}, as a mean over its {len(members):,} entries and in each")
     figure, panels = look.panels(literal(title, 110), 2 + len(pictured), 2, legend, right=0.42)
     _squares(look, panels[:2], series, specs, members, literal(state + view.unit(point.case, state, squared=True), 24))

@@ -17,7 +17,7 @@ function sortBy(header) {
   const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1, body = header.closest("table").tBodies[0];
   const key = row => {
     const cell = row.cells[header.cellIndex];
-    return parseFloat(cell.dataset.order ?? cell.textContent.replace(/[,~]/g, ""));
+    return parseFloat(cell.dataset.order ?? cell.textContent.replace(/[,~]|at most/g, ""));
   };
   const text = row => row.cells[header.cellIndex].textContent;
   const isText = header.textContent === "filter" || [...body.rows].every(row => isNaN(key(row)));

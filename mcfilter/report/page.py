@@ -28,7 +28,7 @@ from mcfilter.tables.results import Tables
 _MOST_BOARD_ROWS, _MOST_EQUATIONS, _MOST_WARNINGS = 1500, 40, 60
 _PRINT_DPI = 400
 _SORTED_BY = {"rank": "rank", "MSE ratio": "mse_ratio", "MAE ratio": "mae_ratio", "coverage": "coverage95"}
-_SORTED_BY |= {"diverged": "diverged", "above optimum": "excess", "cost": "seconds"}
+_SORTED_BY |= {"diverged": "diverged", "above optimum": "distance", "above reference": "excess", "cost": "seconds"}
 
 
 def write_report(
@@ -72,6 +72,7 @@ def _keys(plan: Plan, view: View, states: list[str]) -> dict[str, Any]:
 
 def _boards(view: View, board: pd.DataFrame, labels: list[str], states: list[str]) -> Iterator[dict[str, Any]]:
     rows = board[board.point_label.isin(labels) & board.state.isin(["", *states])]
+    rows = rows.assign(distance=rows.floor_ratio if rows.floor_ratio.notna().any() else rows.excess)
     cells = leaderboard.cells(rows, view.metrics)
     for (label, state), own in rows.groupby(["point_label", "state"], sort=False):
         if not (state and len(states) == 1):
@@ -118,6 +119,7 @@ def _page(
         across=leaderboard.across(rows, view.metrics) if rows.point_label.nunique() > 1 else None,
         is_swept=len(view.points) > len(cases),
         colours={spec: colour(at) for at, spec in enumerate(view.filters)},
+        has_floor=board.floor_ratio.notna().any(),
         legend=". ".join(leaderboard.legend(board)),
         set_ups=[
             (lines, [(at, cases[at], facts(view.settings[cases[at]])) for at in own]) for lines, own in set_ups.items()

@@ -1,5 +1,6 @@
 """Over a sweep: the filter to pick at each point, and each filter's error ratio."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -11,12 +12,14 @@ import seaborn as sns
 from matplotlib.colors import ListedColormap, Normalize, to_rgb
 
 from mcfilter.report.digits import span
-from mcfilter.report.leaderboard import NEAR, cheapest_near_best, overall
+from mcfilter.report.leaderboard import NEAR, ROUGH_MARK, cheapest_near_best, overall, proved_near
 from mcfilter.report.ratios import SECTION
 from mcfilter.report.style import INK, Drawn, Look, Plan, literal, log_axis
 from mcfilter.report.view import View
 
 _TICKS = (0.1, 0.5, 0.9, 1, 1.1, 2, 10)
+_UNPROVED = "*"
+_NAME_SIZE, _NAME_LETTER = 8, 0.066  # in points; and the width of a letter, in inches
 _MOST_WRITTEN, _MOST_LABELS = 8, 8  # cells across with their numbers in them, and labels along an axis
 
 
@@ -39,7 +42,9 @@ def _grid(rows: pd.DataFrame, values: Any) -> pd.DataFrame:
     return cells.pivot(index="down", columns="across", values="value").loc[rows.down.unique(), rows.across.unique()]
 
 
-def _draw_map(axes: Any, shades: pd.DataFrame, words: pd.DataFrame, swept: list[str], **colours: Any) -> None:
+def _draw_map(
+    axes: Any, shades: pd.DataFrame, words: pd.DataFrame, swept: list[str], size: float = 6, **colours: Any
+) -> None:
     axes.imshow(shades.to_numpy(float), aspect="auto", interpolation="none", **colours)
     axes.grid(False)
     for axis, labels in ((axes.xaxis, shades.columns), (axes.yaxis, shades.index)):
@@ -48,7 +53,7 @@ def _draw_map(axes: Any, shades: pd.DataFrame, words: pd.DataFrame, swept: list[
     for (row, column), text in np.ndenumerate(words.to_numpy()):
         if text and isinstance(text, str):
             is_dark = np.dot(to_rgb(colours["cmap"](colours["norm"](shades.iat[row, column]))), (0.3, 0.6, 0.1)) < 0.5
-            axes.text(column, row, text, ha="center", va="center", size=6, color="white" if is_dark else INK)
+            axes.text(column, row, text, ha="center", va="center", size=size, color="white" if is_dark else INK)
     axes.set(xlabel=literal(swept[-1], 36), ylabel=literal(", ".join(swept[:-1]), 24))
 
 
@@ -56,26 +61,44 @@ def _left(rows: pd.DataFrame) -> float:
     return 0.3 + 0.06 * min(rows.down.str.len().max(), 16)
 
 
+def _broken(spec: str, room: int) -> str:
+    """A name in full, on as many lines as it takes, or nothing if a part of it is too long for the cell."""
+    lines = [""]
+    for part in re.findall(r"[^:,=-]+[:,=-]?", spec):
+        lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= room else [lines[-1], part]
+    return "\n".join(map(literal, lines)) if max(map(len, lines)) <= room and len(lines) <= 2 else ""
+
+
+def _marks(own: pd.DataFrame, pick: str | None, has_floor: bool) -> str:
+    """Of one point's cell."""
+    row = own[own["filter"] == pick]
+    if not has_floor:
+        return _UNPROVED * bool(own.excess.isna().all())
+    return ROUGH_MARK * bool(row.floor_rough.any()) + _UNPROVED * (not len(proved_near(own)))
+
+
 def _picks(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
     points = rows.groupby("point_label", sort=False)
     picks = {label: cheapest_near_best(own) for label, own in points}
     counts = Counter(filter(None, picks.values()))
     specs, chosen = list(counts), rows.point_label.map(picks)
-    has_optimum = points.excess.transform("count") > 0
-    goal = "optimum" if has_optimum.any() else "best in the study"
+    has_floor = bool(rows.floor_ratio.notna().any())
+    has_optimum = has_floor or bool(rows.excess.notna().any())
+    goal = "optimum" if has_optimum else "best in the study"
     legend = {look.label(spec): {"color": look.colour(spec), "linewidth": 6} for spec in specs}
-    title = literal(f"{rows.case.iloc[0]}: the cheapest filter within {NEAR:.0%} of the {goal}", 110)
-    figure, [axes] = look.panels(title, 1, 1, legend, min(0.15 + 0.25 * rows.down.nunique(), 3), _left(rows))
-    room = int((look.width - 0.8) / rows.across.nunique() / 0.052) * (rows.down.nunique() <= 14)
-    marks = ["*" * bool(has_optimum.any() and not known) for known in has_optimum]
-    words = [
-        (literal(spec, room) if room > 8 and pd.notna(spec) else "") + mark
-        for spec, mark in zip(chosen, marks, strict=True)
-    ]
+    title = f"{rows.case.iloc[0]}: the cheapest filter {'proved ' * has_floor}within {NEAR:.0%} of the {goal}"
+    height = min(0.1 + 0.36 * rows.down.nunique(), 4)
+    figure, [axes] = look.panels(literal(title, 110), 1, 1, legend, height, _left(rows))
+    room = int((look.width - 0.8) / rows.across.nunique() / _NAME_LETTER) * (rows.down.nunique() <= 12)
+    marks = {label: _marks(own, picks[label], has_floor) * has_optimum for label, own in points}
+    words = [f"{_broken(picks[label] or '', room)} {marks[label]}".strip() for label in rows.point_label]
     colours = ListedColormap([look.colour(spec) for spec in specs] or ["white"])
     shades = _grid(rows, chosen.map({spec: at for at, spec in enumerate(specs)}))
-    _draw_map(axes, shades, _grid(rows, words), swept, cmap=colours, norm=Normalize(-0.5, colours.N - 0.5))
-    axes.set_title("* of the best there, since the reference has not converged" * any(marks))
+    scale = Normalize(-0.5, colours.N - 0.5)
+    _draw_map(axes, shades, _grid(rows, words), swept, _NAME_SIZE, cmap=colours, norm=scale)
+    reason = "none is proved so near" if has_floor else "the reference has not converged"
+    meanings = {_UNPROVED: f"within {NEAR:.0%} of the best there, since {reason}", ROUGH_MARK: "rough"}
+    axes.set_title(";   ".join(f"{mark} {text}" for mark, text in meanings.items() if mark in "".join(marks.values())))
     listed = ", ".join(f"{spec} at {count}" for spec, count in counts.most_common(4))
     return Drawn(figure, f"Of {len(picks)} points, the pick is {listed or 'no filter at any'}.")
 

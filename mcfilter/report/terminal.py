@@ -26,25 +26,35 @@ def _shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - most // 3 - 3]}...{text[-(most // 3) :]}"
 
 
-def _fitted(table: pd.DataFrame, lead: str) -> list[str]:
-    """Where it is too wide it loses verdicts, lesser intervals, zero counts, the second ratio and parts of names."""
+def _width(table: pd.DataFrame) -> int:
+    return max(map(len, aligned(table)))
 
-    def excess() -> int:
-        return max(map(len, aligned(table))) - COLUMNS
 
+def _narrowed(table: pd.DataFrame, lead: str) -> pd.DataFrame:
+    """It loses columns, the least needed first, and only then intervals, the second ratio and parts of names."""
     beside = [column for column in ("MSE ratio", "MAE ratio") if column != lead and column in table]
-    if excess() > 0 and "unreliable" not in table.values:
-        table = table.drop(columns="MSE verdict", errors="ignore")
-    for column in table.columns.intersection([*beside, "above optimum", "MAE"]):
-        if excess() > 0:
-            table = table.assign(**{column: table[column].str.replace(r" \[.*", "", regex=True)})
-    if excess() > 0 and "diverged" in table and (table.diverged.astype(str) == "0").all():
-        table = table.drop(columns="diverged")
-    table = table.drop(columns=beside * (excess() > 0))
+    spare = ["MSE verdict"] * ("unreliable" not in table.values)
+    spare += ["diverged"] * ("diverged" in table and bool((table.diverged.astype(str) == "0").all()))
+    for column in (*spare, "above reference", "coverage", "cost", "diverged", "MSE verdict"):
+        if _width(table) > COLUMNS:
+            table = table.drop(columns=column, errors="ignore")
     for column in table.columns.intersection(["case", "filter"]):
-        most = max(_SHORTEST_NAME, table[column].str.len().max() - max(excess(), 0))
+        most = max(_SHORTEST_NAME, table[column].str.len().max() - max(_width(table) - COLUMNS, 0))
         table = table.assign(**{column: [_shortened(name, most) for name in table[column]]})
-    return [line[:COLUMNS] for line in aligned(table)]
+    for column in (own for own in ("above optimum", "MAE", *beside) if own in table):
+        if _width(table) > COLUMNS:
+            table = table.assign(**{column: table[column].str.replace(r" \[.*\]", "", regex=True)})
+    return table.drop(columns=beside * (_width(table) > COLUMNS))
+
+
+def _fitted(table: pd.DataFrame, lead: str, room: int) -> list[str]:
+    """What does not fit beside the ratios follows in a second table, if there are lines to spare."""
+    first = _narrowed(table, lead)
+    lines, left = aligned(first), table.columns.difference([*first, "MSE verdict"], sort=False)
+    is_telling = [(table[column].astype(str) != "0").any() for column in left]
+    if any(is_telling) and 2 * len(lines) < room:
+        lines += ["", *aligned(pd.concat([first.filter(["case", "filter"]), table[left]], axis=1))]
+    return [line[:COLUMNS] for line in lines]
 
 
 def with_cases(view: View, rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -62,7 +72,7 @@ def _table(view: View, board: pd.DataFrame, room: int) -> list[str]:
         table = with_cases(view, rows, leaderboard.cells(rows, view.metrics))
     else:
         table = leaderboard.across(rows, view.metrics)
-    lines = _fitted(table, f"{view.metrics[0].upper()} ratio")
+    lines = _fitted(table, f"{view.metrics[0].upper()} ratio", room)
     return lines if len(lines) <= room else [*lines[: room - 1], f"... and {len(lines) - room + 1:,} more rows"]
 
 

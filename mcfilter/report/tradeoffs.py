@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.report.digits import duration
-from mcfilter.report.leaderboard import NEAR, cheapest_near_best, overall
+from mcfilter.report.leaderboard import NEAR, cheapest_near_best, overall, proved_near
 from mcfilter.report.style import GREY, INK, TIME, Drawn, Look, Plan, literal, log_axis
 from mcfilter.report.view import Point, View
 
@@ -91,7 +91,10 @@ def _tradeoffs(view: View, point: Point, rows: pd.DataFrame, look: Look) -> Draw
         panels[-1].set(title="Accuracy against Carleman order", xlabel="order", xticks=sorted(set(orders)))
     if (pick := cheapest_near_best(rows)) is None:
         return Drawn(figure, "No filter is reliable here.")
-    cost, best = duration(rows.seconds[rows["filter"] == pick].item()), "optimum" if np.isfinite(optimum) else "best"
+    cost, best = (
+        duration(rows.seconds[rows["filter"] == pick].item()),
+        "optimum" if np.isfinite(optimum) or len(proved_near(rows)) else "best",
+    )
     return Drawn(
         figure,
         f"{pick} is the cheapest filter within {NEAR:.0%} of the {best}" + f", at {cost} a realization." * bool(cost),

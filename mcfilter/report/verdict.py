@@ -1,12 +1,21 @@
 """The findings of a run in plain sentences, all computed from its tables."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
 import pandas as pd
 
 from mcfilter.report.digits import percent, span, with_interval
-from mcfilter.report.leaderboard import NEAR, POOR_COVERAGE, cheapest_near_best, contenders, overall
+from mcfilter.report.leaderboard import (
+    NEAR,
+    POOR_COVERAGE,
+    above_floor,
+    cheapest_near_best,
+    contenders,
+    may_be_loose,
+    overall,
+)
 from mcfilter.report.published import largest_errors, percent_range, shares
 from mcfilter.report.view import View
 
@@ -25,7 +34,8 @@ def answer(view: View, board: pd.DataFrame) -> str:
     """Which filter to pick, in one sentence."""
     points = [own for _, own in overall(board).groupby("point_label", sort=False) if len(own) > 1]
     if not points:
-        return "There is no second filter to compare."
+        alone = [own for _, own in overall(board).groupby("point_label", sort=False)]
+        return "There is no second filter to compare." + (_distance(alone) if alone else "")
     if not (points := [own for own in points if len(contenders(own))]):
         return "No filter can be ranked: no realization gave errors to compare."
     sentence = _at_one_point(points[0]) if len(points) == 1 else _across_points(points)
@@ -36,7 +46,23 @@ def answer(view: View, board: pd.DataFrame) -> str:
         sentence = f"In mean absolute error {finding} {baseline}; in mean squared error {sentence}"
     if pd.concat(points).is_rough.any():
         sentence += "; but this rests on rough intervals"
-    return sentence + "."
+    return f"{sentence}.{_distance(points)}"
+
+
+def _distance(points: list[pd.DataFrame]) -> str:
+    """Of the baseline from the optimum, or of the nearest filter where the baseline is far."""
+    rows = pd.concat(points).dropna(subset="floor_ratio")
+    if not len(rows):
+        return ""
+    if (is_loose := may_be_loose(rows)).all():
+        return " The floor may be loose, so it shows neither that a filter is near the optimum nor that it is far."
+    tight = rows[~is_loose]
+    count, by_filter = tight.point_label.nunique(), tight.groupby("filter", sort=False).floor_ratio
+    worst = by_filter.max()[by_filter.count() == by_filter.count().max()]
+    spec = rows.baseline.iloc[0] if worst.get(rows.baseline.iloc[0], math.inf) <= 1 + NEAR else worst.idxmin()
+    own = tight[tight["filter"] == spec].sort_values("floor_ratio")
+    where = f" in {len(own)} of {len(points)} cases" if len(own) < len(points) else " in every case" * (count > 1)
+    return f" {spec} is at most {above_floor(own.iloc[-1])} above the optimum{where}."
 
 
 def _leaders(rows: pd.DataFrame) -> pd.DataFrame:
@@ -82,6 +108,14 @@ def _divergences(view: View) -> Iterator[str]:
         yield f"Judged unreliable, since it diverges more often than the baseline: {', '.join(flaky)}."
 
 
+def _told(view: View) -> dict[str, list[str]]:
+    """What a floor's cloud knows beyond the filters, with the cases in which it does."""
+    found: dict[str, list[str]] = {}
+    for case, told in view.results.metadata.get("floor_is_told", {}).items():
+        found.setdefault(" and ".join(told), []).append(case)
+    return found
+
+
 def cautions(view: View) -> list[str]:
     """What a reader must know before quoting a number, beyond the run's own warnings."""
     summary, notes = view.summary, list(_divergences(view))
@@ -109,6 +143,9 @@ def cautions(view: View) -> list[str]:
             + f", and at {others} other {'point' if others == 1 else 'points'} (see tail_share)" * bool(others)
             + "."
         )
+    for told, cases in _told(view).items():
+        where = f"In {_joined(cases)} the" if len(view.settings) > 1 else "The"
+        notes.append(f"{where} floor is that of one who is told {told}, which the filters are not.")
     if (fewest := summary.realizations.min()) < _FEW_REALIZATIONS:
         notes.append(f"With as few as {fewest} realizations, the intervals are rough.")
     return notes

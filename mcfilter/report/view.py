@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcfilter.tables.metadata import case_settings, declared_states
 from mcfilter.tables.results import Tables
-from mcfilter.tables.schemas import own_column, swept_column
+from mcfilter.tables.schemas import ADDED_IN_4, own_column, swept_column
 
 
 class Point(NamedTuple):
@@ -41,9 +41,11 @@ class View:
     def labelled(self, name: str) -> pd.DataFrame:
         """A small table, with a `point_label` column; and if it has intervals, `is_rough`."""
         labels = pd.Series([point.label for point in self._points_of(name)], dtype=object)
-        rows = getattr(self.results, name).assign(point_label=labels)
+        rows, swept = getattr(self.results, name).assign(point_label=labels), self.results.metadata["swept"]
+        for column in set(ADDED_IN_4.get(name, "").split()) & set(swept):
+            rows = rows.rename(columns={column: f"parameters.{column}", own_column(column, name, swept): column})
         if name in ("comparisons", "ranking"):
-            rows["is_rough"] = rows[own_column("rough", name, self.results.metadata["swept"])]
+            rows["is_rough"] = rows[own_column("rough", name, swept)]
         return rows
 
     @cached_property

@@ -48,23 +48,24 @@ class FloorTally:
         for entrant in self._entrants[1:]:
             for at, state in enumerate(self._case.model.states):
                 scores, floors = (own[0] for own in pairs(entrant, self._entrants[0], "mse", slice(at, at + 1)))
-                row = {"filter": entrant.spec, "state": state, "realizations": len(scores)}
-                row |= zip(("mse", "mse_se", "floor", "floor_se"), mean_and_error(scores) + mean_and_error(floors))
+                row: Row = {"filter": entrant.spec, "state": state, "realizations": len(scores)}
+                for name, values in (("mse", scores), ("floor", floors)):
+                    row[name], row[f"{name}_se"] = mean_and_error(values)
                 yield row | paired_ratio(scores, floors).columns("ratio") | {"rough": _is_rough(scores, floors)}
 
     @cached_property
     def ranking(self) -> dict[tuple[str, str], Row]:
         """The columns that the floor adds, by filter and state. A filter that diverged has no error to bound."""
         places, found = self._case.model.places, {}
-        floor, *entrants = [pooled(each, list(places.values())) for each in self._entrants] or [None]
-        for entrant in (each for each in entrants if floor and each and each.alive.all()):
+        entrants = [pooled(each, list(places.values())) for each in self._entrants]
+        for entrant in (each for each in entrants[1:] if each.alive.all()):
             for name, states in [(OVERALL, slice(None)), *((own, slice(at, at + 1)) for at, own in enumerate(places))]:
-                scores, floors = (each.figures["mse"][states] for each in (entrant, floor))  # type: ignore[union-attr]
+                scores, floors = (each.figures["mse"][states] for each in (entrant, entrants[0]))
                 # Where the cloud has shrunk onto the truth in a state, nothing is proved of them all together.
                 is_open = np.isin(list(places), list(self._case.settings.estimate), invert=True)[states]
                 if not (is_open & (floors.mean(1) == 0) & (scores.mean(1) > _ROUNDING * scores.mean(1).max())).any():
                     columns = paired_ratio(scores, floors).columns("floor_ratio")
-                    found[entrant.spec, name] = columns | {"floor_rough": _is_rough(scores, floors)}  # type: ignore[union-attr]
+                    found[entrant.spec, name] = columns | {"floor_rough": _is_rough(scores, floors)}
         return found
 
     def over_time(self) -> Columns | None:

@@ -81,6 +81,10 @@ def _of_study(study: Study) -> Measure:
         elif name == "mse_ratio_no_slip":
             row = _where(results().comparisons, **keys, state=figure.of, metric="mse").iloc[0]
             value, error = row.ratio_no_slip, (row.ratio_no_slip_high - row.ratio_no_slip_low) / (2 * 1.96)
+        elif name in ("floor", "cloud_mse", "floor_ratio"):
+            row = _where(results().optimum, **keys, state=figure.of).iloc[0]
+            ratio = row.ratio, (row.ratio_high - row.ratio_low) / (2 * 1.96)
+            value, error = {"floor": (row["floor"], row.floor_se), "cloud_mse": (row.mse, row.mse_se)}.get(name, ratio)
         elif name in ("estimate", "variance"):
             value, error = _where(results().paths, **keys, state=figure.of, realization=0)[name].iloc[-1], 0.0
         elif name in ("mae", "mse", "mean_variance", "coverage95", "max_error_median"):

@@ -84,15 +84,19 @@ def test_a_version_1_folder_opens_whole_and_its_study_still_runs(tmp_path):
     assert "Leaderboard" in (tmp_path / "copy" / "report.html").read_text()
 
 
-def test_a_version_2_folder_opens_whole_and_its_study_still_runs():
-    path = VERSION_1.with_name("version-2")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_folder_opens_whole_and_its_study_still_runs(version):
+    path = VERSION_1.with_name(f"version-{version}")
     stored, rerun = mcfilter.load(path), mcfilter.run(path / "study.toml")
-    assert stored.metadata["format_version"] == 2
+    assert stored.metadata["format_version"] == version
+    for file in path.glob("*.parquet"):
+        plain = pd.read_parquet(file)
+        assert len(plain), file
+        pd.testing.assert_frame_equal(getattr(stored, file.stem)[plain.columns], plain)
     for table in TABLES:
-        plain = pd.read_parquet(path / f"{table}.parquet")
-        assert len(plain), table
-        pd.testing.assert_frame_equal(getattr(stored, table)[plain.columns], plain)
-    pd.testing.assert_frame_equal(rerun.summary[stored.summary.columns], stored.summary, rtol=1e-9)
+        assert getattr(stored, table).dtypes.equals(getattr(rerun, table).dtypes), table
+    pd.testing.assert_frame_equal(rerun.summary, stored.summary, rtol=1e-9)
+    assert "ranks first" in " ".join(str(stored).split()) or "tie" in str(stored)
 
 
 @pytest.mark.parametrize("damage", [b"", b"{", b'{"study": "0123456789abcdef0123456789abcdef", "check": ""}'])

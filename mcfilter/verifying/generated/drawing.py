@@ -161,4 +161,7 @@ def drawn(seed: int) -> Drawn:
         keys |= {"sweep": {"r": [2 * parameters["r"], parameters["r"]]}}
     if numbers.chance(0.1):
         keys |= {"cases": [{"name": "other", "seed": 0}, {"name": "default"}]}
+    if (later := Choices(2, seed // VARIANTS)).chance(0.3) or model.is_linear:
+        proposal = later.pick("auto", "bootstrap", "guided")
+        keys["optimum"] = {"particles": numbers.pick(8, 8, 50), "realizations": 3, "proposal": proposal}
     return Drawn(seed, keys, problem, model, specs, np.array(scored), groups)

@@ -23,6 +23,7 @@ from mcfilter.verifying.generated.plain.terms import wrapped
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
 _RANDOM = ("enkf", "etkf", "letkf", "particle", "gaussian-particle")
 _PADDED_SIZES = (3, 15, 70)
+_FOR_A_FLOOR, _STANDARD_ERRORS = 1024, 5  # realizations; thousands of figures are tried
 
 
 class Mismatch(AssertionError):
@@ -45,7 +46,7 @@ class Trial:
 
     def __init__(self, drawn: Drawn) -> None:
         self.drawn, self.problem = drawn, drawn.problem
-        self.keys = {key: value for key, value in drawn.keys.items() if key not in ("sweep", "cases")}
+        self.keys = {key: value for key, value in drawn.keys.items() if key not in ("sweep", "cases", "optimum")}
         self.results = run(Study(**drawn.keys))
         self.recorded = np.rint((self.rows("paths").time.unique() - self.problem.start) / self.problem.dt).astype(int)
 
@@ -106,6 +107,12 @@ def _hold_statistics(trial: Trial, spec: Spec, errors: statistics.Errors) -> Non
         _hold_columns(f"{spec.text}, scores", rows, statistics.scores(scored, states))
 
 
+def _hold_differences(trial: Trial, baseline: statistics.Errors, other: statistics.Errors) -> None:
+    gaps = (other.errors**2 - baseline.errors**2)[:, trial.recorded]
+    columns = statistics.differences(gaps.mean(2, keepdims=True) if trial.drawn.model.is_ring else gaps)
+    _hold_columns("differences", trial.rows("differences"), columns)
+
+
 def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.Columns) -> None:
     for metric in ("mae", "mse", "max_error"):
         rows, ours, theirs = trial.rows("comparisons", metric=metric), other[metric], baseline[metric]
@@ -123,7 +130,7 @@ def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.C
 
 def plain_numpy(trial: Trial) -> bool:
     """Each path, estimate and statistic."""
-    figures, truths = [], np.array([data.truth for data in trial.data])
+    figures, every, truths = [], [], np.array([data.truth for data in trial.data])
     for spec in trial.drawn.specs:
         tracks = [trial.plain(spec, data) for data in trial.data]
         for number in range(trial.keys["keep_paths"]):
@@ -135,7 +142,9 @@ def plain_numpy(trial: Trial) -> bool:
         errors = statistics.Errors(wrapped(gaps.T, trial.problem.equations.angles).T, covariances)
         _hold_statistics(trial, spec, errors)
         figures.append(statistics.realizations(errors.at(trial.drawn.scored)))
+        every.append(errors)
     _hold_ratios(trial, *figures)
+    _hold_differences(trial, *every)
     return True
 
 
@@ -235,4 +244,31 @@ def kalman(trial: Trial) -> bool:
     return True
 
 
-ORACLES: tuple[Callable[[Trial], bool], ...] = (plain_numpy, padding, written_out, restated, recording, kalman)
+def _hold_below(what: str, found: ArrayLike, limit: ArrayLike, error: ArrayLike) -> None:
+    if not np.all(
+        np.asarray(found) <= np.asarray(limit) * (1 + RELATIVE) + _STANDARD_ERRORS * np.asarray(error) + 1e-12
+    ):
+        raise Mismatch(f"{what}: {np.asarray(found)} is above {np.asarray(limit)}")
+
+
+def floor(trial: Trial) -> bool:
+    """A score on the cloud is the filter's own error, and on a linear Gaussian model the floor is below Kalman's."""
+    if "optimum" not in trial.drawn.keys:
+        return False
+    optimum = trial.drawn.keys["optimum"] | {"realizations": _FOR_A_FLOOR}
+    results = run(Study(**trial.keys | {"realizations": _FOR_A_FLOOR, "optimum": optimum, "filters": ["ekf"]}))
+    if "no-floor" in set(results.warnings.kind):
+        return False
+    rows, summary = results.optimum, results.summary
+    mse, error = summary.rmse**2, np.hypot(2 * summary.rmse * summary.rmse_se, rows.mse_se)
+    _hold_below("the score on the cloud", rows.mse, mse, error)
+    _hold_below("the score on the truth", mse, rows.mse, error)
+    problem = trial.problem
+    is_noisy = any(noise for _, noise in problem.inputs.values())
+    if trial.drawn.model.is_linear and not (problem.estimated or trial.keys["truth"] or is_noisy):
+        exact = trial.plain(Spec("ekf", {}), trial.data[0]).covariances[trial.drawn.scored]
+        _hold_below("the floor", rows["floor"], np.einsum("tii->ti", exact).mean(0), rows.floor_se)
+    return True
+
+
+ORACLES: tuple[Callable[[Trial], bool], ...] = (plain_numpy, padding, written_out, restated, recording, kalman, floor)

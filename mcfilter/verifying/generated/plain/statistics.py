@@ -62,6 +62,12 @@ def timeseries(recorded: Errors) -> Columns:
     return {name: values.T for name, values in columns.items()}
 
 
+def differences(gaps: Values) -> Columns:
+    """[state, time], from [realization, time, state]."""
+    mean, reach = gaps.mean(0).T, stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps).T
+    return {"difference": mean, "difference_low": mean - reach, "difference_high": mean + reach}
+
+
 def consistency(recorded: Errors, has_band: bool) -> Columns:
     """[time]."""
     count, times, size = recorded.errors.shape

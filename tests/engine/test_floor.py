@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcfilter
+from tests.helpers import REPRODUCIBLE_TABLES, assert_same_tables, oscillator
+
+
+def autoregression(noise=1.0, model=None, **keys):
+    table = {"states": ["x"], "transition": ["0.9*x"], "noise": [1.0], "observation": ["x"], "observation_noise": ["R"]}
+    defaults = {"filters": ["ekf"], "duration": 50.0, "initial": {"mean": [0.0], "variances": [1.0]}}
+    return mcfilter.Study(model=table | (model or {}), parameters={"R": noise}, **defaults | keys)
+
+
+def with_floor(study, particles, count=512, proposal="auto", **keys):
+    optimum = {"particles": particles, "realizations": count, "proposal": proposal}
+    return mcfilter.run(study, realizations=count, overrides={"optimum": optimum}, step_check=False, **keys)
+
+
+@pytest.mark.parametrize(
+    ("particles", "value", "error"), [(8, 0.460, 0.001), (64, 0.5774, 0.0005), (512, 0.5954, 2e-4)]
+)
+def test_the_check_values_of_a_linear_model(particles, value, error):
+    [row] = with_floor(autoregression(), particles, proposal="bootstrap").optimum.itertuples()
+    assert row.floor == pytest.approx(value, abs=4 * np.hypot(error, row.floor_se))
+    assert row.mse == pytest.approx(0.59848, abs=4 * row.mse_se)
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-2, 1e-6])
+def test_a_guided_cloud_of_8_is_still_a_bound_and_is_tighter(noise):
+    guided, plain = (with_floor(autoregression(noise), 8, proposal=each) for each in ("guided", "bootstrap"))
+    kalman, [row] = guided.summary.mean_variance.item(), guided.optimum.itertuples()
+    assert plain.optimum["floor"].item() < row.floor < kalman
+    assert row.mse == pytest.approx(kalman, abs=4 * row.mse_se)
+
+
+def test_an_angle_that_nothing_tells_has_the_floor_of_a_uniform_one_at_most():
+    study = autoregression(1e8, {"transition": ["x"], "noise": [3.0], "angles": ["x"]})
+    [row] = with_floor(study, 256, 64).optimum.itertuples()
+    assert 2.0 < row.floor < np.pi**2 / 3 == pytest.approx(row.mse, abs=4 * row.mse_se)
+
+
+def test_the_floor_changes_no_other_table_and_resumes(tmp_path):
+    study = oscillator(filters=["ekf:smooth=true", "ekf", "particle:particles=300"], duration=0.5, realizations=80)
+    plain = mcfilter.run(study, out=tmp_path, report=False, step_check=False)
+    keys = {"overrides": {"optimum.realizations": 40}, "step_check": False}
+    floored = mcfilter.run(study, out=tmp_path, report=False, **keys)
+    assert_same_tables(floored, mcfilter.run(study, threads=1, **keys))
+    for table in set(REPRODUCIBLE_TABLES) - {"optimum", "floor", "ranking"}:
+        pd.testing.assert_frame_equal(getattr(floored, table), getattr(plain, table), check_exact=True)
+    assert set(floored.optimum["filter"]) == {"ekf", "particle:particles=300"}
+    assert (floored.optimum.realizations == 40).all()
+
+
+def test_the_leaderboard_says_at_most_or_else_that_the_floor_may_be_loose():
+    tight = with_floor(autoregression(filters=["ekf", "forecast"]), 512, 64)
+    assert "ekf is at most 0." in " ".join(str(tight).split())
+    assert "loose" not in str(tight)
+    assert {"differences-default", "errors-default-x"} <= set(tight.figure_names)
+    assert len(tight.figure("errors-default-x").axes[2].collections) == 1
+    loose = str(with_floor(autoregression(1e-6, filters=["ekf", "forecast"]), 8, 64, "bootstrap"))
+    assert "floor may be loose" in loose
+    assert "at most" not in loose
+
+
+def test_an_exact_input_of_the_state_withholds_the_floor_and_a_noisy_one_is_a_sensor():
+    def run(noise):
+        model = {"inputs": ["u"], "transition": ["0.9*x + 0*u"]}
+        return with_floor(autoregression(model=model, inputs={"u": {"value": "x", "noise": noise}}), 512, 64)
+
+    exact = run(0.0)
+    assert exact.optimum.empty
+    assert "has no noise" in exact.warnings.query("kind == 'no-floor'").message.item()
+    both = mcfilter.run(autoregression(0.5), realizations=1).summary.mean_variance.item()
+    assert run(1.0).optimum["floor"].item() == pytest.approx(both, rel=0.02)
