@@ -48,9 +48,9 @@ def _mark(states: Mask, found: Iterator[Reading], rows: Mask) -> None:
 
 
 @lru_cache(maxsize=64)
-def bending_states(model: Description, silent: tuple[int, ...] = ()) -> tuple[int, ...]:
+def bending_states(model: Description, silent: tuple[int, ...] = (), sensors_only: bool = False) -> tuple[int, ...]:
     """Those that enter the drift or a sensor nonlinearly, or enter a noise. The `silent` sensors play no part."""
-    bends, every_state = np.zeros(len(model.states), bool), np.ones(len(model.states), bool)
+    bends, every_state = np.zeros(len(model.states), bool), np.full(len(model.states), not sensors_only)
     is_heard = ~np.isin(np.arange(sensor_count(model)), silent)
     for field, rows in ((model.motion, every_state), (model.sensors, is_heard)):
         _mark(bends, readings(field, model.places, CALLS["sign"]), rows)

@@ -23,7 +23,7 @@ def test_reshaping_keeps_the_weight_mean_and_covariance():
     roots[:, 1], means[:, 1] = roots[:, 0] * 1.01, means[:, 0] + 0.01  # a pair that is cheap to merge
     before = random.dirichlet(np.ones(5), 50), means, roots @ roots.swapaxes(2, 3)
     shapes = (part.shape[1:] for part in before)
-    after = Vectorized(lambda _, *parts: reshaped(Components(*parts), [], np.ones(2)), *shapes)(*before)
+    after = Vectorized(lambda _, *parts: reshaped(Components(*parts), [], np.ones(2))[1], *shapes)(*before)
     assert (after[0] != before[0]).any(axis=1).mean() > 0.9
     for ours, theirs in zip(moments(*after), moments(*before), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)

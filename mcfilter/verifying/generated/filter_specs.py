@@ -62,7 +62,7 @@ def _options(form: Choices, name: str, problem: Problem, model: DrawnModel) -> d
             return gaussian | {"order": 2 if exact else order, "about": form.pick("origin", "estimate"), "exact": exact}
         case "mixture":
             reshapes = model.is_linear or problem.scheme == "transition"
-            options = {"components": form.whole(3, 4) if reshapes else form.whole(1, 2), **some(robust=True)}
+            options = {"components": form.whole(3, 5) if reshapes else form.whole(1, 2), **some(robust=True)}
             if _is_expandable(problem, model) and size < 3 and form.chance(0.4):
                 return options | {"of": "carleman-gaussian", "order": 2, "exact": form.chance(0.5)}
             return options | {"of": "ukf"}

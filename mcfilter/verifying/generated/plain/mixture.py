@@ -22,12 +22,12 @@ def pooled(weights: Values, parts: list[Gaussian], angles: list[int]) -> Gaussia
     return Gaussian(parts[0].mean + offsets @ shares, within + anomalies * shares @ anomalies.T)
 
 
-def _bending(system: System, size: int) -> list[int]:
+def _bending(system: System, size: int, *, sensors_only: bool = False) -> list[int]:
     """The states with which a slope or a noise changes, anywhere along a line."""
 
     def facts(point: Values) -> Values:
-        slopes = jacobian(system.rate, point), jacobian(system.observe, point)
-        return np.concatenate([*slopes, system.diffusion(point), system.sensor_noise_at(point)], axis=None)
+        motion = [] if sensors_only else [jacobian(system.rate, point), system.diffusion(point)]
+        return np.concatenate([*motion, jacobian(system.observe, point), system.sensor_noise_at(point)], axis=None)
 
     points = [0.123 + np.outer(np.linspace(-2, 2, 17), axis) for axis in np.eye(size)]
     return [state for state in range(size) if np.ptp([facts(point) for point in points[state]], axis=0).max() > 1e-12]
@@ -36,49 +36,71 @@ def _bending(system: System, size: int) -> list[int]:
 class Mixture(Extended):
     def start(self, prior: Gaussian) -> None:
         super().start(prior)
-        count, options = int(self.option("components", 8)), {"exact": True, **self.options, "about": "estimate"}
+        count, options = int(self.option("components", 12)), {"exact": True, **self.options, "about": "estimate"}
         kind = CarlemanGaussian if self.options["of"] == "carleman-gaussian" else SigmaPoints
-        self._inner = kind(self.problem, self.data, "ukf", options)
-        self._weights, self._parts = np.full(count, 1 / count), [prior] * count
-        self._bending = _bending(System(self.problem, self.data, 0), len(prior.mean))
+        self._inner, system = kind(self.problem, self.data, "ukf", options), System(self.problem, self.data, 0)
+        self._bending = _bending(system, len(prior.mean)) * (count > 2)
+        self._is_sensor_bent = bool(_bending(system, len(prior.mean), sensors_only=True))
+        self._regular = count - (count > 3 and bool(self._bending))  # any other is the scout
+        self._weights, self._parts = np.full(count, 1 / self._regular), [prior] * count
+        self._weights[self._regular :] = 1e-30
+
+    @property
+    def _counted(self) -> int:
+        return self._regular + int(self._weights[self._regular :].sum() > 0.01)
 
     def _reshape(self) -> None:
-        weights, parts = self._weights, self._parts
-        typical = weights @ [part.covariance.diagonal() for part in parts]
+        weights, parts, count = self._weights, self._parts, self._regular
+        typical = np.average([part.covariance.diagonal() for part in parts[:count]], 0, weights[:count])
+        u = np.sqrt(weights[:count]) / np.sqrt(weights[:count]).sum()
 
         def volume(which: list[int]) -> float:
-            covariance = pooled(weights[which], [parts[at] for at in which], self.angles).covariance
-            return float(weights[which].sum() * np.linalg.slogdet(covariance + 1e-9 * np.diag(typical))[1])
+            covariance = pooled(u[which], [parts[at] for at in which], self.angles).covariance
+            return float(u[which].sum() * np.linalg.slogdet(covariance + 1e-9 * np.diag(typical))[1])
 
-        pairs = [list(pair) for pair in combinations(range(len(parts)), 2)]
-        costs = np.array([(volume(p) - volume(p[:1]) - volume(p[1:])) / (2 * np.sqrt(weights[p].sum())) for p in pairs])
+        pairs = [list(pair) for pair in combinations(range(count), 2)]
+        costs = np.array([(volume(p) - volume(p[:1]) - volume(p[1:])) / (2 * np.sqrt(u[p].sum())) for p in pairs])
         pair = pairs[np.argmax(costs <= costs.min() + _TIE)]
-        splits = [(at, state) for at, state in product(range(len(parts)), self._bending) if at not in pair]
-        gains = np.array([np.sqrt(weights[at]) * parts[at].covariance[v, v] / typical[v] for at, v in splits])
+        joined = pooled(weights[pair], [parts[at] for at in pair], self.angles)
+        splits = [(at, state) for at, state in product(range(count), self._bending) if at not in pair]
+        gains = np.array([(weights[at] / count) ** 0.25 * parts[at].covariance[v, v] / typical[v] for at, v in splits])
         widest, state = splits[np.argmax(gains >= gains.max() - _TIE)]
-        if costs.min() < 0.05 * gains.max():
+        if self._counted > count:
+            parts[pair[0]], parts[pair[1]] = joined, parts[-1]
+            weights[[*pair, -1]] = weights[pair].sum(), weights[-1], 1e-30
+        elif costs.min() < 0.15 * gains.max():
             mean, covariance = parts[widest]
             reach = 0.6 * covariance[state] / np.sqrt(covariance[state, state])
-            parts[pair[0]] = pooled(weights[pair], [parts[at] for at in pair], self.angles)
+            parts[pair[0]] = joined
             for at, side in ((pair[1], 1), (widest, -1)):
                 parts[at] = Gaussian(mean + side * reach, covariance - np.outer(reach, reach))
             weights[[*pair, widest]] = weights[pair].sum(), weights[widest] / 2, weights[widest] / 2
 
     def predict(self, system: System, step: int) -> None:
-        for _ in self._parts if len(self._parts) > 2 and self._bending else ():
+        mean, covariance = self.estimate()
+        for _ in self._parts if self._bending else ():
             self._reshape()
+        if self._regular < len(self._parts):
+            kept, self._weights[-1] = max(self._weights[-1] - 1e-6, 0), max(self._weights[-1], 1e-4)
+            shares = np.array([self._weights[-1] - kept, kept])
+            self._parts[-1] = pooled(shares, [Gaussian(mean, 25 * covariance), self._parts[-1]], self.angles)
         for at, part in enumerate(self._parts):
             mean, F, Q = self._inner.motion(system, part)
             self._parts[at] = Gaussian(mean, F @ part.covariance @ F.T + Q)
 
+    def _seen(self, system: System) -> list[tuple[Gaussian, Values, Values, Values]]:
+        return [(part, *self._inner.sensor(system, part)) for part in self._parts]
+
     def update(self, system: System, sample: Values, step: int) -> None:
-        seen = [(part, *self._inner.sensor(system, part)) for part in self._parts]
+        seen = self._seen(system)[: self._counted]
         forecasts = [Gaussian(value, H @ part.covariance @ H.T + residual) for part, value, H, residual in seen]
-        forecast = pooled(self._weights, forecasts, self.problem.equations.observed_angles)
+        forecast = pooled(self._weights[: self._counted], forecasts, self.problem.equations.observed_angles)
         spread = forecast.covariance + cubature_noise(system, self.estimate())
         discount = self.discount(self.innovation(sample, forecast.mean), spread.diagonal())
-        log_weights = np.log(self._weights)
-        for at, (part, value, H, residual) in enumerate(seen):
+        for _ in self._parts if self._bending and self._is_sensor_bent else ():
+            self._reshape()
+        log_weights = np.log(self._weights / self._weights.sum())
+        for at, (part, value, H, residual) in enumerate(self._seen(system)):
             noise = self._inner.sensor_noise(system, part) + residual + discount
             self._parts[at], log_density = self.conditioned(part, self.innovation(sample, value), H, noise)
             log_weights[at] += log_density
@@ -89,4 +111,4 @@ class Mixture(Extended):
         self._parts = [part._replace(mean=part.mean + offset) for part in self._parts]
 
     def estimate(self) -> Gaussian:
-        return pooled(self._weights, self._parts, self.angles)
+        return pooled(self._weights[: self._counted], self._parts[: self._counted], self.angles)
