@@ -6,14 +6,16 @@ from mcfilter.study.source import built_in
 from tests.released.store import PATHS, STUDIES, paths_of
 
 
-def test_every_built_in_study_is_stored():
-    assert set(STUDIES) == set(built_in("studies"))
+def test_every_released_study_is_still_built_in():
+    assert set(STUDIES) <= set(built_in("studies"))
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_truths_keep_their_bits_and_estimates_move_by_rounding(name):
     stored, found = pd.read_parquet(PATHS, filters=[("study", "==", name)]), paths_of(name)
     np.testing.assert_array_equal(found.truth, stored.truth)
+    is_kept = ~stored["filter"].str.startswith("mixture").to_numpy()  # which has since been improved
+    stored, found = stored[is_kept], found[is_kept]
     np.testing.assert_allclose(found.estimate, stored.estimate, rtol=1e-8, atol=1e-10, equal_nan=False)
     is_filter = ~stored["filter"].str.startswith("lifted-sde").to_numpy()
     np.testing.assert_allclose(
