@@ -3,7 +3,6 @@
 import io
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import seaborn as sns
@@ -11,7 +10,8 @@ from matplotlib.image import imread, imsave
 from scipy.stats import norm
 
 import mcfilter
-from mcfilter.filters.mixture import Mixture
+from mcfilter.blocks.system import System
+from mcfilter.filters.mixture import Mixed, Mixture
 from mcfilter.report.style import INK, Look, saved, themed
 
 _POINT = {"Pm": 4.0, "phi": 1.0}
@@ -23,10 +23,9 @@ class _Component(Mixture):
 
     which: int = 0
 
-    def estimate(self, system: Any, belief: Any) -> Any:
-        weights, means, covariances = belief.components
-        mean = np.array([means.at(self.which, 0), weights.at(self.which)], object)
-        return mcfilter.Gaussian(mean, np.array([[covariances.at(self.which, 0, 0), 0.0], [0.0, 1.0]], object))
+    def estimate(self, system: System, belief: Mixed) -> mcfilter.Gaussian:
+        weights, means, covariances = (part[self.which] for part in self._counted(system, belief))
+        return mcfilter.Gaussian(np.stack([means[0], weights]), np.diag(np.stack([covariances[0, 0], 1.0])))
 
 
 def draw_slip(path: Path) -> None:

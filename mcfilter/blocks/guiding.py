@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcfilter.trace.graph import if_finite, where
 from mcfilter.trace.linalg import Factors, factored, solve_upper, symmetrized
 from mcfilter.trace.types import Matrix, Scalar, Vector
 
@@ -29,7 +30,7 @@ class Guide(NamedTuple):
     def towards(cls, W: Matrix, innovation: Vector, is_wanted: Scalar) -> "Guide":
         precision = factored(symmetrized(W.T @ W + np.eye(W.shape[1])))
         mean = precision.solve(W.T @ innovation)
-        return cls(mean, precision, np.where(np.isfinite(mean.sum() + precision.log_determinant()), is_wanted, 0.0))
+        return cls(mean, precision, if_finite(mean.sum() + precision.log_determinant(), is_wanted, 0.0))
 
     def drawn(self, normals: Vector, coin: Scalar) -> Vector:
         """From q standard normals, and one more that picks the part of the proposal."""
@@ -41,7 +42,7 @@ class Guide(NamedTuple):
         turned = self.precision.upper @ (noise - self.mean)
         deviance = (turned * self.precision.pivots) @ turned - self.precision.log_determinant() - noise @ noise
         guided, unguided = math.log1p(-UNGUIDED_SHARE) - 0.5 * deviance, math.log(UNGUIDED_SHARE)
-        return np.where(self.is_usable, -log_of_sum(guided, unguided), 0.0)
+        return where(self.is_usable, -log_of_sum(guided, unguided))  # type: ignore[arg-type]
 
 
 def log_of_sum(first: Scalar, second: Scalar) -> Scalar:

@@ -20,18 +20,18 @@ _RENEWED = 0.01  # of _WEIGHT, at each reshaping
 
 
 def _apart(components: Components) -> tuple[Components, Component]:
-    return Components(*(part[:-1] for part in components)), Component(*(part[-1] for part in components))  # type: ignore[arg-type]
+    return Components(*(part[:-1] for part in components)), Component(*(part[-1] for part in components))
 
 
 def _together(others: Components, scout: Component) -> Components:
-    return Components(*(np.concatenate([own, np.stack([last])]) for own, last in zip(others, scout, strict=True)))
+    return Components(*(np.concatenate([own, np.stack([last])]) for own, last in zip(others, scout, strict=True)))  # type: ignore[list-item, arg-type]
 
 
 def trusted(components: Components) -> Components:
     """Those that count in an estimate. A scout that does not has no weight, and no value that could spoil a sum."""
     others, scout = _apart(components)
     stand_in = Component(0.0, others.means[0], others.covariances[0])
-    found = _together(others, Component(*(np.where(scout.weight > _TRUSTED, *pair) for pair in zip(scout, stand_in))))  # noqa: B905
+    found = _together(others, Component(*(np.where(scout.weight > _TRUSTED, *pair) for pair in zip(scout, stand_in))))  # type: ignore[call-overload]  # noqa: B905
     return found._replace(weights=found.weights / found.weights.sum())
 
 

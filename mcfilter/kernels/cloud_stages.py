@@ -26,7 +26,7 @@ from mcfilter.model.equations import Equations
 from mcfilter.trace.array import array_of
 from mcfilter.trace.control import largest, total
 from mcfilter.trace.elementary import exp_of_moderate, floor
-from mcfilter.trace.graph import Level, Value, maximum
+from mcfilter.trace.graph import Level, Value, if_less, maximum
 from mcfilter.trace.linalg import Factors, factored, is_diagonal
 from mcfilter.trace.types import Scalar, Vector
 from mcfilter.trace.ufuncs import elementwise
@@ -150,7 +150,7 @@ class CloudStage:
         at_end = System(self._system.equations, self._problem.scheme_at(stage.end, stage.dt, self._system.model), False)
         (seen, H), R = at_end.linearized_observation(mean), self._sensor_noise(mean, at_end)
         innovation = self._from_frame("sample") - self._problem.seen(seen)
-        is_last = np.where(substep + 1.0 < self._substeps, 0.0, 1.0)
+        is_last = if_less(substep + 1.0, self._substeps, 0.0, 1.0)
         guide = Guide.towards(R.whitened(self._problem.seen(H) @ response), R.whitened(innovation), is_last)
         normals = self._stream.normals(response.shape[1] + 1)
         noise = self._with_truth("normals", guide.drawn(normals[:-1], normals[-1]))
@@ -184,7 +184,7 @@ class CloudStage:
     def reading(self) -> None:
         values = self._system.equations.field(self._system.model.signals, self._position, self._stage.time)
         variates = ((self._witnessed("inputs") - values) / self._input_deviations)[sensing_inputs(self._problem)]
-        self._weigh(-0.5 * (variates @ variates))
+        self._weigh(-0.5 * (variates * variates).sum())
 
     def _departures(self) -> tuple[Scalar, Vector]:
         """The weight, and the filters' states less the truth's. An estimated parameter is one that the truth fixes."""
@@ -194,7 +194,7 @@ class CloudStage:
             np.where(is_counted, self._position[place[name]] - truth[at], 0.0) if name in place else 0.0
             for at, name in enumerate(self._problem.model.states)
         ]
-        return np.where(is_counted, self._own("weight")[0], 0.0), array_of(departures)
+        return np.where(is_counted, self._own("weight")[0], 0.0), array_of(departures)  # type: ignore[return-value]
 
     def measure(self) -> None:
         weight, departures = self._departures()

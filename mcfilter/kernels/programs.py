@@ -161,22 +161,24 @@ def cloud_program(shape: CloudShape, jumps: bool) -> Stages:
 
 @lru_cache(maxsize=256)
 def _cloud_program(shape: CloudShape, jumps: bool) -> Stages:
-    moves = {Kind.START: CloudStage.start, Kind.STEP: CloudStage.step, Kind.UPDATE: CloudStage.update}
+    moves: dict[Kind, Callable[[CloudStage], None]] = {Kind.START: CloudStage.start}
+    moves |= {Kind.STEP: CloudStage.step, Kind.UPDATE: CloudStage.update}
     moves |= {Kind.MEASURE: CloudStage.measure, Kind.REFRESH: CloudStage.refresh}
     moves |= {Kind.GUIDED_STEP: CloudStage.guided_step} if shape.is_guided else {}
     moves |= {Kind.JUMP: CloudStage.jump} if jumps else {}
     moves |= {Kind.READ: CloudStage.reading} if sensing_inputs(shape.problem) else {}
-    scores = {Kind.RECORD: CloudStage.add_floor, Kind.SCORE: CloudStage.add_score}
+    moves |= {Kind.RECORD: CloudStage.add_floor, Kind.SCORE: CloudStage.add_score}
+    scores = (Kind.RECORD, Kind.SCORE)
     # In the truth's order of operations, a particle that has the truth's state and noise keeps the truth's bits.
     return {
         kind: _compiled(shape.score_buffers if kind in scores else shape.buffers, own, order=shape.problem.truth_order)
-        for kind, own in _recipes(moves | scores, partial(CloudStage, shape)).items()
+        for kind, own in _recipes(moves, partial(CloudStage, shape)).items()
     }
 
 
 @lru_cache(maxsize=256)
 def _scoring(problem: Problem, has_covariance: bool, output_slots: int) -> Stages:
-    moves = {
+    moves: dict[Kind, Callable[[ScoreStage], None]] = {
         Kind.WATCH: ScoreStage.watch,
         Kind.SCORE: ScoreStage.score,
         Kind.MARK: ScoreStage.mark,

@@ -49,12 +49,6 @@ def reshaped(base: Operation, shape: Shape) -> Operation:
     return viewed(base, shape, row_major(shape))
 
 
-def transposed(matrix: Operation) -> Operation:
-    if isinstance(matrix, View):
-        return viewed(matrix.operands[0], matrix.shape[::-1], matrix.strides[::-1], matrix.offset)
-    return viewed(matrix, matrix.shape[::-1], row_major(matrix.shape)[::-1])
-
-
 def _are_transposes(left: Operation, right: Operation) -> bool:
     def layout(each: Operation) -> tuple[Operation, Shape, int]:
         if isinstance(each, View):
