@@ -10,6 +10,7 @@ from mcfilter.report.view import View
 
 LINES, COLUMNS = 24, 100
 _SHORTEST_NAME = 24
+_INTERVAL = r" \[.*\]"
 
 
 def wrapped(text: str) -> list[str]:
@@ -41,9 +42,14 @@ def _narrowed(table: pd.DataFrame, lead: str) -> pd.DataFrame:
     for column in table.columns.intersection(["case", "filter"]):
         most = max(_SHORTEST_NAME, table[column].str.len().max() - max(_width(table) - COLUMNS, 0))
         table = table.assign(**{column: [_shortened(name, most) for name in table[column]]})
-    for column in (own for own in ("above optimum", "MAE", *beside) if own in table):
-        if _width(table) > COLUMNS:
-            table = table.assign(**{column: table[column].str.replace(r" \[.*\]", "", regex=True)})
+    cuts = [("above optimum", _INTERVAL), *((column, "(?<=,) ") for column in (*beside, lead)), ("MAE", _INTERVAL)]
+    for column, pattern in cuts:
+        if column in table and _width(table) > COLUMNS:
+            table = table.assign(**{column: table[column].str.replace(pattern, "", regex=True)})
+    if _width(table) > COLUMNS:
+        table = table.drop(columns="above optimum", errors="ignore")
+    if beside and _width(table) > COLUMNS:
+        table = table.assign(**{column: table[column].str.replace(_INTERVAL, "", regex=True) for column in beside})
     return table.drop(columns=beside * (_width(table) > COLUMNS))
 
 
