@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from mcfilter.version import __version__
 
 if TYPE_CHECKING:
+    from mcfilter.blocks.array_filter import ArrayFilter
     from mcfilter.blocks.gaussian import Gaussian
     from mcfilter.blocks.interface import Filter
     from mcfilter.errors import InputError
+    from mcfilter.exchange.simulating import simulate
     from mcfilter.filters.registry import register_filter
     from mcfilter.model.embedding import lift
     from mcfilter.model.model import Model
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from mcfilter.study.source import Study
 
 __all__ = [
+    "ArrayFilter",
     "Filter",
     "Gaussian",
     "InputError",
@@ -35,11 +38,13 @@ __all__ = [
     "load",
     "register_filter",
     "run",
+    "simulate",
     "simulate_recording",
 ]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "ArrayFilter": "blocks.array_filter",
     "Filter": "blocks.interface",
     "Gaussian": "blocks.gaussian",
     "InputError": "errors",
@@ -51,6 +56,7 @@ _HOMES = {
     "load": "results",
     "register_filter": "filters.registry",
     "run": "running",
+    "simulate": "exchange.simulating",
     "simulate_recording": "recordings.simulating",
 }
 

@@ -13,7 +13,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from mcfilter.errors import InputError
+from mcfilter.commands.plugins import load_plugins
+from mcfilter.errors import InputError, is_from_users_code
 from mcfilter.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -27,6 +28,7 @@ OneCase = Annotated[str | None, Option(metavar="NAME", help="The case to use; by
 OutFile = Annotated[Path, Option(metavar="FILE", help="A .parquet or .csv file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Uncompiled = Annotated[bool, Option("--uncompiled", help="Run the filters on plain arrays, for debugging.")]
+Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help="Python that registers your filters.")]
 Seed = Annotated[int | None, Option(metavar="S", help="Seed of every random stream.")]
 
 
@@ -65,10 +67,15 @@ def run(
     no_step_check: Annotated[bool, Option("--no-step-check", help="Do not try half the step first.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Print the full tables.")] = False,
     uncompiled: Uncompiled = False,
+    plugins: Plugins = None,
+    estimates: Annotated[
+        list[str] | None, Option(metavar="NAME=FILE", help="Score another program's estimates too.")
+    ] = None,
 ) -> None:
     """Run a study, or resume it, and write its tables and report."""
     from mcfilter.commands import studies
 
+    load_plugins(plugins or [])
     chosen = {"realizations": realizations, "seed": seed, "cases": cases, "filters": filters or None}
     studies.run(
         study,
@@ -83,6 +90,7 @@ def run(
         scheduler=scheduler,
         overwrite=overwrite,
         uncompiled=uncompiled,
+        estimates=studies.named_files(estimates or []),
         **chosen,
     )
 
@@ -144,11 +152,13 @@ def filter_recording(
     header_row: Annotated[int | None, Option(metavar="N", help="The header's row, from 1; 0 if there is none.")] = None,
     no_figure: Annotated[bool, Option("--no-figure", help="Do not draw the PNG beside FILE.")] = False,
     uncompiled: Uncompiled = False,
+    plugins: Plugins = None,
 ) -> None:
     """Estimate states and parameters from a recording."""
     from mcfilter.commands import recordings
     from mcfilter.recordings.options import Reading
 
+    load_plugins(plugins or [])
     reading = Reading(
         time=time,
         rate=rate,
@@ -176,16 +186,19 @@ def filter_recording(
 @app.command()
 def simulate(
     study: StudyName,
-    out: OutFile,
+    out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet recording; with -n, .npz, .mat or .parquet.")],
     case: OneCase = None,
-    realization: Annotated[int, Option(metavar="I", help="Which realization, from 0.")] = 0,
+    realization: Annotated[int | None, Option(metavar="I", help="Which realization, from 0.")] = None,
     seed: Seed = None,
     assignments: Assignments = None,
+    count: Annotated[
+        int | None, Option("-n", "--realizations", metavar="N", help="Write so many, with truths.")
+    ] = None,
 ) -> None:
-    """Write one realization's observations as a recording."""
-    from mcfilter.commands import recordings
+    """Write one realization's observations as a recording, or many with their truths as arrays."""
+    from mcfilter.commands import simulating
 
-    recordings.simulate(study, out, assignments or [], case=case, realization=realization, seed=seed)
+    simulating.simulate(study, out, assignments or [], case, seed, realization, count)
 
 
 @app.command()
@@ -262,6 +275,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _show_users_traceback(error: Exception) -> None:
+    """From where our code called theirs."""
+    import traceback
+
+    shown = traceback.TracebackException.from_exception(error)
+    ours = [at for at, frame in enumerate(shown.stack) if frame.name in ("estimated", "_call_with_frames_removed")]
+    del shown.stack[: ours[0] + 1 if ours else 0]
+    print(*shown.format(), sep="", end="", file=sys.stderr)
+
+
 def _leave_now() -> None:
     os.write(2, b"\x1b[?25h" * os.isatty(2))  # the progress bar hides the cursor
     os._exit(_INTERRUPTED)
@@ -290,7 +313,12 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    except OSError as error:
+    except Exception as error:
+        if is_from_users_code(error):
+            _show_users_traceback(error)
+            sys.exit(1)
+        if not isinstance(error, OSError):
+            raise
         print(f"error: {error}. Finished work is kept; once that is mended, run the same command.", file=sys.stderr)
         sys.exit(1)
     except KeyboardInterrupt:

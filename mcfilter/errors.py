@@ -33,3 +33,22 @@ def located(place: str) -> Iterator[None]:
             raise
         cause = error if isinstance(error, Untraceable) else None  # whose traceback leads to the user's line
         raise type(error)(f"{place}: {error}") from cause
+
+
+_IN_USERS_CODE = "This was raised in "
+
+
+@contextmanager
+def users_code(place: str) -> Iterator[None]:
+    """An exception from inside keeps its type and its traceback, and is marked as none of ours."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        error.add_note(f"{_IN_USERS_CODE}{place}.")
+        raise
+
+
+def is_from_users_code(error: BaseException) -> bool:
+    return any(str(note).startswith(_IN_USERS_CODE) for note in getattr(error, "__notes__", ()))

@@ -23,6 +23,7 @@ from mcfilter.engine.step_check import step_fault
 from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import Threads, Workers, local_threads, thread_count
 from mcfilter.errors import InputError
+from mcfilter.exchange.estimates import Source, with_estimates
 from mcfilter.kernels.records import BLOCK
 from mcfilter.kernels.wiring import load_loop
 from mcfilter.notices import Notice, collected, notify
@@ -41,6 +42,7 @@ from mcfilter.tables.schemas import TABLES
 from mcfilter.tables.tally import Tally
 from mcfilter.tables.writing import swept_parameters, write_tables
 from mcfilter.trace.types import Floats
+from mcfilter.tuning.trials import tuned, with_trials
 
 Stream = Iterator[tuple[CompiledCase, Span, Chunk]]
 _FIRST_ROUND, _MOST_GROWTH, _MOST_REALIZATIONS = 256, 8, 1_000_000
@@ -64,11 +66,13 @@ def run(
     precision: float | None = None,
     uncompiled: bool = False,
     optimum: bool | None = None,
+    estimates: Mapping[str, Source] | None = None,
 ) -> Results:
     """Run a study, given as a built-in name, a path or a Study. Nothing is written without `out`.
 
     The arguments are the flags of `mcfilter run`. `overrides` maps dotted keys to values, as --set does, and `client`
     is a dask.distributed Client to run on. `uncompiled` runs the filters on plain arrays, slowly, on one thread.
+    `estimates` maps a name to what another program found: a file, or a pair of estimates and variances.
     """
     if sum(choice is not None for choice in (threads, scheduler, client)) > 1:
         raise InputError("give only one of threads, scheduler and client; a Dask worker sets its own thread count")
@@ -76,6 +80,10 @@ def run(
         raise InputError(f"precision is a share between 0 and 1, such as 0.005 for 0.5%, not {precision!r}")
     if uncompiled and (scheduler or client) is not None:
         raise InputError("an uncompiled run is for `print` and a debugger, and so stays on this computer")
+    if estimates and (scheduler or client or precision) is not None:
+        raise InputError(
+            "estimates are read on this computer, and for -n realizations; drop --scheduler and --precision"
+        )
     threads, step_check = (1, False) if uncompiled else (threads, step_check)
     overrides, cache_limit = (
         with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters, optimum=optimum),
@@ -89,6 +97,7 @@ def run(
         expanded = expand(outlined, uncompiled=uncompiled)
         for case in expanded:
             check_schedule(case)
+        expanded = with_estimates(expanded, estimates or {})
         if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):
             raise InputError("precision is that of the ratio between two filters; give a second one")
         warn_of_processor()
@@ -99,12 +108,13 @@ def run(
         )
         if folder:
             stack.enter_context(folder.claimed())
-        bar = stack.enter_context(progress_bar())
-        bar.begin("Compiling", total=1 + sum(1 + len(case.filters_run) for case in expanded))
         load_loop()
-        compiled = [CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}")) for case in expanded]
+        bar = stack.enter_context(progress_bar())
         store = ChunkStore(folder.path / CHUNKS if folder else None, in_memory=precision is not None)
-        store.keep_only([key for each in compiled for key in (each.key, each.cloud_key)])
+        expanded, trial_keys = tuned(expanded, workers, store, bar)
+        bar.begin("Compiling", total=1 + sum(1 + len(case.filters_run) for case in expanded))
+        compiled = [CompiledCase(case, lambda part: bar.advance(1, f"Compiling {part}")) for case in expanded]
+        store.keep_only([*trial_keys, *(key for each in compiled for key in (each.key, each.cloud_key))])
         for each in (each for each in compiled if each.no_floor):
             notify("no-floor", f"{each.case.place}there is no floor: {each.no_floor}", each.case.name)
         if step_check:
@@ -114,7 +124,8 @@ def run(
             outlined = outline(
                 study, overrides | {"realizations": _enough(compiled, workers, store, precision, most, bar)}, cases
             )
-            compiled = [CompiledCase(case) for case in expand(outlined, uncompiled=uncompiled)]
+            resized = zip(expand(outlined, uncompiled=uncompiled), expanded, strict=True)
+            compiled = [CompiledCase(with_trials(case, before.trials)) for case, before in resized]
         results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)
         if folder and report:
             bar.begin("Drawing the report")

@@ -12,7 +12,7 @@ import mcfilter
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mcfilter"]
 REPRODUCIBLE_TABLES = ("summary", "realizations", "timeseries", "comparisons", "paths", "excess", "consistency")
-REPRODUCIBLE_TABLES += ("scores", "ranking", "bound", "filters", "optimum", "floor", "differences")
+REPRODUCIBLE_TABLES += ("scores", "ranking", "bound", "filters", "optimum", "floor", "differences", "tuning")
 SETS = {
     1: {"parameters": {"D": 0.25}, "initial": {"mean": [1.0, 2.0], "covariance": [[0.0, 0.0], [0.0, 2.0]]}},
     2: {"parameters": {"D": 0.7}, "initial": {"mean": [1.5, 1.0], "covariance": [[0.1, 0.0], [0.0, 2.0]]}},
@@ -113,3 +113,16 @@ def assert_same_tables(left, right):
 
 def command(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+def tracker(**keys):
+    """A linear map whose true q is 0.5."""
+    model = {
+        "states": ["x", "v"],
+        "transition": ["x + v", "v"],
+        "diffusion": [["sqrt(q)/2"], ["sqrt(q)"]],
+        "observation": ["x"],
+        "observation_noise": ["R"],
+    }
+    defaults = {"model": model, "parameters": {"q": 0.5, "R": 4.0}, "initial": {"mean": [0, 0], "variances": [10, 1]}}
+    return mcfilter.Study(**defaults | {"duration": 100, "filters": ["ekf"], "realizations": 100} | keys)

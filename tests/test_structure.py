@@ -21,6 +21,8 @@ LAYERS = [
     "report",
     "results",
     "recordings",
+    "exchange",
+    "tuning",
     "running",
     "verifying",
     "commands",

@@ -41,6 +41,11 @@ class Traits:
     is_robust: bool = False  # predicted_sample
     resets_integrals: bool = False  # reset_integrals
     resamples: bool = False  # after_resampling; its belief begins with a weight, a log weight and a position
+    looks_ahead: bool = False  # of an ArrayFilter
+
+    @property
+    def sees_future(self) -> bool:
+        return bool(self.smoother_passes or self.looks_ahead)
 
 
 class _Fields(NamedTuple):

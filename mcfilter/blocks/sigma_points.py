@@ -28,7 +28,7 @@ class Rule(NamedTuple):
     @classmethod
     def of_spokes(cls, size: int, radius: float, *centre: float) -> "Rule":
         """Points to either side along each axis, and one at the centre if its two weights are given."""
-        spokes, equal = np.eye(size) * radius, np.full(2 * size, 0.5 / radius**2)
+        spokes, equal = np.eye(size) * radius, np.ones(2 * size) * (0.5 / radius**2)
         points = np.concatenate([np.zeros((len(centre) // 2, size)), spokes, -spokes])
         return cls(points, np.concatenate([centre[:1], equal]), np.concatenate([centre[1:], equal]))
 

@@ -1,4 +1,4 @@
-"""`filter` and `simulate`."""
+"""`filter`."""
 
 import math
 import textwrap
@@ -17,7 +17,6 @@ from mcfilter.model.equations import Equations
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error
 from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
-from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.study.cautions import unlearnable
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
 
@@ -99,7 +98,7 @@ def _discounted(frame: pd.DataFrame) -> pd.DataFrame:
 def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
     """The observations that the estimates in these rows imply."""
     case, samples, _ = filtered
-    epochs, model = case.epochs(known_only=True), case.model
+    epochs, model = case.as_believed_by(track.spec).epochs(known_only=True), case.model
 
     def at(row: int) -> np.ndarray:
         time, inputs = samples.times[row], dict(zip(model.inputs, samples.inputs[row], strict=True))
@@ -122,7 +121,7 @@ def _figure(filtered: Filtered) -> bytes:
             innovations=track.innovations[rows],
             discounted=track.discounted[rows],
             fitted=_implied(filtered, track, rows),
-            sees_future=bool(case.filters[track.spec].traits().smoother_passes),
+            sees_future=case.filters[track.spec].traits().sees_future,
         )
         for track in tracks
     ]
@@ -133,9 +132,3 @@ def _figure(filtered: Filtered) -> bytes:
 
 def _members(model: Description, name: str) -> list[str]:
     return members(model, name) if name in model.places else [name]
-
-
-def simulate(study: str, out: Path, assignments: list[str], **options: Any) -> None:
-    check_destination(out)
-    write_frame(simulate_recording(study, overrides=parse_assignments(assignments), **options), out)
-    print(out)

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from mcfilter.errors import InputError
 from mcfilter.notices import RunWarning
 from mcfilter.report import terminal
 from mcfilter.report.formats import formatted
@@ -29,6 +30,13 @@ class _Warnings:
         self._kinds.add(kind)
         print(*(lines := terminal.wrapped(f"warning: {message}")), sep="\n", file=sys.stderr)
         self.lines += len(lines)
+
+
+def named_files(texts: list[str]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    if not all(name and path for name, _, path in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+        raise InputError(f"--estimates takes NAME=FILE, with another name each time, not {texts}")
+    return {name: path for name, _, path in pairs}
 
 
 def run(study: str, out: Path | None, assignments: list[str], report: bool, verbose: bool, **options: Any) -> None:

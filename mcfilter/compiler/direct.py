@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcfilter.compiler.native import aligned_zeros, compile_stage, padded
-from mcfilter.compiler.slots import WIDTH, Buffer
+from mcfilter.compiler.slots import DT, TIME, WIDTH, Buffer
 from mcfilter.compiler.stage import Layout, Stage
 from mcfilter.trace.graph import Value
+from mcfilter.trace.types import Floats
+
+_ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
 
 
 class Vectorized:
@@ -26,7 +29,26 @@ class Vectorized:
         stage.buffers["target"] = Buffer.of_lanes(self._firsts[-1])
         for first, result in zip(self._firsts, results, strict=False):
             stage.write("target", first, result)
-        self.native = compile_stage(stage)
+        self.native, self._source_slots = compile_stage(stage), firsts[-1]
+
+    def repeated(self, count: int) -> Callable[[Floats, Floats, float, float], Floats]:
+        """For many calls on so many lanes: from their arguments as rows, constants, time and dt, to the result."""
+        lanes, work, clock = padded(count), self.native.new_workspace(count), aligned_zeros(2 * WIDTH)
+        source, target = (
+            aligned_zeros(lanes * slots).reshape(-1, slots, WIDTH) for slots in (self._source_slots, self._firsts[-1])
+        )
+        rows, entry = np.zeros((lanes, self._source_slots)), _ENTRY(self.native.address)
+        at, *addresses = (each.ctypes.data for each in (clock, source, target, work))
+        into, grouped = source.swapaxes(1, 2), rows.reshape(-1, WIDTH, self._source_slots)
+        result, shape = target[:, : self._firsts[1]].swapaxes(1, 2), (lanes, *self._shapes[0])
+
+        def call(arguments: Floats, constants: Floats, time: float, dt: float, _: object = work) -> Floats:
+            rows[:count], clock[TIME], clock[DT] = arguments, time, dt
+            into[:] = grouped
+            entry(at, constants.ctypes.data, at, *addresses, count)
+            return result.copy().reshape(shape)[:count]
+
+        return call
 
     def prepared(self, *arrays: ArrayLike, constants: ArrayLike = (0.0,)) -> Callable[[], list[NDArray[np.float64]]]:
         """The call on arrays whose first axis is the lanes. Values keep their bits both ways."""
@@ -37,7 +59,7 @@ class Vectorized:
         source[:] = np.resize(columns, (groups, WIDTH, columns.shape[1])).swapaxes(1, 2)
         target = aligned_zeros(groups * WIDTH * self._firsts[-1]).reshape(groups, -1, WIDTH)
         clock, row, work = aligned_zeros(2 * WIDTH), np.array(constants, float), self.native.new_workspace(count)
-        entry = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(self.native.address)
+        entry = _ENTRY(self.native.address)
 
         def call() -> list[NDArray[np.float64]]:
             entry(*(each.ctypes.data for each in (clock, row, clock, source, target, work)), count)

@@ -5,17 +5,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.feeding import Feeding, most_blocks
 from mcfilter.engine.passes import Chunk, Company, Span, new_marks, run_pass
 from mcfilter.kernels.records import BLOCK
-from mcfilter.kernels.score_stages import mark_slots, series_slots
+from mcfilter.kernels.score_stages import mark_slots, score_slots, series_slots
 from mcfilter.trace.types import Floats, Integers
 
 _MAX_OPERATIONS = 2**33  # about half a second
 _MAX_BLOCKS = 256
 _MAX_SCORES = 2**17  # realizations times states
 _MAX_SERIES = 2**20  # doubles, of the blocks' time series before they are summed
+_SAME_SCORE = 1e-6
 _HEAVY_STEP = 2000  # operations
-_CHUNKS_FOR_EACH_WORKER = 12
+_CHUNKS_FOR_EACH_WORKER, _FEW_CHUNKS = 12, 3
 
 
 def blocks_for_each_chunk(compiled: CompiledCase, study_operations: int, workers: int) -> int:
@@ -25,6 +27,8 @@ def blocks_for_each_chunk(compiled: CompiledCase, study_operations: int, workers
     slots = len(compiled.filters) * len(series_slots(compiled.problem)["all"])
     slots += BLOCK * len(mark_slots(compiled.problem)["all"]) * (len(_groups(compiled)) > 1)
     series = len(compiled.schedule.record_times) * slots
+    if compiled.array_filters:  # each call of which has a cost of its own, in Python
+        blocks = min(most_blocks(compiled), max(blocks, compiled.case.settings.realizations // (_FEW_CHUNKS * BLOCK)))
     return max(1, min(_MAX_BLOCKS, blocks, _MAX_SERIES // series))
 
 
@@ -76,10 +80,15 @@ def run_chunk(compiled: CompiledCase, span: Span, stop: Integers | None = None) 
     groups = _with_cloud(compiled, cloud.filters) if cloud else _groups(compiled)
     kept = min(span.stop, max(span.first, compiled.case.settings.keep_paths)) - span.first
     marks = new_marks(compiled, span.blocks) if len(groups) > 1 else None
+    feeding = Feeding(compiled, span, stop)
     passes = [
-        run_pass(compiled, group, span, kept, stop, Company(marks, bool(cloud and group is cloud.filters)))
+        run_pass(compiled, group, span, kept, stop, Company(marks, bool(cloud and group is cloud.filters), feeding.fed))
         for group in groups
     ]
+    return feeding.completed(_joined(groups, passes))
+
+
+def _joined(groups: list[list[int]], passes: list[Chunk]) -> Chunk:
     if len(passes) == 1:
         return passes[0]
     order = np.unique([index for group in groups for index in group], return_index=True)[1]
@@ -92,6 +101,15 @@ def run_chunk(compiled: CompiledCase, span: Span, stop: Integers | None = None) 
         **{field: joined(field) for field in ("series", "scores", "health", "path_estimates")},
         seconds=np.concatenate([[sum(each.seconds[0] for each in passes)], seconds]),
     )
+
+
+def gives_the_same(compiled: CompiledCase, stored: Chunk) -> bool:
+    """Whether each ArrayFilter still scores as it did on realization 0: it may read weights that have changed."""
+    own, feeding = list(compiled.array_filters), Feeding(compiled, span := Span(0, 1))
+    now, slots = run_pass(compiled, own, span, 0, company=Company(fed=feeding.fed)), score_slots(compiled.problem)
+    compared = [slot for part in ("lost", "squared", "lowest_variance", "variance") for slot in slots[part]]
+    before, after = (np.nan_to_num(each[:, compared]) for each in (stored.scores[0, own], now.scores[0]))
+    return bool(np.allclose(before, after, rtol=_SAME_SCORE, atol=0))
 
 
 class SeriesSum:

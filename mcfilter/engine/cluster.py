@@ -14,7 +14,7 @@ from mcfilter.engine.chunk import run_chunk
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.workers import Workers
-from mcfilter.errors import InputError, located
+from mcfilter.errors import InputError, is_from_users_code, located
 from mcfilter.files import source_digest
 from mcfilter.kernels.programs import forget_programs
 from mcfilter.study.case import Case
@@ -118,6 +118,8 @@ class Cluster:
         except InputError:
             raise
         except (KilledWorker, CancelledError, OSError, ImportError) as error:
+            if is_from_users_code(error):
+                raise
             raise ConnectionError(f"the cluster could not finish a chunk ({type(error).__name__}: {error})") from error
         except Exception as error:
             if self._client.status == "running":

@@ -6,10 +6,14 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 
+import numpy as np
+
+from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.compiler.cache import generator_digest, lacks_fused_multiply_add
+from mcfilter.engine.array_filters import code_digest
 from mcfilter.engine.floor import bounded_filters, loaded_cloud, objection
 from mcfilter.engine.problems import Loaded, loaded_filter, problem_of, truth_rows
-from mcfilter.engine.schedule import Schedule, study_schedule
+from mcfilter.engine.schedule import Schedule, Steps, study_schedule
 from mcfilter.files import source_digest
 from mcfilter.kernels.programs import operations, truth_program
 from mcfilter.kernels.records import BLOCK, SAMPLE, SCORED
@@ -53,6 +57,18 @@ class CompiledCase:
         return study_schedule(self.case)
 
     @cached_property
+    def steps(self) -> Steps:
+        steps, last = Steps.of(self.schedule.segments), self.schedule.samples
+        if self.problem.continuous:
+            every = np.arange(len(steps.times))
+            return steps._replace(readings=every, is_sampled=every > 0)
+        return steps._replace(readings=np.minimum(steps.readings, last))
+
+    @property
+    def array_filters(self) -> dict[int, ArrayFilter]:
+        return {at: each for at, each in enumerate(self.case.filters.values()) if isinstance(each, ArrayFilter)}
+
+    @cached_property
     def scored(self) -> tuple[int, int]:
         """The first step that is scored, and how many are. Cutting the steps finer adds none, so errors compare."""
         at_samples = self.case.scoring.at == "samples"
@@ -89,7 +105,7 @@ class CompiledCase:
     @cached_property
     def key(self) -> str:
         """Equal only where realization i is the same, so chunks may be stored under it."""
-        unused = {"name", "realizations", "published", "sweep", "step_check", "benchmark", "optimum"}
+        unused = {"name", "realizations", "published", "sweep", "step_check", "benchmark", "optimum", "tuning"}
         passes = [[self.truth], *([*program.passes, program.scoring] for program, _ in self.filters)]
         programs = [
             (
@@ -105,6 +121,7 @@ class CompiledCase:
             self.case.settings.model_dump(exclude=unused),
             self.case.swept,
             programs,
+            [code_digest(each) for each in self.array_filters.values()],
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]
 

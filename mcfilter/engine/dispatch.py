@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from itertools import chain
 
-from mcfilter.engine.chunk import blocks_for_each_chunk, spans
+from mcfilter.engine.chunk import blocks_for_each_chunk, gives_the_same, spans
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
 from mcfilter.engine.store import ChunkStore
@@ -20,6 +20,17 @@ def study_operations(compiled_cases: list[CompiledCase]) -> int:
 
 def _key(compiled: CompiledCase, span: Span) -> str:
     return compiled.cloud_key if span.first < compiled.cloud_stop else compiled.key
+
+
+def _forget_if_changed(compiled: CompiledCase, store: ChunkStore) -> None:
+    keys = {compiled.key, compiled.cloud_key} & store.inherited
+    store.inherited -= keys
+    for key in keys if compiled.array_filters else ():
+        firsts = (store.load(key, span) for span in store.spans[key] if span.first == 0)
+        stored = next(filter(None, firsts), None)
+        if not gives_the_same(compiled, stored) if stored else key == compiled.cloud_key:
+            store.keep_only(set(store.spans) - keys)
+            return
 
 
 def chunks(
@@ -37,6 +48,7 @@ def chunks(
 
     operations = study_operations(compiled_cases)
     for compiled in compiled_cases:
+        _forget_if_changed(compiled, store)
         blocks = blocks_for_each_chunk(compiled, operations, workers.count())
         stop = count or compiled.case.settings.realizations
         with_cloud = spans(min(stop, compiled.cloud_stop), 1)

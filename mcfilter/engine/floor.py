@@ -35,7 +35,7 @@ class Cloud(NamedTuple):
 
 def bounded_filters(case: Case) -> list[int]:
     """A smoother sees the future, and so may lie below the floor."""
-    return [at for at, each in enumerate(case.filters.values()) if each.is_ranked and not each.traits().smoother_passes]
+    return [at for at, each in enumerate(case.filters.values()) if each.is_ranked and not each.traits().sees_future]
 
 
 def _objection_to_inputs(case: Case, problem: Problem, schedule: Schedule) -> str | None:

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +48,20 @@ class Chunk(NamedTuple):
     floor_series: Floats = np.zeros(0)  # [record, sum or sum of squares, state]
 
 
+class Fed(NamedTuple):
+    """Estimates that were made elsewhere, laid out for the stages that score them."""
+
+    at_steps: Floats  # [block, time, slot of a lane]
+    at_records: Floats  # with their covariances
+
+
 class Company(NamedTuple):
     """What a pass shares with the others of its chunk."""
 
     marks: Floats | None = None  # [block, record, slot]: the baseline's errors, which its own pass leaves there
     has_cloud: bool = False
+    fed: Mapping[int, Fed] = MappingProxyType({})  # the estimates of each ArrayFilter
+    keeps_frames: bool = False  # of every step
 
 
 def new_marks(compiled: CompiledCase, blocks: int) -> Floats:
@@ -75,6 +86,18 @@ def run_pass(
     return chunk
 
 
+def every_step(compiled: CompiledCase, span: Span, stop: Integers | None = None) -> tuple[Floats, Floats, Mask]:
+    """The truth alone: its frames [realization, time, slot], its readings, and whether it is lost."""
+    count = span.stop - span.first
+    own = _Pass(compiled, [], span, 0, np.zeros(count, bool), Company(keeps_frames=True))
+    lost = own.run(np.zeros(1, np.int64) if stop is None else stop).lost > 0
+    frames, readings = (
+        each.transpose(0, 2, 4, 1, 3).reshape(span.blocks * r.BLOCK, each.shape[1], each.shape[3])[:count]
+        for each in (own.frames, own.readings)
+    )
+    return frames, readings, lost
+
+
 def _by_lane(buffer: Floats, count: int) -> Floats:
     """From [..., group, slot, lane] to [lane, ..., slot]."""
     lanes = np.moveaxis(buffer, (-3, -1), (0, 1))
@@ -92,9 +115,14 @@ class _Pass:
         self._compiled, self._span, self._kept, self._count = compiled, span, kept, span.stop - span.first
         problem, schedule, wiring = compiled.problem, compiled.schedule, Wiring(self._count)
         self._wiring, self._records, groups = wiring, len(schedule.record_times), span.blocks * _GROUPS
-        frames = wiring.zeros(r.WINDOW, r.BLOCK * len(problem.frame["all"]))
-        readings = wiring.zeros(schedule.samples + 1, r.BLOCK * len(problem.reading["all"]) * problem.has_readings)
-        self._frames, self._readings = Pointer.into(frames, r.PLACE), Pointer.into(readings, r.READING)
+        is_kept, slots = company.keeps_frames, len(problem.reading["all"]) * problem.has_readings
+        blocks, places = (span.blocks, schedule.steps + 1) if is_kept else (1, r.WINDOW)
+        self.frames = wiring.zeros(blocks, places, _GROUPS, len(problem.frame["all"]), WIDTH)
+        self.readings = wiring.zeros(blocks, schedule.samples + 1, _GROUPS, slots, WIDTH)
+        self._frames, self._readings = (
+            Pointer.into(own if is_kept else own[0], counter, has_blocks=is_kept)
+            for own, counter in ((self.frames, r.DONE if is_kept else r.PLACE), (self.readings, r.READING))
+        )
         self._truths = wiring.zeros(groups, len(truth_slots(problem)["all"]), WIDTH)
         self._series = wiring.zeros(len(filters), span.blocks, self._records, len(series_slots(problem)["all"]))
         self._health = wiring.zeros(len(filters), span.blocks, r.BLOCK, HAS_VARIED + problem.states)
@@ -115,10 +143,20 @@ class _Pass:
         passes = max((len(each.program.passes) for each in loaded), default=1)
         for sweep in [0] * first + list(range(first, first + 2 * passes, 2)):
             self._wire_truth(sweep)
-        estimates = {
-            index: self._wire_filter(column, each, first, is_baseline=index == compiled.case.baseline)
-            for column, (index, each) in enumerate(zip(filters, loaded, strict=True))
-        }
+        estimates = {}
+        for column, (index, each) in enumerate(zip(filters, loaded, strict=True)):
+            if fed := company.fed.get(index):
+                at_steps, at_records = (
+                    Pointer.into(own, counter, has_blocks=True)
+                    for own, counter in zip(fed, (r.DONE, r.RECORDS), strict=True)
+                )
+                estimates[index] = at_steps, len(problem.estimate["all"])
+                wiring.routine(first, 1 + column)
+            else:
+                at_steps = at_records = self._wire_filter(column, each, first)
+                estimates[index] = at_steps, each.program.shape.output_slots
+            wiring.routine(first + 2 * (len(each.program.passes) - 1))
+            self._wire_scores(column, each.program.scoring, at_steps, at_records, index == compiled.case.baseline)
         if self._cloud:
             self._cloud.wire(first, self._frames, estimates)
 
@@ -157,8 +195,8 @@ class _Pass:
             wiring.call(stages.get(kind), r.SAMPLE, after)
         self._keep_path(stages, self._frames, self._path_frames)
 
-    def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int, is_baseline: bool) -> tuple[Pointer, int]:
-        """Returns its buffer of estimates, and that buffer's slots."""
+    def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int) -> Pointer:
+        """Returns its buffer of estimates."""
         (program, rows), wiring, steps = loaded, self._wiring, self._compiled.schedule.steps
         shape, problem, members = program.shape, program.shape.problem, program.shape.filter.ensemble_size
         lanes = min(self._count, r.BLOCK) if members else 1
@@ -187,16 +225,21 @@ class _Pass:
                 wiring.routine(sweep + 1, 1 + column)
                 wiring.backward(stages, pointers(0), steps)
 
-        scoring, counts = program.scoring, self._compiled.scored_flags
-        scored = {"state": self._in_blocks(self._scores[column]), "source": self._frames, "target": estimates}
-        wiring.routine(sweep)
+        return estimates
+
+    def _wire_scores(
+        self, column: int, scoring: Stages, at_steps: Pointer, at_records: Pointer, is_baseline: bool
+    ) -> None:
+        wiring, counts = self._wiring, self._compiled.scored_flags
+        scored = {"state": self._in_blocks(self._scores[column]), "source": self._frames, "target": at_steps}
         wiring.call(scoring[Kind.SCORE], counts, scored)
         wiring.call(scoring[Kind.WATCH], r.STEP, scored, unless=counts)
         row = Pointer.into(self._series[column], r.RECORDS, has_blocks=True)
         for kind in [Kind.MARK] * is_baseline + [Kind.RECORD]:
-            wiring.call(scoring[kind], r.RECORD, scored | {"constants": row, "history": self._marks})
-        self._keep_path(scoring, estimates, self._path_estimates[column])
-        return estimates, shape.output_slots
+            wiring.call(
+                scoring[kind], r.RECORD, scored | {"constants": row, "history": self._marks, "target": at_records}
+            )
+        self._keep_path(scoring, at_records, self._path_estimates[column])
 
     def run(self, stop: Integers) -> Chunk:
         compiled, schedule, count = self._compiled, self._compiled.schedule, self._count

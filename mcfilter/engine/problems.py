@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import Filter
 from mcfilter.compiler.choices import truth_starts_from_variances
 from mcfilter.errors import located
 from mcfilter.kernels.driver import Records
 from mcfilter.kernels.problem import Problem, Side, Task
-from mcfilter.kernels.programs import FilterProgram, Needs, filter_program, uncompiled_program
+from mcfilter.kernels.programs import FilterProgram, Needs, fed_program, filter_program, uncompiled_program
 from mcfilter.model.description import Description
 from mcfilter.study.case import Case
 from mcfilter.study.conditioning import needs_roots
@@ -69,6 +70,8 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         sensor_law=case.truth.sensor.kind,
         sensors=_sensors_seen(case),
         groups=tuple(map(tuple, case.groups.values())),
+        is_proper=bool(case.scoring.proper),
+        has_endings=bool(case.scoring.lost_track),
     )
 
 
@@ -81,18 +84,25 @@ def purpose_of(filter_: Filter) -> str:
     """What keys its random streams. So renaming a filter's class, or one of its options, changes its numbers."""
     defaults = type(filter_).model_fields
     given = {
-        name for name in filter_.model_fields_set if not np.array_equal(getattr(filter_, name), defaults[name].default)
+        name
+        for name in filter_.model_fields_set & set(defaults)
+        if not np.array_equal(getattr(filter_, name), defaults[name].default)
     }
     return f"{type(filter_).__name__} {filter_.model_dump_json(include=given)}"
 
 
+def filter_key(case: Case, spec: str) -> Floats:
+    """Every trial of a tuning has the same."""
+    return stream_key(case.settings.seed, "tuning filter" if case.varied else purpose_of(case.filters_run[spec]))
+
+
 def filter_rows(case: Case, problem: Problem, spec: str) -> Floats:
-    prior, key = case.prior, stream_key(case.settings.seed, purpose_of(case.filters_run[spec]))
+    prior, key, filter_ = case.prior, filter_key(case, spec), case.filters_run[spec]
     if spec in case.failed:
         prior = Gaussian(prior.mean * np.nan, prior.covariance)
-    return np.stack(
-        [problem.filters.row(*epoch, prior, key, case.constants[spec]) for epoch in case.epochs(known_only=True)]
-    )
+    own = [*case.constants[spec], *(getattr(filter_, name) for name in (case.varied.options if case.varied else ()))]
+    epochs = case.as_believed_by(spec).epochs(known_only=True)
+    return np.stack([problem.filters.row(*epoch, prior, key, own) for epoch in epochs])
 
 
 def loaded_filter(case: Case, problem: Problem, spec: str, lone_updates: bool = False) -> Loaded:
@@ -100,14 +110,24 @@ def loaded_filter(case: Case, problem: Problem, spec: str, lone_updates: bool = 
     needs = Needs(any(epoch.jump.any() for epoch in case.epochs(known_only=True)), lone_updates)
     # How the truth draws its noise is nothing to a filter, which is then traced once for all such problems.
     problem = replace(problem, noise_substeps=1, has_substeps=False, sensor_law="gaussian")
+    if (believed := case.as_believed_by(spec)) is not case:
+        problem = replace(problem, needs_roots=needs_roots(believed))
+    if case.varied and case.varied.options:
+        filter_, needs = case.varied.template, needs._replace(varied=case.varied.options)
     with located(f"filter {spec!r}"):
+        if isinstance(filter_, ArrayFilter):
+            return Loaded(fed_program(problem, filter_), rows)
         if case.is_uncompiled:
             return Loaded(uncompiled_program(problem, filter_, rows[0], constants, needs), rows)
         return Loaded(filter_program(problem, filter_, constants, needs), rows)
 
 
 def truth_rows(case: Case, problem: Problem) -> Floats:
-    sensor, inputs, key = case.truth.sensor, case.settings.inputs or {}, stream_key(case.settings.seed, "truth")
+    sensor, inputs, key = (
+        case.truth.sensor,
+        case.settings.inputs or {},
+        stream_key(case.settings.seed, "tuning " * bool(case.varied) + "truth"),
+    )
     with noting_literals():
         law = [sensor.dof or float(folded("quantile", ndtri, [sensor.share or 0.0])), sensor.scale or 1.0]
     own = [case.truth.substeps, *law, *(math.sqrt(inputs[name].noise) for name in case.model.inputs)]

@@ -11,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.compiler.native import padded
 from mcfilter.compiler.slots import WIDTH
+from mcfilter.engine.array_filters import Sensed, estimated
 from mcfilter.engine.compiled import warn_of_processor
-from mcfilter.engine.problems import loaded_filter, problem_of
+from mcfilter.engine.problems import filter_rows, loaded_filter, problem_of
+from mcfilter.engine.schedule import Steps
 from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
 from mcfilter.kernels import records as r
@@ -192,12 +195,31 @@ class Replay:
             release()
 
 
+def _array_track(case: Case, spec: str, timeline: Timeline) -> Track:
+    """An ArrayFilter says nothing of its innovations, so it has no likelihood."""
+    if timeline.is_coarse or not timeline.counts[1:].all():
+        fault = "rows of a continuous sensor that are longer than dt" if timeline.is_coarse else "two rows at one time"
+        raise InputError(f"{spec} is an ArrayFilter, which has one sample for each step, and cannot take {fault}")
+    segments, (rows, sensors) = timeline.segments(case), timeline.present.shape
+    problem, steps = problem_of(case, segments, Task.RECORDING), Steps.of(segments)
+    steps = steps._replace(readings=np.searchsorted(steps.records, np.arange(len(steps.times))))
+    observations = np.full((1, len(steps.times), sensors), np.nan)
+    observations[0, steps.records] = np.where(timeline.present, timeline.frames[:, :sensors], np.nan)
+    sensed = Sensed(steps, np.zeros(1, np.int64), observations, timeline.readings[None])
+    found, nothing = estimated(case, problem, spec, filter_rows(case, problem, spec), sensed), np.zeros(0)
+    means = found.means[0, steps.records]
+    variances = np.full(means.shape, np.nan) if found.variances is None else found.variances[0, steps.records]
+    innovations, discounted = np.full((rows, sensors), np.nan), np.zeros((rows, sensors), bool)
+    return Track(spec, means, variances, innovations, np.full(rows, np.nan), discounted, nothing, nothing)
+
+
 def tracks(case: Case, times: Floats, values: Floats, inputs: Floats | None = None) -> Iterator[Track]:
     """`inputs` has a column for each of the model's, with no gaps."""
     timeline = timeline_of(case, times, values, inputs)
     warn_of_processor()
     for spec in case.filters:
-        yield Replay(case, spec, timeline).track()
+        is_compiled = not isinstance(case.filters[spec], ArrayFilter)
+        yield Replay(case, spec, timeline).track() if is_compiled else _array_track(case, spec, timeline)
 
 
 def _transposed(rows: Floats) -> Floats:

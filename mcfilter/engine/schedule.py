@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mcfilter.kernels.driver import Records
 from mcfilter.kernels.records import NONE, SEGMENT
 from mcfilter.notices import notify
 from mcfilter.study.case import SAME_TIME, Case, time_tolerance
-from mcfilter.trace.types import Floats, Integers
+from mcfilter.trace.types import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -138,3 +139,28 @@ def tidy(times: Floats, dt: float) -> Floats:
     """Without the last bits of rounding, so that a user can select time == 0.3."""
     digits = min(10 - int(np.floor(np.log10(dt))), 14 - int(np.floor(np.log10(np.abs(times).max()))))
     return np.round(times, digits)
+
+
+class Steps(NamedTuple):
+    """Segments written out, with an entry for each of T times: the start, and the end of every step."""
+
+    times: Floats
+    lengths: Floats  # of the step that follows; at the last time, of the one before
+    epochs: Integers  # once any event at that time has happened
+    readings: Integers  # of the inputs, that the step which ends there leads to
+    is_sampled: Mask
+    records: Integers  # for each record, its time's place
+
+    @classmethod
+    def of(cls, segments: Records) -> "Steps":
+        ends, own = np.cumsum(segments["steps"], dtype=np.int64), np.repeat(segments, segments["steps"])
+        taken = np.arange(1, len(own) + 1) - np.repeat(ends - segments["steps"], segments["steps"])
+        times = np.append(0.0, own["origin"] + (own["first"] + taken) * own["dt"])
+        epochs, is_sampled = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
+        times[ends], is_sampled[ends[segments["sample"] >= 0]] = segments["end"], True
+        np.maximum.at(epochs, ends, segments["epoch"])
+        lengths, readings = (
+            np.append(own["dt"], (own if len(own) else segments)["dt"][-1]),
+            np.append(0, own["reading"]),
+        )
+        return cls(times, lengths, np.maximum.accumulate(epochs), readings, is_sampled, ends[segments["record"] >= 0])

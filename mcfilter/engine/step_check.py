@@ -122,6 +122,8 @@ def step_fault(compiled: CompiledCase, stop: NDArray[np.int64]) -> tuple[str, st
     # A filter that inflates at each step has had a warning of its own, and no step would do for it.
     exempt = case.failed | {spec for spec, each in case.filters.items() if inflates_each_step(case, each)}
     filters = [index for index, spec in enumerate(case.filters) if spec not in exempt and fits[index]]
+    # An ArrayFilter may be written for this one step.
+    filters = [index for index in filters if index not in compiled.array_filters]
     possible = [k for k in range(1, _MOST_HALVINGS + 1) if steps * 2 ** (k + 1) <= MAX_STEPS]
     shifts = _confirmed(case, filters, 0, stop) if filters else []
     if (

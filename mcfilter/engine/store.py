@@ -28,6 +28,7 @@ class ChunkStore:
                     self.spans[match[1]].append(Span(int(match[2]), int(match[3])))
                 elif path.suffix == PARTIAL_SUFFIX:
                     path.unlink()
+        self.inherited = set(self.spans)  # the keys of an earlier run
 
     def _path(self, key: str, span: Span) -> Path:
         assert self._folder is not None
@@ -62,4 +63,5 @@ class ChunkStore:
     def keep_only(self, keys: Collection[str]) -> None:
         for key in set(self.spans) - set(keys):
             for span in self.spans.pop(key):
-                self._path(key, span).unlink(missing_ok=True)
+                if self._held.pop((key, span), None) is None:
+                    self._path(key, span).unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from mcfilter.blocks.gaussian import Normal, Regression, Step
 from mcfilter.blocks.interface import Traits
 from mcfilter.blocks.kalman import Iterated
 from mcfilter.blocks.system import System
+from mcfilter.trace.graph import is_zero
 
 
 class Ekf(Iterated):
@@ -27,7 +28,7 @@ class Ekf(Iterated):
 
     def step(self, system: System, about: Normal) -> Step:
         step = system.step(about)
-        return step if self.inflation == 1 else step._replace(growth=np.power(self.inflation, system.dt))
+        return step if is_zero(self.inflation - 1) else step._replace(growth=np.power(self.inflation, system.dt))
 
     def sensor(self, system: System, about: Normal) -> Regression:
         return Regression(*system.linearized_observation(about.mean))

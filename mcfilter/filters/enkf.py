@@ -13,6 +13,7 @@ from mcfilter.blocks.ensemble import Ensemble, mean_and_anomalies
 from mcfilter.blocks.interface import Update
 from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.system import System
+from mcfilter.trace.graph import is_zero
 from mcfilter.trace.linalg import factored
 from mcfilter.trace.types import Matrix
 
@@ -28,6 +29,6 @@ class Enkf(Ensemble):
             members = belief + D.T @ factored(Y @ Y.T + np.eye(len(Y))).solve(Y @ X)
         else:
             members = belief + factored(Y.T @ Y + np.eye(self.members)).solve(Y.T @ D).T @ X
-        if self.inflation != 1:
+        if not is_zero(self.inflation - 1):
             members = members + mean_and_anomalies(system, members)[1] * (self.inflation - 1)
         return Update(members, fit)

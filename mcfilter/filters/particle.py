@@ -3,10 +3,10 @@
 Each particle moves by the model's own law, and a sample multiplies its weight by N(y; h(x), R).
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from mcfilter.blocks.circular import centred
@@ -16,6 +16,7 @@ from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Situation, Update
 from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
+from mcfilter.trace.graph import is_zero
 from mcfilter.trace.types import Scalar, Vector
 
 
@@ -54,9 +55,9 @@ class ParticleFilter(Cloud[Particle]):
         (Liu and West, 2001).
         """
         position = belief.position
-        if self.jitter:
+        if not is_zero(self.jitter):
             cloud = Weighted(1.0, position)
-            pull = centred(position, cloud.average, system.angles)[1] * (math.sqrt(1 - self.jitter**2) - 1)
+            pull = centred(position, cloud.average, system.angles)[1] * (np.sqrt(1 - self.jitter**2) - 1)
             kernel = cloud.moments(position, system.angles).covariance * self.jitter**2
             position = drawn(system, Gaussian(position + pull, kernel))
         return Particle(1.0, 0.0, position)

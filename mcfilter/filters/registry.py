@@ -1,11 +1,10 @@
-"""Filters by name, and the reading of a spec such as `carleman:order=5,about=estimate`."""
+"""Filters by name."""
 
 import re
 
-from pydantic import ValidationError
-
+from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.blocks.interface import Filter
-from mcfilter.errors import InputError, located, unknown
+from mcfilter.errors import InputError, unknown
 from mcfilter.filters.carleman import Carleman
 from mcfilter.filters.carleman_gaussian import CarlemanGaussian
 from mcfilter.filters.carleman_printed import CarlemanPrinted
@@ -46,42 +45,27 @@ _registered = dict(BUILT_IN)
 
 
 def register_filter(name: str, filter_class: type[Filter]) -> None:
-    """Let this process's studies name a subclass of Filter. Registering one of your names again replaces it."""
+    """Let this process's studies name a Filter or an ArrayFilter. Registering one of your names again replaces it."""
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise InputError(f"a filter's name is letters, digits, '-', '_' and '.', not {name!r}")
     if name in _RESERVED:
         raise InputError(f"{name!r} is a built-in filter; choose another name")
     if not (isinstance(filter_class, type) and issubclass(filter_class, Filter)):
-        raise InputError(f"filter {name!r} must be a subclass of mcfilter.Filter")
-    for method in ("predict", "update"):
-        if getattr(filter_class, method) is getattr(Filter, method):
+        raise InputError(f"filter {name!r} must be a subclass of mcfilter.Filter or mcfilter.ArrayFilter")
+    for method in ("run",) if issubclass(filter_class, ArrayFilter) else ("predict", "update"):
+        if getattr(filter_class, method) is getattr(ArrayFilter, method):
             raise InputError(f"filter {name!r} needs a {method} method")
     _registered[name] = filter_class
 
 
-def filter_name(spec: str) -> str:
-    return spec.partition(":")[0].strip()
-
-
-def parse_spec(spec: str) -> Filter:
-    name, listed = filter_name(spec), spec.partition(":")[2]
+def registered(name: str) -> type[Filter]:
     if name not in _registered:
         raise unknown("filter", name, _registered)
-    filter_class = _registered[name]
-    options: dict[str, str] = {}
-    with located(f"filter {spec!r}"):
-        for item in listed.split(",") if listed.strip() else ():
-            key, equals, value = (part.strip() for part in item.partition("="))
-            if key not in filter_class.model_fields:
-                raise unknown("option", key, filter_class.model_fields)
-            if not equals or key in options:
-                raise InputError(f"give option {key!r} once, as {key}=VALUE")
-            options[key] = value
-        try:
-            return filter_class.model_validate(options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            raise InputError(f"option {'.'.join(map(str, fault['loc']))}={fault['input']}: {fault['msg']}") from None
+    return _registered[name]
+
+
+def registrations() -> dict[str, type[Filter]]:
+    return dict(_registered)
 
 
 def _objection(filter_: Filter, model: Description) -> str | None:

@@ -4,8 +4,7 @@ With n + lambda = alpha^2 (n + kappa), the points are m and m +- sqrt(n + lambda
 lambda / (n + lambda) in a mean, and 1 - alpha^2 + beta more in a covariance. Each other one weighs 1 / 2(n + lambda).
 """
 
-import math
-
+import numpy as np
 from pydantic import Field
 
 from mcfilter.blocks.interface import Situation
@@ -28,4 +27,4 @@ class Ukf(SigmaPointFilter):
     def rule(self, size: int) -> Rule:
         spread = self.alpha**2 * (size + self.kappa)
         centre = 1 - size / spread
-        return Rule.of_spokes(size, math.sqrt(spread), centre, centre + 1 - self.alpha**2 + self.beta)
+        return Rule.of_spokes(size, np.sqrt(spread), centre, centre + 1 - self.alpha**2 + self.beta)

@@ -39,6 +39,9 @@ class FilterShape:
     filter: Filter
     constants: int
     belief: Packing | Layout
+    varied: tuple[
+        str, ...
+    ] = ()  # the options that it reads from after those constants, so that one code serves all values
 
     @cached_property
     def traits(self) -> Traits:
@@ -105,7 +108,7 @@ class FilterShape:
         if self.traits.smoother_passes:
             buffers["history"] = own(len(self.history["all"]))
         if task is Task.LIKELIHOODS:
-            buffers["constants"] = own(len(problem.filters.constants["all"]) + self.constants)
+            buffers["constants"] = own(len(problem.filters.constants["all"]) + self.constants + len(self.varied))
         return buffers
 
 
@@ -114,6 +117,9 @@ class FilterStage:
 
     def __init__(self, shape: FilterShape, stage: Buffers) -> None:
         self.shape, self.stage, self._problem, self._filter = shape, stage, shape.problem, shape.filter
+        if shape.varied:
+            values = shape.problem.filters.read_own(stage, shape.constants + len(shape.varied))[shape.constants :]
+            self._filter = shape.filter.model_copy(update=dict(zip(shape.varied, values, strict=True)))
         self._stream = Stream(read_scalars(stage, "state", shape.slots["stream"]))
         members = Layout((shape.traits.members, STREAM_SLOTS))
         self._member_words = stage.read("state", shape.slots["member_streams"].start, members)

@@ -107,6 +107,8 @@ class Problem:
     sensor_law: str = "gaussian"
     sensors: tuple[int, ...] = ()  # those of the truth's that the filters see, unless that is all in order
     groups: tuple[tuple[int, ...], ...] = ()  # of states that are scored together, beside all of them
+    is_proper: bool = False  # the proper scores are summed too
+    has_endings: bool = False  # each group's last error is kept
 
     @property
     def model(self) -> Description:
@@ -153,10 +155,11 @@ class Problem:
         return consecutive(time=1, span=1, input_time=1, values=count, slopes=count)
 
     def signals(self, stage: Buffers) -> Signals | None:
-        if not self.has_readings:
-            return None
+        return self.signals_of(read_scalars(stage, "inputs", self.reading["all"])) if self.has_readings else None
+
+    def signals_of(self, reading: Sequence[Value]) -> Signals:
         (end,), (span,), (input_time,), values, slopes, _ = (
-            read_scalars(stage, "inputs", slots) for slots in self.reading.values()
+            reading[slots.start : slots.stop] for slots in self.reading.values()
         )
 
         def at(time: Value) -> dict[str, Value]:
@@ -166,6 +169,11 @@ class Problem:
             return {name: value + slope * since for name, value, slope in inputs} | spans
 
         return at
+
+    def inputs_at(self, readings: Floats, times: Floats) -> Floats:
+        """The same in plain numbers, from readings [..., time, slot]."""
+        end, values, slopes = (readings[..., self.reading[part]] for part in ("time", "values", "slopes"))
+        return values + slopes * np.minimum(times[:, None] - end, 0.0)
 
     @property
     def has_readings(self) -> bool:

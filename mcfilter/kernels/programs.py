@@ -2,7 +2,7 @@
 
 import gc
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -13,6 +13,7 @@ import numpy as np
 
 from mcfilter.blocks.interface import Filter
 from mcfilter.compiler.choices import Order
+from mcfilter.compiler.direct import Vectorized
 from mcfilter.compiler.native import Native, compile_stage
 from mcfilter.compiler.ordering import fingerprint, in_order
 from mcfilter.compiler.slots import ARGUMENTS, DT, IN_CLOCK, WIDTH, Buffer
@@ -27,6 +28,7 @@ from mcfilter.kernels.smoother_stages import SmootherStage
 from mcfilter.kernels.truth_stages import TruthStage, truth_buffers
 from mcfilter.kernels.uncompiled import PlainStage, Uncompiled, uncompiled
 from mcfilter.trace.folding import noting_literals
+from mcfilter.trace.graph import Value
 from mcfilter.trace.types import Floats
 
 
@@ -60,10 +62,11 @@ _lock = threading.RLock()
 
 
 class Needs(NamedTuple):
-    """The stages that only some runs call."""
+    """What only some runs call for."""
 
     jumps: bool = False
     lone_updates: bool = False  # in a fused problem, a sample that follows no step
+    varied: tuple[str, ...] = ()  # as in FilterShape
 
 
 @dataclass(frozen=True)
@@ -237,9 +240,11 @@ def _passes(shape: FilterShape, needs: Needs, build: Callable[[Recipes], Stages]
     return [*passes, build(recipes)]
 
 
-def filter_shape(problem: Problem, filter_: Filter, constants: int, is_symmetric: bool = True) -> FilterShape:
+def filter_shape(
+    problem: Problem, filter_: Filter, constants: int, is_symmetric: bool = True, varied: tuple[str, ...] = ()
+) -> FilterShape:
     """The shape of its belief is found by tracing its prior."""
-    shape, priors = FilterShape(problem, filter_, constants, Layout((0,))), []
+    shape, priors = FilterShape(problem, filter_, constants, Layout((0,)), varied), []
     traced_stage(shape.buffers, lambda stage: priors.append(FilterStage(shape, stage).started().belief), shape.width)
     return replace(shape, belief=Packing.of(priors[0], is_symmetric))
 
@@ -294,7 +299,7 @@ def filter_program(problem: Problem, filter_: Filter, constants: int, needs: Nee
 @lru_cache(maxsize=1024)
 def _filter_program(problem: Problem, keyed: _Keyed, constants: int, needs: Needs) -> FilterProgram:
     def built(is_symmetric: bool) -> FilterProgram:
-        shape = filter_shape(problem, keyed.filter, constants, is_symmetric)
+        shape = filter_shape(problem, keyed.filter, constants, is_symmetric, needs.varied)
         return _program(shape, needs, partial(_compiled_if_repeatable, shape))
 
     try:
@@ -316,6 +321,23 @@ def uncompiled_program(problem: Problem, filter_: Filter, row: Floats, constants
     shape = replace(shape, belief=Packing.of(priors[0], is_symmetric=False))
     with _lock:
         return _program(shape, needs, partial(uncompiled, shape.buffers))
+
+
+def fed_program(problem: Problem, filter_: Filter) -> FilterProgram:
+    """Of a filter that runs elsewhere, and is only scored here. Its covariance is laid out at the records alone."""
+    shape = FilterShape(problem, filter_, 0, Layout((0,)))
+    if problem.is_recording:
+        return FilterProgram(shape, [{}], {})
+    with _lock:
+        problem = replace(problem, is_fused=False, needs_roots=False)
+        each_step = _scoring(problem, False, len(problem.estimate["all"]))
+        scoring = _scoring(problem, shape.has_covariance, shape.output_slots)
+    return FilterProgram(shape, [{}], scoring | {kind: each_step[kind] for kind in (Kind.WATCH, Kind.SCORE)})
+
+
+def vectorized(function: Callable[..., Sequence[Value]], *shapes: tuple[int, ...]) -> Vectorized:
+    with _lock, _tracing():
+        return Vectorized(function, *shapes)
 
 
 def forget_programs() -> None:

@@ -1,5 +1,6 @@
 """The stages that gather statistics: for each realization over its steps, and for each time over a block."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,7 @@ from mcfilter.kernels.problem import Problem, consecutive
 from mcfilter.model.description import positions
 from mcfilter.trace.array import array_of, traced
 from mcfilter.trace.control import total
+from mcfilter.trace.elementary import erf, exp, log, sqrt
 from mcfilter.trace.graph import Level, if_at_most, if_finite, maximum, minimum, where
 from mcfilter.trace.linalg import SINGULAR, factored
 from mcfilter.trace.opcodes import Op
@@ -29,7 +31,8 @@ def score_slots(problem: Problem) -> dict[str, range]:
     """`lost` is zero, or the number of steps that were left, itself included, at the one where the filter diverged."""
     parts = ("absolute", "squared", "largest", "variance", "covered", "lowest_variance", "squared_scale")
     groups = 1 + len(problem.groups)
-    return consecutive(lost=1, **dict.fromkeys(parts, problem.states), rms=groups, spread=groups)
+    asked = dict.fromkeys(PROPER_SCORES, problem.states * problem.is_proper) | {"ending": groups * problem.has_endings}
+    return consecutive(lost=1, **dict.fromkeys(parts, problem.states), rms=groups, spread=groups, **asked)
 
 
 def fresh_scores(problem: Problem, mean: Vector, variances: Vector) -> Floats:
@@ -59,6 +62,21 @@ def score_buffers(problem: Problem, output_slots: int) -> dict[str, Buffer]:
         "target": Buffer.of_lanes(output_slots),
         "history": Buffer.of_lanes(len(mark_slots(problem)["all"])),
     }
+
+
+def _crps(error: Scalar, variance: Scalar) -> Scalar:
+    """Of N(0, s^2) at e: e erf(e / s sqrt 2) + s (2 phi(e/s) - 1/sqrt pi) (Gneiting and Raftery, 2007)."""
+    deviation = sqrt(variance)
+    z = if_at_most(abs(error), 0.0, 0.0, error / (deviation * math.sqrt(2)))
+    return error * erf(z) + deviation * (math.sqrt(2) * exp(-z * z) - 1.0) / math.sqrt(math.pi)
+
+
+def _log_score(error: Scalar, variance: Scalar) -> Scalar:
+    """Minus the log density of N(0, variance) at the error."""
+    return 0.5 * (log(variance * math.tau) + error * error / variance)
+
+
+PROPER_SCORES = {"crps": _crps, "log_score": _log_score}
 
 
 class ScoreStage:
@@ -105,6 +123,10 @@ class ScoreStage:
         for part, values in (("rms", self._squared), ("spread", self._variance)):
             roots = array_of([np.sqrt(maximum(0.0, values[own].mean())) for own in groups])
             self._change(part, lambda value, held: held + value, roots)
+        for part, rule in PROPER_SCORES.items() if self._problem.is_proper else ():
+            self._change(part, lambda value, held: held + value, elementwise(rule, self._error, self._variance))
+        if self._problem.has_endings:
+            self._stage.write("state", self._slots["ending"].start, [self._squared[own].sum() for own in groups])
         self.watch()
 
     def _by_declared_state(self) -> Vector:

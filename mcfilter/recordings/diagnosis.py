@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.blocks.cloud import has_collapsed
 from mcfilter.blocks.interface import Filter
 from mcfilter.engine.replay import Track
@@ -34,8 +35,9 @@ def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> I
             f"the particles of {track.spec} collapsed onto a few values, so its variances are no intervals. "
             "Use more particles, jitter, or gaussian-particle"
         )
-    if not (np.isfinite(track.estimates).all() and np.isfinite(track.variances).all()):
-        lost = ~(np.isfinite(track.estimates) & np.isfinite(track.variances)).all(axis=1)
+    has_variances = not (isinstance(filter_, ArrayFilter) and np.isnan(track.variances).all())
+    if not (np.isfinite(track.estimates).all() and (np.isfinite(track.variances).all() or not has_variances)):
+        lost = ~(np.isfinite(track.estimates) & (np.isfinite(track.variances) | (not has_variances))).all(axis=1)
         yield f"{track.spec} diverged at time {times[np.argmax(lost)]:g}; its estimates from there on are not finite"
     if (track.variances < 0).any():
         yield f"{track.spec} reports a negative variance at {(track.variances < 0).any(axis=1).sum():,} rows"

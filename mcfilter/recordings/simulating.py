@@ -12,7 +12,7 @@ from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
 from mcfilter.model.description import observation_names
 from mcfilter.study.overrides import with_shortcuts
-from mcfilter.study.plan import StudyLike, expand, single_case
+from mcfilter.study.plan import StudyLike, single_case, without_filters
 
 
 def simulate_recording(
@@ -31,16 +31,7 @@ def simulate_recording(
     settings = outlined.settings[0]
     interval = settings.observations.interval if settings.observations.kind == "sampled" else None
     spacing = interval or settings.dt / 4
-    # No filter runs, but a case needs one, and this takes a model of any kind and size.
-    keys = {
-        "filters": ["enkf:members=2"],
-        "realizations": 1,
-        "record_interval": spacing,
-        "keep_paths": 0,
-        "scoring": None,
-    }
-    outlined.settings[0] = settings.model_copy(update=keys)
-    compiled = CompiledCase(expand(outlined)[0], truth_only=True)
+    compiled = CompiledCase(without_filters(outlined, record_interval=spacing), truth_only=True)
     segments, slots, model = compiled.schedule.segments, compiled.problem.frame, compiled.case.model
     chunk = run_pass(compiled, [], Span(realization, realization + 1), kept=1)
     if chunk.lost.any():

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mcfilter.report import differences, maxima, over_time, ratios, sweeps, tradeoffs
+from mcfilter.report import differences, maxima, over_time, ratios, sweeps, tradeoffs, tuning
 from mcfilter.report.style import Plan
 from mcfilter.report.view import View
 
@@ -15,4 +15,5 @@ def planned(view: View, board: pd.DataFrame) -> list[Plan]:
         *differences.plans(view),
         *maxima.plans(view),
         *tradeoffs.plans(view, board),
+        *tuning.plans(view),
     ]

@@ -57,6 +57,8 @@ def _markdown(view: View, rows: pd.DataFrame) -> str:
 def _csv(view: View, rows: pd.DataFrame) -> str:
     table = rows.drop(columns=["point_label", "state", *_FLOOR_COLUMNS])
     table[_FLOOR_COLUMNS] = rows[_FLOOR_COLUMNS]  # last, so that the others keep their places
+    if len(view.results.tuning):
+        table[leaderboard.TUNED] = table.pop(leaderboard.TUNED)
     for name in ("mse_ratio", "mae_ratio", "excess", "floor_ratio"):
         own = [name, f"{name}_low", f"{name}_high"]
         table[own] = [digits(*values) for values in rows[own].to_numpy()]

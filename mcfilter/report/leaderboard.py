@@ -10,6 +10,7 @@ from mcfilter.tables.ranking import OVERALL
 NEAR = 0.1  # a filter with no more excess error than this is as good as the best
 POOR_COVERAGE = 0.9
 _SAME_COST = 1.5  # times; measured costs move by nearly so much from run to run
+TUNED = "tuned"
 SMOOTHER_MARK = "†"
 ROUGH_MARK = "~"
 AT_MOST, LOOSE_MARK = "at most ", "?"
@@ -55,11 +56,21 @@ def _excess_title(rows: pd.DataFrame) -> str:
     return "above reference" if rows.floor_ratio.notna().any() else "above optimum"
 
 
+def tuned_values(view: View, rows: pd.DataFrame) -> list[str]:
+    """For each of these rows, what was chosen for its filter there."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for row in view.labelled("tuning").query("chosen").itertuples():
+        found.setdefault((row.point_label, row.filter), []).append(f"{row.option}={row.value:g}")
+    return [",".join(found.get(key, [])) for key in zip(rows.point_label, rows["filter"], strict=True)]
+
+
 def board(view: View) -> pd.DataFrame:
     """The ranking with each filter's cost, in order of rank within each point and state."""
     costs = view.labelled("costs")[["point_label", "filter", "seconds"]]
     rows = view.labelled("ranking").merge(costs, how="left", on=["point_label", "filter"])
     groups = rows.groupby(["point_label", "state"], sort=False)
+    if len(view.results.tuning):
+        rows[TUNED] = tuned_values(view, rows)
     rows["tied"] = rows.groupby(["point_label", "state", "rank"])["rank"].transform("size") > 1
     return rows.iloc[np.lexsort((rows.mse_ratio, rows["rank"], groups.ngroup()))].reset_index(drop=True)
 
@@ -107,6 +118,7 @@ def cells(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
         {
             "rank": [f"{rank}{'=' * tied}" for rank, tied in zip(rows["rank"], rows.tied, strict=True)],
             "filter": _names(rows),
+            TUNED: rows[TUNED] if TUNED in rows and rows[TUNED].dtype != float else "",
             **{f"{metric.upper()} ratio": _marked(rows, _intervals(rows, f"{metric}_ratio")) for metric in metrics},
             "MSE verdict": rows.verdict,
             "coverage": rows.coverage95.map(percent),
@@ -159,7 +171,7 @@ def summary_cells(rows: pd.DataFrame) -> pd.DataFrame:
         name.upper(): [
             with_interval(mean, mean - 1.96 * se, mean + 1.96 * se) for mean, se in rows[[name, f"{name}_se"]].values
         ]
-        for name in ("rmse", "mae")
+        for name in ("rmse", "mae", *(own for own in ("crps", "log_score") if rows[own].notna().any()))
     }
     others = {"median maximum": rows.max_error_median, "mean variance": rows.mean_variance}
     return pd.DataFrame(

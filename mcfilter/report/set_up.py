@@ -39,6 +39,7 @@ def facts(settings: dict[str, Any]) -> dict[str, str]:
         "The truth's own": _shown(settings.get("truth", {})),
         "Scoring": _shown(settings.get("scoring", {})),
         "The floor": _shown(settings.get("optimum", {})),
+        "Tuning": _shown(settings.get("tuning", {})),
         "Scheme": f"{scheme}, dt = {settings['dt']:g}, for a duration of {settings['duration']:g}",
         "Realizations": f"{settings['realizations']:,}, from seed {settings['seed']}",
     }

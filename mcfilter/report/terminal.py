@@ -36,7 +36,7 @@ def _narrowed(table: pd.DataFrame, lead: str) -> pd.DataFrame:
     beside = [column for column in ("MSE ratio", "MAE ratio") if column != lead and column in table]
     spare = ["MSE verdict"] * ("unreliable" not in table.values)
     spare += ["diverged"] * ("diverged" in table and bool((table.diverged.astype(str) == "0").all()))
-    for column in (*spare, "above reference", "coverage", "cost", "diverged", "MSE verdict"):
+    for column in (*spare, leaderboard.TUNED, "above reference", "coverage", "cost", "diverged", "MSE verdict"):
         if _width(table) > COLUMNS:
             table = table.drop(columns=column, errors="ignore")
     for column in table.columns.intersection(["case", "filter"]):
@@ -74,6 +74,8 @@ def _table(view: View, board: pd.DataFrame, room: int) -> list[str]:
     if not rows.point_label.duplicated().any():  # no second filter, so the errors themselves are the answer
         table = with_cases(view, view.summary, leaderboard.summary_cells(view.summary))
         table = table.drop(columns=["median maximum", "mean variance"])
+        if len(view.results.tuning):
+            table[leaderboard.TUNED] = leaderboard.tuned_values(view, view.summary)
     elif len(rows) < room or rows.point_label.nunique() == 1:
         table = with_cases(view, rows, leaderboard.cells(rows, view.metrics))
     else:

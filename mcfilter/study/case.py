@@ -1,7 +1,7 @@
 """One set of numbers to simulate or filter with: a case of a study, at one point of its sweep."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter
+from mcfilter.filters.specs import Spec
 from mcfilter.model.derived import with_inputs_given
 from mcfilter.model.description import Description, members, positions
 from mcfilter.model.equations import Equations
@@ -46,6 +47,21 @@ class Outset(NamedTuple):
     inputs: tuple[float, ...] = ()  # at the first row
 
 
+class Trial(NamedTuple):
+    """One setting of a filter that is tuned."""
+
+    values: dict[str, float]
+    score: float  # on the realizations in which it did not diverge
+    diverged: int
+
+
+class Varied(NamedTuple):
+    """What the trials of one filter share: the code of this one, which reads these options from its constants."""
+
+    template: Filter
+    options: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     settings: Settings
@@ -60,6 +76,14 @@ class Case:
     recording: Outset | None = None
     is_uncompiled: bool = False  # its filters run on plain arrays
     refinement: int = 1  # each step is cut into so many, for the check of the step
+    specs: dict[str, Spec] = field(default_factory=dict)  # by their labels, as `filters` is
+    believed: Mapping[str, float] = field(default_factory=dict)  # the parameters of one filter's own
+    varied: Varied | None = None  # in a trial, which has random streams of its own
+    trials: dict[str, list[Trial]] = field(default_factory=dict)  # of each filter that has been tuned
+
+    def as_believed_by(self, label: str) -> "Case":
+        own = self.specs[label].parameters if label in self.specs else {}
+        return replace(self, believed=own) if own else self
 
     @property
     def name(self) -> str:
@@ -192,7 +216,7 @@ class Case:
 
         A jump before the start is in the prior.
         """
-        model, own = (self.model, {}) if known_only else (self.true_model, self.truth.parameters)
+        model, own = (self.model, dict(self.believed)) if known_only else (self.true_model, self.truth.parameters)
         epochs = [Epoch(model.parameters | self.parameters | _as_arrays(own), np.zeros(len(model.states)))]
         for time, events in self._instants.items():
             parameters, jump = dict(epochs[-1].parameters), np.zeros(len(model.states))
@@ -213,7 +237,11 @@ class Case:
     @cached_property
     def reference(self) -> tuple[str, str | None] | None:
         """The largest filter that tends to the optimum, if any is compared with it; and itself at half the size."""
-        sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal}
+
+        def is_fair(spec: str) -> bool:
+            return self.as_believed_by(spec) is self
+
+        sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal and is_fair(spec)}
         if not any(sizes.values()) or sum(each.is_ranked for each in self.filters.values()) < 2:
             return None
         largest = self.filters[spec := max(sizes, key=sizes.__getitem__)]
@@ -222,7 +250,7 @@ class Case:
         listed = (
             other
             for other, each in self.filters.items()
-            if type(each) is type(half) and each.model_dump() == half.model_dump()
+            if type(each) is type(half) and each.model_dump() == half.model_dump() and is_fair(other)
         )
         return spec, next(listed, f"{spec} at half its size")
 
@@ -236,3 +264,8 @@ class Case:
 
 def _as_arrays(parameters: dict[str, Any]) -> dict[str, Any]:
     return {name: np.array(value) if isinstance(value, list) else value for name, value in parameters.items()}
+
+
+def best_trial(trials: Sequence[Trial]) -> int:
+    """A trial that diverges more often loses, whatever its score."""
+    return min(range(len(trials)), key=lambda at: (trials[at].diverged, np.nan_to_num(trials[at].score, nan=np.inf)))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.errors import InputError, located, unknown
+from mcfilter.filters.specs import Spec
 from mcfilter.model.description import Description, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.model.equations import Equations
 from mcfilter.notices import notify
@@ -61,6 +63,9 @@ def check_names(settings: Settings, model: Description, true_model: Description)
         with located(f"scoring.groups.{group}"):
             for name in set(names) - set(settings.estimate):
                 members(model, name)
+    for group in (settings.scoring.lost_track or ()) if settings.scoring else ():
+        if settings.scoring and group not in ("all", *settings.scoring.groups):
+            raise unknown("group in scoring.lost_track", group, ["all", *settings.scoring.groups])
     _check_shapes(settings, {**true_model.parameters, **model.parameters})
     if settings.observations.interval and settings.observations.kind == "continuous":
         notify("ignored-key", 'observations.interval is ignored unless observations.kind = "sampled"', settings.name)
@@ -87,6 +92,26 @@ def _check_shapes(settings: Settings, parameters: dict[str, object]) -> None:
                 isinstance(x, list) for x in given.flat
             ):
                 raise InputError(f"{key}.{name} has the shape {given.shape}, but that parameter's is {wanted}")
+
+
+def check_beliefs(case: Case, spec: Spec) -> None:
+    """The parameters of one filter's own, at both ends of any range."""
+    for name in spec.parameters:
+        if name in case.settings.estimate:
+            raise InputError(f"the filters estimate {name}, so there is no value of it to believe; set estimate.{name}")
+        if name not in used_parameters(case.model):
+            raise unknown("parameter", name, used_parameters(case.model))
+        if np.ndim(case.parameters[name]):
+            raise InputError(
+                f"parameters.{name} needs a parameter that is one number; multiply the array by such a one"
+            )
+    for end in (0.0, 1.0) if spec.parameters else ():
+        check_numbers(replace(case, believed=spec.at(spec.across(end)).parameters), is_simulated=False)
+    if spec.ranges and case.recording:
+        raise InputError(
+            "a range is tuned against a truth, and a recording has none. Give the value that `mcfilter run` chose, or "
+            "find a parameter with `mcfilter fit`"
+        )
 
 
 def check_kinds(case: Case) -> None:

@@ -10,7 +10,8 @@ from typing import Any
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Situation
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.filters.registry import check_fits, parse_spec
+from mcfilter.filters.registry import check_fits
+from mcfilter.filters.specs import Spec, read_spec
 from mcfilter.model import derived
 from mcfilter.model.description import Description
 from mcfilter.model.model import Model
@@ -55,7 +56,7 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
         name = overrides.pop("name", keys.pop("name", "study"))
         listed = overrides.pop("cases", keys.pop("cases", None)) or [{"name": DEFAULT_CASE}]
         cases = _chosen(listed, [only] if isinstance(only, str) else only)
-        _check_label("name", name)
+        check_label("name", name)
     result = Outline(name, study._origin, [], [])
     for case in cases:
         with located(result.place(f"case {case['name']!r}")):
@@ -80,7 +81,7 @@ def single_case(study: StudyLike, overrides: Mapping[str, Any], name: str | None
     return Outline(result.name, result.origin, [first], result.models[:1])
 
 
-def _check_label(key: str, name: Any) -> None:
+def check_label(key: str, name: Any) -> None:
     if not (isinstance(name, str) and name.strip()) or any(ord(c) < 32 or 127 <= ord(c) < 160 for c in name):
         raise InputError(f"{key} must be one line of text, not {name!r}")
 
@@ -90,7 +91,7 @@ def _chosen(cases: Any, only: Sequence[str] | None) -> list[dict[str, Any]]:
         raise InputError("cases must be a list of tables, each written [[cases]]")
     by_name = {}
     for index, case in enumerate(cases):
-        _check_label(f"cases.{index}.name", case.get("name"))
+        check_label(f"cases.{index}.name", case.get("name"))
         if case["name"] in by_name:
             raise InputError(f"two cases are named {case['name']!r}")
         by_name[case["name"]] = case
@@ -140,7 +141,8 @@ def _sweep(settings: Settings, own_model: Model, recording: Outset | None, is_un
     model = derived.with_noisy_inputs(
         model, {name: each.noise for name, each in inputs.items() if each.noise and name in model.inputs}
     )
-    filters = {spec: parse_spec(spec) for spec in settings.filters}
+    specs = {spec.label: spec for spec in map(read_spec, settings.filters)}
+    filters = {label: spec.filter for label, spec in specs.items()}
     if len(filters) < len(settings.filters):
         raise InputError(f"filters names one twice: {settings.filters}")
     points = [dict(zip(settings.sweep, values, strict=True)) for values in product(*settings.sweep.values())]
@@ -159,6 +161,7 @@ def _sweep(settings: Settings, own_model: Model, recording: Outset | None, is_un
             start,
             recording=recording,
             is_uncompiled=is_uncompiled,
+            specs=specs,
         )
         for point in points
     ]
@@ -183,9 +186,10 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
                     checks.check_simulation(case)
                     rows += limits.stored_rows(case)
                 checks.check_numbers(case, is_simulated)
-                for spec, filter_ in case.filters.items():
-                    with located(f"filter {spec!r}"):
-                        limits.check_memory(case, filter_, is_simulated)
+                for label, own in case.specs.items():
+                    with located(f"filter {label!r}"):
+                        limits.check_memory(case, own.at(own.across(1.0)).filter, is_simulated)
+                        checks.check_beliefs(case, own)
                 if is_simulated and case.settings.optimum:
                     limits.check_cloud_memory(case)
             warn_of_case(case)
@@ -197,12 +201,13 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
 
 
 def _constants(case: Case, spec: str) -> list[float]:
+    case, filter_ = case.as_believed_by(spec), case.filters_run[spec]
     situation = Situation(case.equations(), case.prior.mean, case.start, case.continuous, len(case.own_model.states))
     covariance = case.prior.covariance
     situation.prior_covariance = as_matrix(covariance) if len(covariance) <= MAX_COVARIANCE_STATES else covariance
     situation.scheme, situation.dt, situation.silent = case.settings.scheme, case.settings.dt, case.silent
     situation.epochs = list(map(case.equations, range(1 + len(case.event_times))))
-    return list(case.filters_run[spec].prepare(situation))
+    return list(filter_.prepare(situation))
 
 
 def _prepare(study: Outline, sweep: list[Case], spec: str) -> None:
@@ -221,6 +226,23 @@ def _prepare(study: Outline, sweep: list[Case], spec: str) -> None:
         notify("cannot-start", f"{fault}. It is counted as diverged there", case.name, spec)
         case.constants[spec] = [math.nan] * size
         case.failed.add(spec)
+
+
+def with_specs(case: Case, specs: dict[str, Spec]) -> Case:
+    """The case with other filters. InputError if one that is new cannot start."""
+    filters = {label: spec.filter for label, spec in specs.items()}
+    kept = {label for label, spec in specs.items() if spec is case.specs.get(label)}
+    other = replace(case, specs=specs, filters=filters, constants={}, failed=case.failed & kept)
+    for label in other.filters_run:
+        with located(f"{case.place}filter {label!r}"):
+            other.constants[label] = case.constants[label] if label in kept else _constants(other, label)
+    return other
+
+
+def without_filters(study: Outline, **keys: object) -> Case:
+    """The one case of the study, for its truth alone. A case needs a filter, and this one takes any model."""
+    keys |= {"filters": ["enkf:members=2"], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
+    return expand(replace(study, settings=[study.settings[0].model_copy(update=keys)]))[0]
 
 
 def with_sensors_summed(case: Case, spec: str) -> Case:

@@ -99,6 +99,13 @@ class Scoring(Table):
     after: float | None = None
     at: Literal["steps", "samples"] = "steps"
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+    proper: bool | None = None
+    lost_track: dict[str, Positive] | None = None
+
+
+class Tuning(Table):
+    realizations: int = Field(default=256, ge=1, le=1_000_000)
+    score: Literal["mse", "mae", "crps", "log_score"] = "mse"
 
 
 class Optimum(Table):
@@ -196,6 +203,7 @@ class Settings(Table):
     inputs: dict[str, Input] | None = None
     step_check: bool | None = None
     optimum: Optimum | None = None
+    tuning: Tuning | None = None
     benchmark: Benchmark | None = None
 
 

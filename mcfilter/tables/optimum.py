@@ -14,6 +14,7 @@ from mcfilter.tables.rows import Columns, long_form
 from mcfilter.tables.statistics import Floats, is_rough, mean_and_error, paired_ratio
 
 _ROUNDING = 1e-20  # of the largest squared error: a state with less is one that the filter knows
+_FEWEST_TO_JUDGE, _PEEKING, _CHANCE = 8, 0.9, 1e-5
 
 
 class FloorTally:
@@ -21,12 +22,14 @@ class FloorTally:
         self._compiled, self._case = compiled, compiled.case
         self._scores: list[Floats] = []
         self._diverged: list[Floats] = []
+        self._on_truths: list[Floats] = []
         self._series, self._lost = np.zeros(()), 0
 
     def add(self, chunk: Chunk, figures: Columns) -> None:
         if count := len(chunk.cloud_scores):
             self._scores.append(chunk.cloud_scores / self._compiled.scored[1])
             self._diverged.append(figures["diverged"][:count, :, 0])
+            self._on_truths.append(figures["mse"][:count])
             self._series = self._series + chunk.floor_series
             self._lost += int(np.count_nonzero(chunk.lost[:count]))
 
@@ -42,7 +45,26 @@ class FloorTally:
             return []
         specs, indices = list(self._case.filters), self._compiled.cloud.filters
         rows = [("", np.zeros(scores.shape[-1], bool)), *((specs[at], diverged[at]) for at in indices)]
-        return [Entrant(spec, False, ~lost, lost, {"mse": own}) for (spec, lost), own in zip(rows, scores, strict=True)]
+        found = [
+            Entrant(spec, False, ~lost, lost, {"mse": own}) for (spec, lost), own in zip(rows, scores, strict=True)
+        ]
+        return [found[0], *(each for at, each in zip(indices, found[1:], strict=True) if not self._peeks(at, each))]
+
+    def _peeks(self, index: int, entrant: Entrant) -> bool:
+        """A filter scores the same on the cloud as on the truth, unless it knows more than the samples so far."""
+        if index not in self._compiled.array_filters or entrant.alive.sum() < _FEWEST_TO_JUDGE:
+            return False
+        on_truths = np.concatenate(self._on_truths)[entrant.alive, index].T
+        ratio = paired_ratio(on_truths, entrant.figures["mse"][:, entrant.alive])
+        if not (ratio.ratio < _PEEKING and (ratio.ratio < _PEEKING**8 or ratio.p_value < _CHANCE)):
+            return False
+        message = (
+            f"{self._case.place}{entrant.spec} has {ratio.ratio:.2g} times the squared error that its estimates could "
+            "have from the samples so far, so it seems to see the future and is given no floor. If it is a smoother, "
+            "set sees_future = True in its class"
+        )
+        notify("sees-future", message, self._case.name, entrant.spec)
+        return True
 
     def optimum(self) -> Iterator[Row]:
         for entrant in self._entrants[1:]:

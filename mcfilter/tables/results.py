@@ -105,6 +105,10 @@ class Tables:
         return self._read("differences")
 
     @cached_property
+    def tuning(self) -> pd.DataFrame:
+        return self._read("tuning")
+
+    @cached_property
     def filters(self) -> pd.DataFrame:
         return self._read("filters")
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from mcfilter.blocks.cloud import has_collapsed
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
-from mcfilter.kernels.score_stages import ROUNDING, score_slots, series_slots
+from mcfilter.kernels.score_stages import PROPER_SCORES, ROUNDING, score_slots, series_slots
 from mcfilter.study.priors import variances_of
 from mcfilter.tables.schemas import COLUMNS
 from mcfilter.tables.statistics import Floats, nees_band, student_quantile
@@ -84,6 +84,8 @@ def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
         "negative_variance": sums["lowest_variance"] < -_NOT_NEGATIVE * np.abs(mean_variance),
         "rms_mean": sums["rms"] * if_alive / scored,
         "spread": sums["spread"] * if_judged / scored,
+        **{name: sums[name] * if_judged / scored for name in PROPER_SCORES},
+        "ending": np.sqrt(sums["ending"]) * if_alive,
         "collapsed": (updates > 0)
         & ~truth_lost[..., 0]
         & has_collapsed(crowding / np.maximum(updates, 1), fewest, sizes),

@@ -8,10 +8,10 @@ FORMAT_VERSION = 4
 METADATA_KEY = b"mcfilter"
 
 _TYPES = {
-    pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name",
+    pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name option",
     pa.int64(): "realization realizations pairs slips negative_variance operations states "
-    "lost_truths collapsed rank order",
-    pa.bool_(): "slipped truth_lost sees_future ranked rough floor_rough",
+    "lost_truths collapsed rank order trial",
+    pa.bool_(): "slipped truth_lost sees_future ranked rough floor_rough chosen",
 }
 VERSION_1_COLUMNS = {
     "summary": "case filter state realizations diverged negative_variance mae mae_se rmse rmse_se max_error_median "
@@ -40,10 +40,12 @@ _ADDED_IN_2 = {
 }
 ADDED_IN_3 = {"comparisons": "rough", "ranking": "rough", "scores": "rmse_pooled"}
 ADDED_IN_4 = {"ranking": "floor_ratio floor_ratio_low floor_ratio_high floor_rough"}
+ADDED_IN_4 |= {"summary": "crps crps_se log_score log_score_se", "scores": "lost_tracks"}
 _TABLES_OF_4 = {
     "optimum": "case filter state floor floor_se mse mse_se ratio ratio_low ratio_high realizations rough",
     "floor": "case state time realizations floor floor_se",
     "differences": "case filter state baseline time pairs difference difference_low difference_high",
+    "tuning": "case filter trial option value score diverged chosen",
 }
 _FORMATS = (VERSION_1_COLUMNS, _ADDED_IN_2, ADDED_IN_3, ADDED_IN_4, _TABLES_OF_4)
 COLUMNS = {name: " ".join(own[name] for own in _FORMATS if name in own) for tables in _FORMATS for name in tables}

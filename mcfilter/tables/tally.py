@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from mcfilter.engine.chunk import SeriesSum
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
+from mcfilter.kernels.score_stages import PROPER_SCORES
 from mcfilter.notices import notify
+from mcfilter.study.case import best_trial
 from mcfilter.tables.optimum import FloorTally
 from mcfilter.tables.ranking import Entrant, Row, compared, pooled, ranking_rows
 from mcfilter.tables.rows import Columns
@@ -44,6 +46,9 @@ class Tally:
         grid, groups = (len(self._specs), len(self._states)), (len(self._specs), 1 + len(self._case.groups))
         self._figures = {name: np.empty((*grid, count)) for name in (*METRICS, "mean_variance", "coverage95")}
         self._figures |= {name: np.empty((*groups, count)) for name in ("rms_mean", "spread")}
+        self._proper = list(PROPER_SCORES) * compiled.problem.is_proper
+        self._figures |= {name: np.empty((*grid, count)) for name in self._proper}
+        self._figures |= {"ending": np.empty((*groups, count))} if compiled.problem.has_endings else {}
         self._diverged, self._collapsed = (np.empty((len(self._specs), count), bool) for _ in range(2))
         self._slipped, self._lost = np.empty(count, bool), np.empty(count, bool)
         self._negative = np.zeros(grid, np.int64)
@@ -67,7 +72,7 @@ class Tally:
     def _named(self, *, ranked_only: bool) -> Iterator[tuple[int, Row]]:
         for index, (spec, filter_) in enumerate(self._filters.items()):
             if filter_.is_ranked or not ranked_only:
-                yield index, {"filter": spec, "sees_future": bool(filter_.traits().smoother_passes)}
+                yield index, {"filter": spec, "sees_future": filter_.traits().sees_future}
 
     def _cells(self, *, ranked_only: bool) -> Iterator[tuple[int, int, Row]]:
         for index, keys in self._named(ranked_only=ranked_only):
@@ -85,6 +90,8 @@ class Tally:
             mae, mae_se = mean_and_error(own["mae"])
             mse, mse_se = mean_and_error(own["mse"])
             steady = alive & ~self._slipped
+            for name in self._proper:
+                keys[name], keys[f"{name}_se"] = mean_and_error(self._values(name, index, state, alive))
             yield keys | {
                 "realizations": self._count,
                 "diverged": int(self._diverged[index].sum()),
@@ -114,6 +121,9 @@ class Tally:
                 rmse, rmse_se = mean_and_error(np.sqrt(mse))
                 figures = {"rms_mean": rms_mean, "rms_mean_se": rms_mean_se, "rmse": rmse, "rmse_se": rmse_se}
                 figures["rmse_pooled"] = math.sqrt(mean_of(mse))
+                if limit := (self._case.scoring.lost_track or {}).get(name):
+                    is_held = self._figures["ending"][index, group] <= limit
+                    figures["lost_tracks"] = int((~is_held & ~self._lost).sum())
                 spread = mean_of(self._values("spread", index, group, alive))
                 yield keys | figures | {"group": name, "realizations": int(alive.sum()), "spread": spread}
 
@@ -139,7 +149,7 @@ class Tally:
 
     def _entrant(self, index: int) -> Entrant:
         figures = {name: self._figures[name][index] for name in ("mse", "mae", "coverage95")}
-        smooths = bool(self._case.filters_run[self._specs[index]].traits().smoother_passes)
+        smooths = self._case.filters_run[self._specs[index]].traits().sees_future
         entrant = Entrant(self._specs[index], smooths, self._alive[index], self._diverged[index], figures)
         return pooled(entrant, list(self._case.model.places.values()))
 
@@ -198,6 +208,13 @@ class Tally:
 
     def optimum(self) -> Iterator[Row]:
         return self.floor.optimum()
+
+    def tuning(self) -> Iterator[Row]:
+        for spec, trials in self._case.trials.items():
+            for number, (values, score, diverged) in enumerate(trials):
+                row = {"filter": spec, "trial": number, "score": math.inf if diverged else score, "diverged": diverged}
+                row["chosen"] = number == best_trial(trials)
+                yield from (row | {"option": option, "value": value} for option, value in values.items())
 
     def costs(self) -> Iterator[Row]:
         for spec, operations, seconds in zip(self._filters, self.compiled.operations[1:], self._seconds, strict=False):

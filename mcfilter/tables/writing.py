@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
-from mcfilter.filters.registry import filter_name
 from mcfilter.notices import Notice
 from mcfilter.study.case import Case
 from mcfilter.tables import rows
@@ -85,9 +84,9 @@ def _filter_rows(case: Case) -> dict[str, Row]:
     return {
         spec: {
             "filter": spec,
-            "name": filter_name(spec),
+            "name": case.specs[spec].name,
             "ranked": each.is_ranked,
-            "sees_future": bool(each.traits().smoother_passes),
+            "sees_future": each.traits().sees_future,
         }
         | {"order": each.traits().order}
         for spec, each in case.filters.items()
@@ -104,7 +103,7 @@ def write_tables(
     """`notices` may grow until the last case is summed up."""
     stamp, swept = {METADATA_KEY: json.dumps(metadata)}, metadata["swept"]
     small: dict[str, list[Row]] = {
-        name: [] for name in ("summary", "comparisons", "excess", "costs", "scores", "ranking", "optimum")
+        name: [] for name in ("summary", "comparisons", "excess", "costs", "scores", "ranking", "optimum", "tuning")
     }
     filters: dict[str, Row] = {}
     with ExitStack() as stack:

@@ -32,6 +32,7 @@ _REMAINDERS: dict[str, tuple[Callable[[Any], Any], float, float, int]] = {
     "exp": (lambda r: (_exact.expm1(r) - r) / r**2, -0.3466, 0.3467, 11),
     "log": (lambda z: (2 * _exact.atanh(_exact.sqrt(z)) / _exact.sqrt(z) - 2) / z, 0.0, 0.02944, 7),
     "atan": (lambda z: (_exact.atan(_exact.sqrt(z)) / _exact.sqrt(z) - 1) / z, 0.0, 0.1716, 11),
+    "erf": (lambda u: _exact.erfc(x := 3 * (1 + u) / (1 - u)) * _exact.exp(x * x), -1.0, 0.3334, 18),
 }
 
 
@@ -253,6 +254,13 @@ def asin(value: Value) -> Value:
 @_or_numpy(np.arccos)
 def acos(value: Value) -> Value:
     return atan2(sqrt((1.0 - value) * (1.0 + value)), value)
+
+
+@_or_numpy(np.vectorize(math.erf, otypes=[float]))
+def erf(value: Value) -> Value:
+    """Its absolute error is a few roundings; near zero its relative error is larger."""
+    size = minimum(6.0, abs(value))
+    return _with_sign_of(1.0 - exp_of_moderate(-size * size) * _remainder("erf", (size - 3.0) / (size + 3.0)), value)
 
 
 @_or_numpy(np.sign)

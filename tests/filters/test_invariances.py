@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcfilter
-from mcfilter.filters.registry import BUILT_IN, filter_name
+from mcfilter.filters.registry import BUILT_IN
 from tests.helpers import estimates
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -35,7 +35,7 @@ SAMPLES = np.random.default_rng(1).normal([0.4, -0.2], 0.25, (len(TIMES), 2))
 def over_filters(**excused):
     specs = [spec for spec in [*BUILT_IN, *VARIANTS] if spec not in NEVER | excused]
     return pytest.mark.parametrize(
-        "spec", [pytest.param(s, marks=pytest.mark.xdist_group(filter_name(s))) for s in specs]
+        "spec", [pytest.param(s, marks=pytest.mark.xdist_group(s.partition(":")[0])) for s in specs]
     )
 
 

@@ -164,4 +164,8 @@ def drawn(seed: int) -> Drawn:
     if (later := Choices(2, seed // VARIANTS)).chance(0.3) or model.is_linear:
         proposal = later.pick("auto", "bootstrap", "guided")
         keys["optimum"] = {"particles": numbers.pick(8, 8, 50), "realizations": 3, "proposal": proposal}
+    if later.chance(0.3):
+        keys["scoring"] |= {"proper": True, "lost_track": {"all": numbers.real(0.1, 0.5)}}
+    if later.chance(0.2):
+        keys["tuning"] = {"realizations": numbers.whole(2, 4), "score": later.pick("mse", "mae", "crps", "log_score")}
     return Drawn(seed, keys, problem, model, specs, np.array(scored), groups)

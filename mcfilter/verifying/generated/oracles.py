@@ -1,24 +1,28 @@
 """What a generated study must equal. Each oracle raises Mismatch, or says whether it applied."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mcfilter.exchange.simulating import simulate
+from mcfilter.filters.registry import register_filter
 from mcfilter.recordings.filtering import filter_recording
 from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.results import Results
 from mcfilter.running import run
 from mcfilter.study.source import Keys, Study
 from mcfilter.trace.types import Integers
+from mcfilter.verifying.generated.array_ekf import ArrayEkf
 from mcfilter.verifying.generated.drawing import REALIZATIONS, VARIANTS, Drawn
 from mcfilter.verifying.generated.filter_specs import PLAIN, Spec
 from mcfilter.verifying.generated.plain import statistics
 from mcfilter.verifying.generated.plain.base import Track
 from mcfilter.verifying.generated.plain.simulator import Realization, simulated
-from mcfilter.verifying.generated.plain.terms import wrapped
+from mcfilter.verifying.generated.plain.terms import Values, wrapped
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
 _RANDOM = ("enkf", "etkf", "letkf", "particle", "gaussian-particle")
@@ -100,6 +104,10 @@ def _hold_statistics(trial: Trial, spec: Spec, errors: statistics.Errors) -> Non
     if np.linalg.cond(recorded.covariances).max() < 1e6:
         is_drawn = np.array_equal(problem.true_covariance, problem.covariance) and not problem.estimated
         tables["consistency"] = statistics.consistency(recorded, is_drawn and (problem.true_mean == problem.mean).all())
+    if limit := trial.keys["scoring"].get("lost_track", {}).get("all"):
+        tables["summary"] |= statistics.proper_scores(scored)
+        lost = trial.rows("scores", filter=spec.text, group="all").lost_tracks
+        hold("lost tracks", lost, (np.linalg.norm(scored.errors[:, -1], axis=1) > limit).sum())
     for table, columns in tables.items():
         _hold_columns(f"{spec.text}, {table}", trial.rows(table, filter=spec.text), columns)
     for group, states in {"all": list(range(len(problem.states))), **trial.drawn.groups}.items():
@@ -128,6 +136,11 @@ def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.C
             _hold_columns("ranking", trial.rows("ranking", state="")[1:], columns)
 
 
+def _errors(trial: Trial, tracks: list[Track], truths: Values) -> statistics.Errors:
+    gaps, covariances = np.array([own.means for own in tracks]) - truths, np.array([own.covariances for own in tracks])
+    return statistics.Errors(wrapped(gaps.T, trial.problem.equations.angles).T, covariances)
+
+
 def plain_numpy(trial: Trial) -> bool:
     """Each path, estimate and statistic."""
     figures, every, truths = [], [], np.array([data.truth for data in trial.data])
@@ -137,9 +150,7 @@ def plain_numpy(trial: Trial) -> bool:
             rows = trial.rows("paths", filter=spec.text).query(f"realization == {number}")
             hold("truth", rows.truth, truths[number, trial.recorded].T)
             trial.hold_track(spec.text, rows, tracks[number], trial.recorded)
-        gaps = np.array([track.means for track in tracks]) - truths
-        covariances = np.array([track.covariances for track in tracks])
-        errors = statistics.Errors(wrapped(gaps.T, trial.problem.equations.angles).T, covariances)
+        errors = _errors(trial, tracks, truths)
         _hold_statistics(trial, spec, errors)
         figures.append(statistics.realizations(errors.at(trial.drawn.scored)))
         every.append(errors)
@@ -271,4 +282,45 @@ def floor(trial: Trial) -> bool:
     return True
 
 
-ORACLES: tuple[Callable[[Trial], bool], ...] = (plain_numpy, padding, written_out, restated, recording, kalman, floor)
+def arrays(trial: Trial) -> bool:
+    """`simulate` gives the plain truths and samples, and a NumPy EKF on the model's functions gives the plain EKF."""
+    study, data = Study(**trial.keys | {"filters": ["numpy-ekf"]}), simulate(Study(**trial.keys))
+    hold("simulated truth", data.truth, [own.truth for own in trial.data])
+    hold("simulated samples", *np.nan_to_num([data.observations, [own.samples for own in trial.data]], nan=-1.0))
+    track = trial.plain(Spec("ekf", {}), trial.data[0])
+    register_filter("numpy-ekf", ArrayEkf)
+    trial.hold_track("an ArrayFilter", run(study).paths.query("realization == 0"), track, trial.recorded)
+    if _fits_a_recording(trial):
+        steps = np.rint((trial.recording.time.to_numpy() - trial.problem.start) / trial.problem.dt).astype(int)
+        trial.hold_track("an ArrayFilter on a recording", filter_recording(study, trial.recording), track, steps)
+    return True
+
+
+def tuning(trial: Trial) -> bool:
+    """A trial's score is the plain EKF's, with that belief and that option, on the tuning's own truths."""
+    if not (asked := trial.keys.get("tuning")):
+        return False
+    rows = run(Study(**trial.keys | {"filters": ["ekf:parameters.r=0.02..0.3,inflation=1..2"]})).tuning.query("chosen")
+    (r, inflation), problem = rows.value, trial.problem
+    data = [simulated(problem, number, "tuning truth") for number in range(asked["realizations"])]
+    believed = replace(problem, parameters=problem.parameters | {"r": r})
+    tracks = [PLAIN["ekf"](believed, own, "ekf", {"inflation": inflation}).run() for own in data]
+    scored = _errors(trial, tracks, np.array([own.truth for own in data])).at(trial.drawn.scored)
+    figures = {name: own.mean(0) for name, own in statistics.realizations(scored).items()}
+    scores = (figures | statistics.proper_scores(scored))[asked["score"]]
+    is_plain = trial.drawn.model.is_ring or asked["score"] == "log_score"
+    hold("a trial's score", rows.score[:1], scores.mean() if is_plain else np.exp(np.log(scores).mean()))
+    return True
+
+
+ORACLES: tuple[Callable[[Trial], bool], ...] = (
+    plain_numpy,
+    padding,
+    written_out,
+    restated,
+    recording,
+    kalman,
+    floor,
+    arrays,
+    tuning,
+)

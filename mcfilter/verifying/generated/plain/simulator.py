@@ -57,9 +57,9 @@ def _step(problem: Problem, state: Values, time: float, done: int, normals: Valu
     return advanced(problem.scheme, rate, state, dt, kick * np.sqrt(problem.noise_time / problem.truth_substeps))
 
 
-def simulated(problem: Problem, number: int) -> Realization:
+def simulated(problem: Problem, number: int, purpose: str = "truth") -> Realization:
     equations, steps, substeps = problem.equations, problem.steps, problem.truth_substeps
-    start, process, sensor, tails, meter = (Stream(problem.seed, "truth", number, index) for index in range(5))
+    start, process, sensor, tails, meter = (Stream(problem.seed, purpose, number, index) for index in range(5))
     size, sensors, is_continuous = len(equations.states), len(equations.sensors), not problem.steps_per_sample
 
     def white(stream: Stream, count: int) -> Values:

@@ -98,3 +98,16 @@ def ratio(ours: Values, baseline: Values) -> Columns:
             "win_rate": (ours < baseline * (1 - 1e-9)).mean(),
         }
     return columns
+
+
+def proper_scores(scored: Errors) -> Columns:
+    """[state]. The CRPS is E|X - x| - E|X - X'|/2, of two independent draws from the filter's Gaussian."""
+    deviations = np.sqrt(scored.variances)
+    z = np.abs(scored.errors) / deviations
+    distances = (z + 2 * (stats.norm.pdf(z) - z * stats.norm.sf(z))) * deviations
+    own = {
+        "crps": distances - deviations / np.sqrt(np.pi),
+        "log_score": -stats.norm.logpdf(scored.errors, 0, deviations),
+    }
+    errors = {f"{name}_se": stats.sem(values.mean(1)) for name, values in own.items()}
+    return {name: values.mean((0, 1)) for name, values in own.items()} | errors

@@ -1,0 +1,1 @@
+"""Truths for other programs, and their estimates back."""

@@ -1,0 +1,1 @@
+"""Tuning the ranges in a filter's spec, on realizations of its own."""
