@@ -1,6 +1,7 @@
 """The manual's examples run, and its references are complete."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -37,6 +38,30 @@ def test_the_tutorial(tmp_path):
     assert (tmp_path / "results/rotor/report.html").exists() and (tmp_path / "estimates.png").exists()
     assert pd.read_csv(tmp_path / "estimates.csv").estimate.iloc[-1] == pytest.approx(0.8, abs=0.2)
     assert ["does not fit" in each.stderr for each in done[-2:]] == [False, True]
+
+
+def test_filters_from_any_library_or_program(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plugin, *rest = blocks("docs/any-filter.md")
+    (tmp_path / "mine.py").write_text(plugin[1])
+    namespace = {"__name__": "example"}
+    for language, code in rest:
+        if language == "python":
+            exec(code, namespace)
+        else:
+            done = command(*shlex.split(code)[1:], *["--no-report"] * (" run " in code))
+            assert (done.returncode, done.stderr) == (0, "")
+    built_in, theirs = pd.read_parquet("results/pendulum/summary.parquet").query("state == 'angle'").rmse
+    assert theirs == pytest.approx(built_in, rel=1e-8)
+    ekf, learned, forecast = namespace["results"].summary.query("state == 'angle'").rmse
+    assert learned < 1.5 * ekf and learned < forecast / 2
+    assert list(pd.read_parquet("results/files/filters.parquet")["filter"]) == ["ekf", "arcsine"]
+
+
+def test_the_example_tunes_a_baseline():
+    compared = runpy.run_path(ROOT / "docs/examples/tuned_baselines.py")["compared"]
+    published, tuned = compared("lorenz63", {"duration": 30, "tuning.realizations": 32}, most=1).itertuples()
+    assert 1 <= tuned.value <= 1.2 and tuned.rms_mean < 1.1 * published.rms_mean
 
 
 def test_the_tutorial_for_power_engineers(tmp_path):

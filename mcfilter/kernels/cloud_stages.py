@@ -210,23 +210,28 @@ class CloudStage:
     def _angles(self) -> list[int]:
         return positions(self._problem.model, self._problem.model.angles)
 
-    def _summary(self, part: str) -> Vector:
-        return read_vector(self._stage, "target", self._shape.summary[part])
+    def _summary(self, part: str) -> list[Scalar]:
+        """As scalars, since a loop over a long vector would run in every lane."""
+        return read_scalars(self._stage, "target", self._shape.summary[part])
 
-    def _add(self, values: Vector) -> None:
-        self._stage.write("history", 0, read_vector(self._stage, "history", range(len(values))) + values)
+    def _add(self, values: list[Scalar]) -> None:
+        for slot, held in enumerate(read_scalars(self._stage, "history", range(len(values)))):
+            self._stage.write("history", slot, held + values[slot])
 
     def add_floor(self) -> None:
         """And its square."""
-        self._add(np.concatenate([self._summary("floor"), self._summary("floor") ** 2]))
+        self._add([*self._summary("floor"), *(each * each for each in self._summary("floor"))])
 
     def add_score(self) -> None:
-        error = read_vector(self._stage, "inputs", self._problem.estimate["mean"]) - self._from_frame("truth")
-        scores = list((error - self._summary("offset")) ** 2 + self._summary("floor"))
+        means = read_scalars(self._stage, "inputs", self._problem.estimate["mean"])
+        truths = read_scalars(self._stage, "source", self._problem.frame["truth"])
+        error = [mean - truth for mean, truth in zip(means, truths, strict=True)]
+        parts = zip(error, self._summary("offset"), self._summary("floor"), strict=True)
+        scores = [(own - offset) ** 2 + variance for own, offset, variance in parts]
         for at in self._angles:
             weight, departures = self._departures()
             scores[at] = total(weight * wrap(error[at] - departures[at]) ** 2) / self._summary("mass")[0]
-        self._add(array_of(scores))
+        self._add(scores)
 
 
 def _circular_floor(weight: Scalar, angle: Scalar) -> Scalar:

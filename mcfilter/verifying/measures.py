@@ -78,6 +78,12 @@ def _of_study(study: Study) -> Measure:
         if name in ("rms_mean", "rmse"):
             row = _where(results().scores, **keys, group=figure.of).iloc[0]
             value, error = row[name], row[f"{name}_se"]
+        elif name in ("state_rmse", "crps", "log_score"):
+            row, column = _where(results().summary, **keys, state=figure.of).iloc[0], name.removeprefix("state_")
+            value, error = row[column], row[f"{column}_se"]
+        elif name == "lost_share":
+            value = _where(results().scores, **keys, group=figure.of).lost_tracks.iloc[0] / counts.realizations
+            error = math.sqrt(value * (1 - value) / counts.realizations)
         elif name == "mse_ratio_no_slip":
             row = _where(results().comparisons, **keys, state=figure.of, metric="mse").iloc[0]
             value, error = row.ratio_no_slip, (row.ratio_no_slip_high - row.ratio_no_slip_low) / (2 * 1.96)
@@ -85,7 +91,7 @@ def _of_study(study: Study) -> Measure:
             row = _where(results().optimum, **keys, state=figure.of).iloc[0]
             ratio = row.ratio, (row.ratio_high - row.ratio_low) / (2 * 1.96)
             value, error = {"floor": (row["floor"], row.floor_se), "cloud_mse": (row.mse, row.mse_se)}.get(name, ratio)
-        elif name in ("estimate", "variance"):
+        elif name in ("estimate", "variance", "truth"):
             value, error = _where(results().paths, **keys, state=figure.of, realization=0)[name].iloc[-1], 0.0
         elif name in ("mae", "mse", "mean_variance", "coverage95", "max_error_median"):
             values = _where(results().realizations, **keys, state=figure.of)[name.removesuffix("_median")].dropna()
