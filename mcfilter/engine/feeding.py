@@ -13,7 +13,7 @@ from mcfilter.kernels.records import BLOCK
 from mcfilter.kernels.score_stages import PROPER_SCORES, score_slots, series_slots
 from mcfilter.trace.types import Floats, Integers, Mask
 
-_MOST_BLOCKS, _MOST_DOUBLES = 16, 2**23
+_MOST_BLOCKS, _MOST_DOUBLES = 8, 2**23
 
 
 class Simulated(NamedTuple):

@@ -5,6 +5,7 @@ import textwrap
 import pandas as pd
 
 from mcfilter.report import leaderboard
+from mcfilter.report.digits import span
 from mcfilter.report.verdict import answer, cautions, verdict
 from mcfilter.report.view import View
 
@@ -84,10 +85,20 @@ def _table(view: View, board: pd.DataFrame, room: int) -> list[str]:
     return lines if len(lines) <= room else [*lines[: room - 1], f"... and {len(lines) - room + 1:,} more rows"]
 
 
+def _tuned(view: View) -> str:
+    """Where the table has no room for them: the values chosen, or their span over the cases."""
+    chosen = view.results.tuning.query("chosen").groupby(["filter", "option"], sort=False).value
+    listed = (f"{option}={span(own.tolist(), 'g')} for {spec}" for (spec, option), own in chosen)
+    return textwrap.shorten(f"Tuned: {'; '.join(listed)}.", 3 * COLUMNS - 20, placeholder=" ...")
+
+
 def brief(view: View, room: int = LINES) -> list[str]:
     board, notes = leaderboard.board(view), cautions(view)
     closing = wrapped(answer(view, board)) + leaderboard.legend(leaderboard.overall(board))
     table = _table(view, board, max(6, room - len(closing) - 2 * bool(notes)))
+    if len(view.results.tuning) and not any(f"  {leaderboard.TUNED}" in line for line in table):
+        closing += wrapped(_tuned(view))
+        table = _table(view, board, max(6, room - len(closing) - 2 * bool(notes)))
     lines = [*table, *closing]
     for at, note in enumerate(notes):
         own, is_last = wrapped(f"- {note}"), at == len(notes) - 1
