@@ -156,7 +156,7 @@ def filter_recording(
 ) -> None:
     """Estimate states and parameters from a recording."""
     from mcfilter.commands import recordings
-    from mcfilter.recordings.options import Reading
+    from mcfilter.readers.options import Reading
 
     load_plugins(plugins or [])
     reading = Reading(

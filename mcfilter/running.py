@@ -31,6 +31,7 @@ from mcfilter.progress import Bar, progress_bar
 from mcfilter.report.helper import drawing_helper
 from mcfilter.results import Results, load
 from mcfilter.study.case import Case
+from mcfilter.study.input_files import as_text
 from mcfilter.study.limits import MAX_REALIZATION_ROWS, bytes_for_a_thread, bytes_with_the_cloud, memory_here
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import Outline, StudyLike, expand, outline
@@ -91,7 +92,7 @@ def run(
     )
     with ExitStack() as stack:
         notices = stack.enter_context(collected())
-        outlined = outline(study, overrides, cases)
+        outlined = outline(study, overrides, cases).with_files_read()
         has_many_figures = out is not None and report and len(outlined.settings) > 1
         helper = stack.enter_context(drawing_helper(has_many_figures and thread_count(threads) > 1))
         expanded = expand(outlined, uncompiled=uncompiled)
@@ -108,6 +109,7 @@ def run(
         )
         if folder:
             stack.enter_context(folder.claimed())
+            folder.keep({name: as_text(own) for name, own in outlined.recorded.items()})
         load_loop()
         bar = stack.enter_context(progress_bar())
         store = ChunkStore(folder.path / CHUNKS if folder else None, in_memory=precision is not None)
@@ -123,7 +125,7 @@ def run(
             most = overrides.get("realizations") or _most_realizations(expanded)
             outlined = outline(
                 study, overrides | {"realizations": _enough(compiled, workers, store, precision, most, bar)}, cases
-            )
+            ).with_files_read()
             resized = zip(expand(outlined, uncompiled=uncompiled), expanded, strict=True)
             compiled = [CompiledCase(with_trials(case, before.trials)) for case, before in resized]
         results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)

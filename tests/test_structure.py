@@ -14,6 +14,7 @@ LAYERS = [
     "model",
     "blocks",
     "filters",
+    "readers",
     "study",
     "kernels",
     "engine",

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from mcfilter.blocks.interface import Belief, Filter, Situation
 from mcfilter.blocks.system import System
+from mcfilter.model.dependence import check_has_series
 from mcfilter.model.embedding import MAX_ORDER, check_size
 from mcfilter.model.equations import Linearized
 from mcfilter.model.equilibrium import stable_equilibrium
@@ -29,6 +30,7 @@ class Expansion(Filter[Belief]):
 
     def prepare(self, situation: Situation) -> list[float]:
         """The centre."""
+        check_has_series(situation.equations.model)
         equations, centre, start, _, own_states = situation
         check_size(len(centre), self.order)
         if self.centring == "origin":

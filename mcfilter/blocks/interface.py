@@ -41,6 +41,7 @@ class Traits:
     is_robust: bool = False  # predicted_sample
     resets_integrals: bool = False  # reset_integrals
     resamples: bool = False  # after_resampling; its belief begins with a weight, a log weight and a position
+    follows_modes: bool = False  # mode_chances
     looks_ahead: bool = False  # of an ArrayFilter
 
     @property
@@ -136,6 +137,9 @@ class Filter(BaseModel, Generic[Belief]):
     def reset_integrals(self, system: System, belief: Belief) -> Belief:
         """The belief once the states that integrate a continuous sensor are zero again: see `system.is_integral`."""
         raise NotImplementedError("a filter that takes coarse rows needs reset_integrals")
+
+    def mode_chances(self, system: System, belief: Belief) -> Vector:
+        raise NotImplementedError("a filter that follows modes needs mode_chances")
 
     def after_resampling(self, system: System, belief: Belief) -> Belief:
         """The belief of a particle that has just been redrawn."""

@@ -1,13 +1,15 @@
 """The model as a filter sees it during one step: n states, m sensors, and G with a column for each noise."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mcfilter.blocks.circular import wrapped
+from mcfilter.blocks.densities import LOG_DENSITIES
 from mcfilter.blocks.gaussian import Gaussian, Normal, Step
+from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.schemes import Euler
 from mcfilter.model.dependence import varying_slopes
 from mcfilter.model.description import Description, diffusion_fields, noise_count, positions, reads_state
@@ -17,6 +19,7 @@ from mcfilter.trace.array import array_of
 from mcfilter.trace.control import map_rows
 from mcfilter.trace.linalg import selected, symmetrized
 from mcfilter.trace.types import Integers, Mask, Matrix, Scalar, Vector
+from mcfilter.trace.ufuncs import elementwise
 
 
 class Shadow(NamedTuple):
@@ -140,6 +143,29 @@ class System:
             return R
         loadings = self._columns(model.input_loadings, state)
         return loadings @ loadings.T + R
+
+    def sensor_laws(self, state: Vector) -> Iterator[tuple[str, slice, tuple[Vector, Vector, Vector]]]:
+        """For each entry of `observation`: its kind, its sensors, and their means, own numbers and stated R."""
+        laws, first = self.model.laws, 0
+        assert laws is not None
+        for kind, *blocks in zip(laws.kinds, self.model.sensors, laws.shapes, laws.scales, strict=True):
+            mean, shape, scale = (self._field((block,), state) for block in blocks)
+            yield kind, slice(first, first := first + len(mean)), (mean, shape, scale)
+
+    def log_density(self, state: Vector, sample: Sample) -> Scalar:
+        """Of the sample, given the state, by the sensors' own laws."""
+        if not self.model.laws:
+            own = sample if self.continuous else replace(sample, noise=self.sample_noise(state))
+            return own.fit(self.observe(state)).log_likelihood
+        value = sample.value
+        if sample.angles:
+            value = np.where(
+                np.isin(np.arange(len(value)), sample.angles),
+                (seen := self.observe(state)) + sample.innovation(seen),
+                value,
+            )
+        parts = [elementwise(LOG_DENSITIES[kind], value[own], *law) for kind, own, law in self.sensor_laws(state)]
+        return sample.masked(np.concatenate(parts)).sum()
 
     def brownian_increments(self) -> Vector:
         return self.normals(noise_count(self.model)) * np.sqrt(self.scheme.noise_time)

@@ -14,8 +14,8 @@ from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
 from mcfilter.model.description import Description, members
 from mcfilter.model.equations import Equations
+from mcfilter.readers.options import Reading
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error
-from mcfilter.recordings.options import Reading
 from mcfilter.recordings.output import check_destination, write_frame
 from mcfilter.study.cautions import unlearnable
 from mcfilter.study.overrides import parse_assignments, with_shortcuts

@@ -146,6 +146,8 @@ class InstructionWriter:
             first = self._spread(self._emit("sitofp i64 %lane to double"))
             offsets = ", ".join(f"double {literal(copy * WIDTH + lane)}" for lane in range(self._width))
             return self._emit(f"fadd {kind} {first}, <{offsets}>") if self._is_vector else first
+        if op is Op.PICK:
+            return self._picked(*node.args, copy)
         if op in _BITWISE:
             left, right = (self._as_word(arg, copy) for arg in node.args)
             word = self._emit(f"{_BITWISE[op]} {self._word} {left}, {right}")
@@ -157,6 +159,25 @@ class InstructionWriter:
             suffix = f"v{self._width}f64" if self._is_vector else "f64"
             return self._emit(f"call {kind} @llvm.{_INTRINSICS[op]}.{suffix}({', '.join(f'{kind} {a}' for a in args)})")
         return args[0] if op is Op.COPY else self._choose(kind, _COMPARISONS[op], *args)
+
+    def _picked(self, name: str, first: int, index: Node, copy: int) -> str:
+        """A load for each lane, which is no slower than a processor's own gather."""
+        buffer, places = (
+            self._buffers[name],
+            self._emit(f"fptosi {self._float} {self._value(index, copy)} to {self._word}"),
+        )
+        has_lanes, found = buffer.level == Level.LANE, "poison"
+        for lane in range(self._width):
+            place = self._emit(f"extractelement {self._word} {places}, i32 {lane}") if self._is_vector else places
+            base = self._in_buffer(name, first, copy * has_lanes)[1] + lane * has_lanes
+            offset = self._emit(f"add nsw i64 {self._emit(f'mul nsw i64 {place}, {buffer.spacing}')}, {base}")
+            loaded = self._load("double", name, offset)
+            found = (
+                self._emit(f"insertelement {self._float} {found}, double {loaded}, i32 {lane}")
+                if self._is_vector
+                else loaded
+            )
+        return found
 
     def _merged(self, op: str, kind: str, held: str, new: str) -> str:
         if op.endswith("sum"):

@@ -35,7 +35,7 @@ class Sensed(NamedTuple):
         """[realization, time, input], as the built-in filters read them."""
         if not problem.model.inputs:
             return np.zeros((*self.observations.shape[:2], 0))
-        return problem.inputs_at(self.readings[:, self.steps.readings], self.steps.times)
+        return problem.inputs_at(self.readings[:, self.steps.readings], self.steps.times, self.steps.lengths)
 
     @property
     def times(self) -> Floats:

@@ -36,7 +36,7 @@ _OF_THE_SENSORS: dict[str, Callable[[System, Vector], Floats]] = {
 @lru_cache(maxsize=64)
 def _compiled(problem: Problem, name: str) -> Vectorized:
     def function(stage: Buffers, state: Vector, *reading: Vector) -> list[Floats]:
-        signals = problem.signals_of(list(reading[0])) if reading else None
+        signals = problem.signals_of(list(reading[0]), stage.time, stage.dt) if reading else None
         equations = Equations(problem.model, problem.filters.read_parameters(stage), signals=signals)
         scheme = problem.scheme_at(stage.time, stage.dt, problem.model)
         system = System(equations, scheme, problem.continuous, sample_time=stage.dt)
@@ -53,7 +53,8 @@ class ArrayModel:
         self._calls: dict[tuple[str, int], Callable[[Floats, Floats, float, float], Floats]] = {}
         epochs = case.epochs(known_only=True)
         self._jumps = [epoch.jump for epoch in epochs]
-        self.parameters, self.continuous = epochs[steps.epochs[0]].parameters, problem.continuous
+        self.parameters = {name: own for name, own in epochs[steps.epochs[0]].parameters.items() if name[0] != "("}
+        self.continuous = problem.continuous
         self.angles, self.observed_angles = positions(case.model, case.model.angles), list(case.model.observed_angles)
         self.compiling_seconds = 0.0
 

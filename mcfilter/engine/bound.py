@@ -18,7 +18,7 @@ from mcfilter.compiler.stage import Stage
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span, run_pass
 from mcfilter.kernels.problem import Problem
-from mcfilter.model.dependence import bending_states
+from mcfilter.model.dependence import bending_states, pieces_in_states
 from mcfilter.model.description import diffusion_fields, positions, reads_state
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import CALLS
@@ -50,9 +50,13 @@ def _objection(case: Case, problem: Problem, steps: int) -> str | None:
         return "the truth's start, or an estimated parameter, is not drawn from the prior"
     if model.inputs:
         return "the model has inputs"
+    if model.modes or model.laws or problem.frame["present"]:
+        return "it is worked out for one mode, and Gaussian sensors that all have every sample"
     if problem.states > _MOST_STATES or steps > _MOST_STEPS:
         return f"it is worked out for at most {_MOST_STATES} states and {_MOST_STEPS:,} steps"
-    if any(block.expression.has(CALLS["sign"]) for block in (*model.motion, *model.sensors)):
+    if any(block.expression.has(CALLS["sign"]) for block in (*model.motion, *model.sensors)) or pieces_in_states(
+        model, model.motion, model.sensors
+    ) - {"interp"}:
         return "the model is not continuous in its state"
     if len(model.sensor_noise) > 1 and reads_state(model, *model.sensor_noise):
         return "a matrix of sensor noise depends on the state"

@@ -57,8 +57,9 @@ class CloudPass:
             call(Kind.UPDATE, r.STEP, before, timing=r.STEP_START)
             call(Kind.READ, r.STEP, before, timing=r.STEP_END)
         call(Kind.JUMP, r.EVENT, after)
-        for kind in (Kind.READ, Kind.UPDATE):
-            call(kind, r.SAMPLE, after)
+        if not compiled.problem.continuous:
+            call(Kind.READ, r.READ, after)
+            call(Kind.UPDATE, r.SAMPLE, after)
         call(Kind.MEASURE, 0, after)
         call(Kind.RECORD, r.RECORD, after | {"history": Pointer.into(self._series, r.RECORDS)})
         call(Kind.RECORD, compiled.scored_flags, after | {"history": Pointer.into(self._sums[lane, 0])})

@@ -58,7 +58,7 @@ class CompiledCase:
 
     @cached_property
     def steps(self) -> Steps:
-        steps, last = Steps.of(self.schedule.segments), self.schedule.samples
+        steps, last = Steps.of(self.schedule.segments), self.schedule.readings
         if self.problem.continuous:
             every = np.arange(len(steps.times))
             return steps._replace(readings=every, is_sampled=every > 0)
@@ -139,5 +139,13 @@ class CompiledCase:
 def _numerics_digest() -> str:
     """Covers the numerics that lie outside the traced equations and the constants."""
     package = Path(__file__).parents[1]
-    names = ("engine/schedule", "engine/compiled", "engine/chunk", "engine/passes", "engine/cloud_pass", "study/case")
+    names = (
+        "engine/schedule",
+        "engine/compiled",
+        "engine/chunk",
+        "engine/passes",
+        "engine/cloud_pass",
+        "engine/feeding",
+        "study/case",
+    )
     return generator_digest() + source_digest(package / f"{name}.py" for name in names)

@@ -7,12 +7,13 @@ import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, MAX_SCORED_COVARIANCE
 from mcfilter.blocks.system import System
-from mcfilter.engine.problems import stream_key
+from mcfilter.engine.problems import truth_rows
 from mcfilter.engine.schedule import Schedule
 from mcfilter.kernels.cloud_stages import CloudShape, sensing_inputs
 from mcfilter.kernels.problem import Problem
 from mcfilter.kernels.programs import Stages, cloud_program, truth_program
-from mcfilter.model.description import noise_count
+from mcfilter.model.derived import in_each_mode
+from mcfilter.model.description import noise_count, sensor_count
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import names_in
 from mcfilter.study.case import Case
@@ -44,6 +45,9 @@ def _objection_to_inputs(case: Case, problem: Problem, schedule: Schedule) -> st
         return f"the input {exact[0]} depends on the state and has no noise, so no other particle could have given it"
     if names and any(case.continuous or time <= case.start for time in case.event_times):
         return f"the input {names[0]} is read on both sides of an event with one error, which tells the state exactly"
+    names = [name for name in names if not (case.settings.inputs or {})[name].hold]
+    if names and problem.has_input_rates:
+        return f"the input {names[0]} depends on the state, and the filters read it ahead of time. Give it hold = true"
     if names and schedule.steps > schedule.samples and case.scoring.at == "steps":
         return (
             f"the input {names[0]} depends on the state, and between samples the filters read it ahead of time. "
@@ -60,7 +64,20 @@ def objection(case: Case, problem: Problem, schedule: Schedule) -> str | None:
     if problem.continuous and problem.has_substeps and "t" in names_in(*model.sensor_noise):
         return "the noise of a continuous sensor changes between the truth's substeps"
     is_subset = problem.sensors not in ((), tuple(range(len(model.sensor_noise))))
-    if problem.sensor_law != "gaussian" and len(model.sensor_noise) > 1 and is_subset:
+    if model.laws and (
+        problem.sensor_law != "gaussian" or problem.sensors not in ((), tuple(range(sensor_count(model))))
+    ):
+        return (
+            "the truth's sensors have laws of their own, and also truth.sensor or sensors that the filters do not see"
+        )
+    if (
+        problem.continuous
+        and problem.has_substeps
+        and model.modes
+        and {in_each_mode(name) for name in names_in(*model.sensor_noise)} & set(model.parameters)
+    ):
+        return "the noise of a continuous sensor changes between the truth's substeps"
+    if problem.sensor_law != "gaussian" and len(model.sensor_noise) > 1 and (is_subset or problem.frame["present"]):
         return "the filters see only some of the truth's correlated sensors, whose density has no closed form"
     return _objection_to_inputs(case, problem, schedule)
 
@@ -94,15 +111,12 @@ def _is_sharp(case: Case, problem: Problem) -> bool:
 
 
 def loaded_cloud(case: Case, problem: Problem) -> Cloud:
-    optimum, sensor, inputs = case.settings.optimum, case.truth.sensor, case.settings.inputs or {}
+    optimum = case.settings.optimum
     assert optimum is not None
     can_guide = not problem.continuous and noise_count(case.true_model) > 0
     is_guided = can_guide and (_is_sharp(case, problem) if optimum.proposal == "auto" else optimum.proposal == "guided")
     shape, jumps = CloudShape(problem, is_guided), bool(case.event_times)
-    own = [optimum.particles, case.truth.substeps, sensor.dof or sensor.share or 0.0, sensor.scale or 1.0]
-    own += (math.sqrt(inputs[name].noise) for name in case.model.inputs)
-    key = stream_key(case.settings.seed, "floor")
-    rows = np.stack([problem.truth.row(*epoch, case.true_start, key, own) for epoch in case.epochs(known_only=False)])
+    rows = truth_rows(case, problem, optimum.particles)
     truth = truth_program(problem, jumps, is_witnessed=True)
     stages = cloud_program(shape, jumps)
     return Cloud(shape, stages, truth, rows, optimum.particles, optimum.realizations, bounded_filters(case))

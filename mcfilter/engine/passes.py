@@ -118,7 +118,7 @@ class _Pass:
         is_kept, slots = company.keeps_frames, len(problem.reading["all"]) * problem.has_readings
         blocks, places = (span.blocks, schedule.steps + 1) if is_kept else (1, r.WINDOW)
         self.frames = wiring.zeros(blocks, places, _GROUPS, len(problem.frame["all"]), WIDTH)
-        self.readings = wiring.zeros(blocks, schedule.samples + 1, _GROUPS, slots, WIDTH)
+        self.readings = wiring.zeros(blocks, schedule.readings + 1, _GROUPS, slots, WIDTH)
         self._frames, self._readings = (
             Pointer.into(own if is_kept else own[0], counter, has_blocks=is_kept)
             for own, counter in ((self.frames, r.DONE if is_kept else r.PLACE), (self.readings, r.READING))
@@ -139,10 +139,12 @@ class _Pass:
         scoring = loaded[0].program.scoring if loaded else compiled.truth
         self._path_estimates = self._paths(len(filters), scoring, len(problem.estimate["all"]))
 
-        first = int(problem.has_readings and bool(filters))
+        first = (problem.has_readings + problem.fills_readings) * bool(filters)
         passes = max((len(each.program.passes) for each in loaded), default=1)
-        for sweep in [0] * first + list(range(first, first + 2 * passes, 2)):
+        for sweep in sorted({0, *range(first, first + 2 * passes, 2)}):
             self._wire_truth(sweep)
+        if problem.fills_readings:
+            self._wire_filling()
         estimates = {}
         for column, (index, each) in enumerate(zip(filters, loaded, strict=True)):
             if fed := company.fed.get(index):
@@ -176,6 +178,8 @@ class _Pass:
     def _wire_truth(self, sweep: int) -> None:
         compiled, stages, wiring = self._compiled, self._compiled.truth, self._wiring
         common = {"state": self._in_blocks(self._truths), "target": self._frames, "inputs": self._readings}
+        if sweep and compiled.problem.fills_readings:  # which must stay as they were filled
+            common["inputs"] = Pointer.into(wiring.zeros(self.readings[0, 0].size))
         if self._cloud and compiled.cloud:
             stages, common["history"] = compiled.cloud.truth, self._cloud.witness
         before, after = (
@@ -191,9 +195,17 @@ class _Pass:
         if is_continuous:
             wiring.call(stages.get(Kind.READ), r.STEP, before, timing=r.STEP_END)
         wiring.call(stages.get(Kind.JUMP), r.EVENT, after)
-        for kind in () if is_continuous else (Kind.READ, Kind.UPDATE):
-            wiring.call(stages.get(kind), r.SAMPLE, after)
+        for kind, needs in () if is_continuous else ((Kind.READ, r.READ), (Kind.UPDATE, r.SAMPLE)):
+            wiring.call(stages.get(kind), needs, after)
         self._keep_path(stages, self._frames, self._path_frames)
+
+    def _wire_filling(self) -> None:
+        """As the ticks count the readings up, these calls go down from the last."""
+        last = self._readings.ahead(self._compiled.schedule.readings)
+        own = last._replace(by_counter=-last.by_counter)
+        self._wiring.routine(1)
+        needs = r.STEP if self._compiled.problem.continuous else r.READ
+        self._wiring.call(self._compiled.truth[Kind.FILL], needs, {"state": own, "source": own.ahead(-1)})
 
     def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int) -> Pointer:
         """Returns its buffer of estimates."""
@@ -249,7 +261,7 @@ class _Pass:
             first_scored=compiled.scored[0],
             stride=compiled.case.refinement,
             reads_each_step=compiled.problem.continuous,
-            last_reading=schedule.samples,
+            last_reading=schedule.readings,
         )
         began = time.thread_time()
         loop.run(schedule.segments, stop)

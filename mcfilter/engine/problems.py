@@ -12,10 +12,12 @@ from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import Filter
 from mcfilter.compiler.choices import truth_starts_from_variances
+from mcfilter.engine.schedule import study_schedule
 from mcfilter.errors import located
 from mcfilter.kernels.driver import Records
 from mcfilter.kernels.problem import Problem, Side, Task
 from mcfilter.kernels.programs import FilterProgram, Needs, fed_program, filter_program, uncompiled_program
+from mcfilter.kernels.truth_stages import own_constants
 from mcfilter.model.description import Description
 from mcfilter.study.case import Case
 from mcfilter.study.conditioning import needs_roots
@@ -58,6 +60,7 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         needs_roots(case),
         len(case.own_model.states),
         bool(is_fused),
+        held=tuple(bool(each.hold) for each in case.inputs),
     )
     if common.is_recording:
         return common
@@ -70,6 +73,9 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         sensor_law=case.truth.sensor.kind,
         sensors=_sensors_seen(case),
         groups=tuple(map(tuple, case.groups.values())),
+        has_rates=len(case.sensor_intervals) > 1,
+        has_losses=bool(np.any(case.settings.observations.missing)),
+        has_input_rates=bool(case.input_intervals),
         is_proper=bool(case.scoring.proper),
         has_endings=bool(case.scoring.lost_track),
     )
@@ -122,13 +128,21 @@ def loaded_filter(case: Case, problem: Problem, spec: str, lone_updates: bool = 
         return Loaded(filter_program(problem, filter_, constants, needs), rows)
 
 
-def truth_rows(case: Case, problem: Problem) -> Floats:
-    sensor, inputs, key = (
-        case.truth.sensor,
-        case.settings.inputs or {},
-        stream_key(case.settings.seed, "tuning " * bool(case.varied) + "truth"),
-    )
+def truth_rows(case: Case, problem: Problem, particles: int | None = None) -> Floats:
+    """Or with `particles`, those of its cloud, which takes the share of outliers where the truth takes its quantile."""
+    sensor, observations = case.truth.sensor, case.settings.observations
     with noting_literals():
-        law = [sensor.dof or float(folded("quantile", ndtri, [sensor.share or 0.0])), sensor.scale or 1.0]
-    own = [case.truth.substeps, *law, *(math.sqrt(inputs[name].noise) for name in case.model.inputs)]
+        share = sensor.share or 0.0 if particles else float(folded("quantile", ndtri, [sensor.share or 0.0]))
+    parts: dict[str, list[float]] = {
+        "substeps": [case.truth.substeps],
+        "law": [sensor.dof or share, sensor.scale or 1.0],
+        "deviations": [math.sqrt(each.noise) for each in case.inputs],
+        "timing": [case.start, study_schedule(case).tolerance],
+        "intervals": case.for_each_sensor(observations.interval),
+        "input_intervals": case.input_intervals,
+        "missing": case.for_each_sensor(observations.missing),
+    }
+    own = [value for part, slots in own_constants(problem).items() if slots and part in parts for value in parts[part]]
+    own += [particles] if particles else []
+    key = stream_key(case.settings.seed, "floor" if particles else "tuning " * bool(case.varied) + "truth")
     return np.stack([problem.truth.row(*epoch, case.true_start, key, own) for epoch in case.epochs(known_only=False)])

@@ -46,6 +46,7 @@ class Track(NamedTuple):
     discounted: Mask  # by a robust update
     crowding: Floats  # of particles: one over their effective number, where something was observed
     distinct: Floats  # values that the particles held, at the rows where they were resampled; 0 elsewhere
+    modes: Floats | None = None  # their chances, if the filter follows them
 
 
 def _for_coarse_rows(case: Case, spec: str) -> Case:
@@ -149,6 +150,7 @@ class Replay:
             present & (part["discounted"] > 0) if shape.traits.is_robust else np.zeros(present.shape, bool),
             part["crowding"][observed, 0] if shape.traits.resamples else np.zeros(0),
             part["distinct"][:, 0] if shape.traits.resamples else np.zeros(0),
+            part["modes"] if shape.traits.follows_modes and self.case.model.modes else None,
         )
 
     def _sweep(self, stack: ExitStack, output: Floats) -> None:
@@ -180,7 +182,7 @@ class Replay:
             sweep(partial(Wiring.forward, program=program, stages=stages, pointers=pointers))
             if Kind.BACK in stages:
                 sweep(partial(Wiring.backward, stages=stages, pointers=pointers, last=int(done[-1])))
-        moments = slice(estimate["mean"].start, estimate["variance"].stop)
+        moments = slice(estimate["mean"].start, estimate["variance" if slots else "modes"].stop)
         if not slots:
             for row in self._timeline.idle_rows:
                 output[row, moments] = output[row - 1, moments]

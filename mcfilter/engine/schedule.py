@@ -8,7 +8,7 @@ import numpy as np
 
 from mcfilter.errors import InputError
 from mcfilter.kernels.driver import Records
-from mcfilter.kernels.records import NONE, SEGMENT
+from mcfilter.kernels.records import INPUTS_ALONE, NONE, SEGMENT
 from mcfilter.notices import notify
 from mcfilter.study.case import SAME_TIME, Case, time_tolerance
 from mcfilter.trace.types import Floats, Integers, Mask
@@ -21,6 +21,8 @@ class Schedule:
     samples: int  # updates, which for continuous observations is one a step
     record_times: Floats
     knots: Floats  # the times on which a step must end
+    readings: int  # of the inputs, after that at the start
+    tolerance: float  # within which two times are one
 
     def scored(self, after: float | None, at_samples: bool) -> tuple[int, int]:
         """The first step that is scored, counted from 1, and how many are."""
@@ -61,10 +63,17 @@ def nearest_index(times: Floats, grid: Floats) -> Integers:
 
 
 def study_schedule(case: Case) -> Schedule:
-    interval = None if case.continuous else case.sample_interval
-    settings = case.settings
-    timing = (case.start, settings.duration, settings.dt, interval, case.record_interval, case.refinement)
+    settings, intervals = case.settings, (case.sensor_intervals, tuple(sorted(set(filter(None, case.input_intervals)))))
+    timing = (case.start, settings.duration, settings.dt, intervals, case.record_interval, case.refinement)
     return _schedule(*timing, *case.event_times)
+
+
+def _multiples(start: float, duration: float, intervals: tuple[float, ...], scale: float, held: Floats) -> Floats:
+    """The times `held`, with every multiple of these intervals after the start."""
+    for interval in intervals:
+        own = start + interval * np.arange(1, int(duration / interval + SAME_TIME) + 1)
+        held = np.union1d(held, snapped(own, np.union1d(held, [start + duration]), scale))
+    return held
 
 
 @lru_cache(maxsize=16)
@@ -72,16 +81,16 @@ def _schedule(
     start: float,
     duration: float,
     dt: float,
-    interval: float | None,
+    intervals: tuple[tuple[float, ...], tuple[float, ...]],  # of the sensors, and of the inputs
     record_interval: float,
     refinement: int,
     *event_times: float,
 ) -> Schedule:
     """Steps end on each sample and event. A record falls on the nearest end, so recording never alters a result."""
-    end, scale = start + duration, min(dt, duration, interval or dt)
-    sample_count = int(duration / interval + SAME_TIME) if interval else 0
-    samples = snapped(start + (interval or 0.0) * np.arange(1, sample_count + 1), np.array([end]), scale)
-    fixed = np.unique(np.concatenate([[start, end], samples]))
+    end, scale = start + duration, min(dt, duration, *intervals[0], *intervals[1])
+    samples = _multiples(start, duration, intervals[0], scale, np.zeros(0))
+    readings = _multiples(start, duration, intervals[1], scale, samples)
+    fixed = np.unique(np.concatenate([[start, end], readings]))
     events = snapped(np.array(event_times, dtype=float), fixed, scale)
     knots = np.unique(np.concatenate([fixed, events[events <= end]]))
     counts = step_counts(knots, dt) * refinement
@@ -109,11 +118,15 @@ def _schedule(
         return np.searchsorted(stops, knot_steps[np.searchsorted(knots, times)])
 
     body["epoch"][segment_ending(events[events <= end])] = np.arange(1, np.sum(events <= end) + 1)
-    body["sample"][segment_ending(samples)] = np.arange(sample_count)
-    body["reading"] = 1 + np.searchsorted(segment_ending(samples), np.arange(len(body)))
+    body["sample"][segment_ending(readings)] = INPUTS_ALONE
+    body["sample"][segment_ending(samples)] = np.arange(len(samples))
+    body["reading"] = 1 + np.searchsorted(segment_ending(readings), np.arange(len(body)))
     recorded = np.searchsorted(stops, record_steps)
     body["record"][recorded] = np.arange(len(record_steps))
-    return Schedule(segments, steps, sample_count or steps, tidy(body["end"][recorded], scale), knots)
+    times, tolerance = tidy(body["end"][recorded], scale), float(time_tolerance(scale, max(abs(start), abs(end))))
+    return Schedule(
+        segments, steps, len(samples) or steps, times, knots, len(readings) if len(samples) else steps, 2 * tolerance
+    )
 
 
 def check_schedule(case: Case) -> None:

@@ -10,7 +10,7 @@ from mcfilter.errors import InputError
 from mcfilter.kernels.driver import Records
 from mcfilter.kernels.records import NONE
 from mcfilter.model.derived import input_time
-from mcfilter.study.case import Case
+from mcfilter.study.case import SAME_TIME, Case
 from mcfilter.study.checks import check_periods
 from mcfilter.study.limits import MAX_STEPS
 from mcfilter.trace.types import Floats, Integers, Mask
@@ -92,6 +92,16 @@ def timeline_of(case: Case, times: Floats, values: Floats, inputs: Floats | None
     if case.model.inputs or is_coarse:
         inputs = np.zeros((len(times), 0)) if inputs is None else inputs
         slopes = np.diff(inputs, axis=0, prepend=inputs[:1]) / np.where(spans > 0, spans, np.inf)[:, None]
-        lasting = input_time(case.model, spans, np.append(0.0, spans[:-1]), dt)
+        held, intervals = (
+            [bool(each.hold) for each in case.inputs],
+            np.array(case.input_intervals or [0.0] * inputs.shape[1]),
+        )
+        slopes = np.where(np.array(held, bool), np.vstack([inputs[:1], inputs[:-1]]), slopes)
+        # An input with a rate of its own has empty cells between its samples, and their errors last for that long.
+        own = np.maximum(spans[:, None], intervals)
+        before = np.where(
+            (times - case.start)[:, None] > intervals * (1 + SAME_TIME), np.vstack([0 * own[:1], own[:-1]]), 0.0
+        )
+        lasting = input_time(case.model, own, before, dt, held)
         readings = np.ascontiguousarray(np.column_stack([times, spans, lasting, inputs, slopes]))
     return Timeline(knots, counts, present, frames, readings, is_coarse)

@@ -21,6 +21,7 @@ from mcfilter.blocks.interface import Situation, Traits
 from mcfilter.blocks.kalman import GaussianFilter
 from mcfilter.blocks.sigma_points import mean_sample_noise
 from mcfilter.blocks.system import System
+from mcfilter.model.dependence import check_has_series
 from mcfilter.model.description import Description
 from mcfilter.model.equations import Linearized
 from mcfilter.model.moments import CentralMoments
@@ -141,6 +142,7 @@ class CarlemanGaussian(Expansion[Normal], GaussianFilter):
         return replace(super().traits(), most_states=MAX_STATES)
 
     def prepare(self, situation: Situation) -> list[float]:
+        check_has_series(situation.equations.model)
         return [] if self.exact else super().prepare(situation)
 
     def _moments(self, system: System, mean: Vector, covariance: Matrix, time: Scalar) -> _Polynomials | _Waves:

@@ -52,6 +52,12 @@ class GaussianParticle(Cloud[Kernel]):
         return belief._replace(gaussian=_released(system, system.propagate(belief.gaussian), min(share, 1.0)))
 
     def update(self, system: System, belief: Kernel, sample: Sample) -> Update[Kernel]:
+        if system.model.laws:  # which give a density only at a point
+            point = _released(system, belief.gaussian, 1.0)
+            weighed = reweighted(
+                *belief[:2], system.log_density(point.mean, sample), sample, system.observe(point.mean), None
+            )
+            return Update(Kernel(weighed.weight, weighed.log_weight, point), weighed.fit)
         mean, P = belief.gaussian
         own = sample if system.continuous else replace(sample, noise=system.sample_noise(mean))
         seen, H = sensor = system.linearized_observation(mean)

@@ -152,7 +152,8 @@ class Mixture(Filter[Mixed]):
         components = belief.components
         if not system.continuous and self._reshapes(system) and bending_states(system.model, sensors_only=True):
             # The step's noise has widened each component since it was last split.
-            components = self._reshaped(system, components, self.components * system.constants[1], self.components / 2)
+            rounds = self.components * system.constants[1] * sample.present.max()
+            components = self._reshaped(system, components, rounds, self.components / 2)
         log_likelihoods, means, covariances = _each(components, updated)
         peak = log_likelihoods.max()
         joint = (

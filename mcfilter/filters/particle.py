@@ -1,8 +1,10 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith, 1993), with systematic resampling.
 
-Each particle moves by the model's own law, and a sample multiplies its weight by N(y; h(x), R).
+Each particle moves by the model's own law, and a sample multiplies its weight by the sensors' density there.
+Where the model has modes, each particle draws its own.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,10 +14,13 @@ from pydantic import Field
 from mcfilter.blocks.circular import centred
 from mcfilter.blocks.cloud import Cloud, Weighted, drawn, reweighted
 from mcfilter.blocks.gaussian import Gaussian
-from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Situation, Update
+from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Situation, Traits, Update
+from mcfilter.blocks.modes import drawn_mode, in_mode, prior_chances, switched
 from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.system import System
 from mcfilter.errors import InputError
+from mcfilter.trace.array import array_of
+from mcfilter.trace.elementary import erf
 from mcfilter.trace.graph import is_zero
 from mcfilter.trace.types import Scalar, Vector
 
@@ -24,6 +29,11 @@ class Particle(NamedTuple):
     weight: Scalar
     log_weight: Scalar
     position: Vector
+    mode: Vector  # of one entry, or of none
+
+
+def _uniform(system: System) -> Scalar:
+    return 0.5 + 0.5 * erf(system.normals(1)[0] * math.sqrt(0.5))
 
 
 class ParticleFilter(Cloud[Particle]):
@@ -33,22 +43,35 @@ class ParticleFilter(Cloud[Particle]):
         default=0.0, ge=0, le=1, description="share of the cloud's spread redrawn after each resampling"
     )
 
+    def traits(self) -> Traits:
+        return replace(super().traits(), follows_modes=True)
+
     def prepare(self, situation: Situation) -> list[float]:
         if self.jitter and (size := len(situation.prior_mean)) > MAX_SCORED_COVARIANCE:
             raise InputError(f"jitter needs the covariance of {size} states; the limit is {MAX_SCORED_COVARIANCE}")
         return []
 
     def prior(self, system: System, prior: Gaussian) -> Particle:
-        return Particle(1.0, 0.0, drawn(system, prior))
+        position = drawn(system, prior)
+        mode = [drawn_mode(prior_chances(system), _uniform(system))] if system.model.modes else []
+        return Particle(1.0, 0.0, position, array_of(mode))
 
     def predict(self, system: System, belief: Particle) -> Particle:
+        if system.model.modes:
+            belief = belief._replace(mode=array_of([switched(system, belief.mode[0], _uniform(system))]))
+            system = in_mode(system, belief.mode[0])
         return belief._replace(position=system.move(belief.position, system.brownian_increments()))
 
     def update(self, system: System, belief: Particle, sample: Sample) -> Update[Particle]:
+        system = in_mode(system, belief.mode[0]) if system.model.modes else system
         seen = system.observe(belief.position)
-        own = sample if system.continuous else replace(sample, noise=system.sample_noise(belief.position))
-        weight, log_weight, fit = reweighted(*belief[:2], own.fit(seen).log_likelihood, sample, seen, None)
-        return Update(Particle(weight, log_weight, belief.position), fit)
+        # Under modes even a continuous sensor's noise is each particle's own.
+        own = replace(sample, noise=system.sample_noise(belief.position)) if system.model.modes else sample
+        weight, log_weight, fit = reweighted(*belief[:2], system.log_density(belief.position, own), sample, seen, None)
+        return Update(belief._replace(weight=weight, log_weight=log_weight), fit)
+
+    def mode_chances(self, system: System, belief: Particle) -> Vector:
+        return Weighted(belief.weight, belief.position).average(belief.mode == np.arange(system.model.modes))
 
     def after_resampling(self, system: System, belief: Particle) -> Particle:
         """The jitter shrinks towards the mean by as much as its noise adds, which keeps the cloud's mean and covariance
@@ -60,7 +83,7 @@ class ParticleFilter(Cloud[Particle]):
             pull = centred(position, cloud.average, system.angles)[1] * (np.sqrt(1 - self.jitter**2) - 1)
             kernel = cloud.moments(position, system.angles).covariance * self.jitter**2
             position = drawn(system, Gaussian(position + pull, kernel))
-        return Particle(1.0, 0.0, position)
+        return Particle(1.0, 0.0, position, belief.mode)
 
     def jump(self, system: System, belief: Particle, offset: Vector) -> Particle:
         return belief._replace(position=belief.position + offset)

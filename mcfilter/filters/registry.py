@@ -15,6 +15,7 @@ from mcfilter.filters.etkf import Etkf
 from mcfilter.filters.forecast import Forecast
 from mcfilter.filters.gaussian_particle import GaussianParticle
 from mcfilter.filters.ghkf import Ghkf
+from mcfilter.filters.imm import Imm
 from mcfilter.filters.letkf import Letkf
 from mcfilter.filters.lifted_sde import LiftedSde
 from mcfilter.filters.mixture import Mixture
@@ -33,6 +34,7 @@ BUILT_IN: dict[str, type[Filter]] = {
     "ckf": Ckf,
     "ghkf": Ghkf,
     "mixture": Mixture,
+    "imm": Imm,
     "enkf": Enkf,
     "etkf": Etkf,
     "letkf": Letkf,
@@ -40,7 +42,7 @@ BUILT_IN: dict[str, type[Filter]] = {
     "gaussian-particle": GaussianParticle,
 }
 # A later built-in filter gives way to a user's of the same name, whose program must keep working.
-_RESERVED = set(BUILT_IN) - {"ghkf", "mixture", "etkf", "letkf", "gaussian-particle"}
+_RESERVED = set(BUILT_IN) - {"imm", "ghkf", "mixture", "etkf", "letkf", "gaussian-particle"}
 _registered = dict(BUILT_IN)
 
 

@@ -7,20 +7,22 @@ V is a floor under any filter's mean squared error, and (estimate - m)^2 + V is 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mcfilter.blocks.circular import wrap
 from mcfilter.blocks.cloud import LOWEST_LOG_WEIGHT, drawn
 from mcfilter.blocks.guiding import Guide
+from mcfilter.blocks.modes import drawn_mode, in_mode, prior_chances, switched
+from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.system import System
 from mcfilter.compiler.slots import REALIZATION, SUBSTEP, WIDTH, Buffer
 from mcfilter.compiler.stage import Buffers, read_scalars, read_vector
 from mcfilter.kernels.problem import Problem, consecutive
 from mcfilter.kernels.sensor_laws import LOG_DENSITIES
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
-from mcfilter.kernels.truth_stages import LARGEST, witness_slots
+from mcfilter.kernels.truth_stages import LARGEST, is_due, own_constants, witness_slots
 from mcfilter.model.description import noise_count, positions, reads_state
 from mcfilter.model.equations import Equations
 from mcfilter.trace.array import array_of
@@ -48,7 +50,13 @@ class CloudShape:
         """Of a particle. `signal` is its mean over a step of a continuous sensor, without noise."""
         signal = self.problem.observations * self.problem.continuous
         return consecutive(
-            stream=STREAM_SLOTS, weight=1, log_weight=1, position=self.problem.truth.states, signal=signal
+            stream=STREAM_SLOTS,
+            weight=1,
+            log_weight=1,
+            position=self.problem.truth.states,
+            mode=bool(self.problem.truth.model.modes),
+            sensed_mode=bool(self.problem.truth.model.modes and signal),
+            signal=signal,
         )
 
     @cached_property
@@ -70,7 +78,7 @@ class CloudShape:
 
 
 class CloudStage:
-    """Its own constants are the numbers of particles and substeps, two for the sensors' law, and inputs' deviations."""
+    """Its own constants are the truth's, and then the number of particles."""
 
     def __init__(self, shape: CloudShape, stage: Buffers) -> None:
         self._shape, self._stage, self._problem = shape, stage, shape.problem
@@ -82,8 +90,12 @@ class CloudStage:
             shape.problem.continuous,
             lambda count: self._stream.normals(count),
         )
-        own = side.read_own(stage, 4 + len(shape.problem.model.inputs))
-        self._particles, self._substeps, self._law, self._input_deviations = own[0], own[1], own[2:4], own[4:]
+        slots = own_constants(shape.problem)
+        own = side.read_own(stage, len(slots["all"]) + 1)
+        self._constants = {part: own[at.start : at.stop] for part, at in slots.items()}
+        self._particles, self._substeps = own[-1], own[slots["substeps"].start]
+        self._modeless = self._system
+        self._system = in_mode(self._system, self._own("mode")[0]) if model.modes else self._system
         self._position = self._own("position")
         [self._planted] = read_scalars(stage, "target", shape.summary["planted"])
 
@@ -111,7 +123,24 @@ class CloudStage:
     def _sensor_noise(self, position: Vector, system: System) -> Factors:
         R = system.observation_noise(position) * (1.0 / self._stage.dt if self._problem.continuous else 1.0)
         seen = self._problem.seen
-        return factored(np.diag(seen(R.diagonal())) if is_diagonal(R) else seen(seen(R).T))
+        return factored(
+            self._sample.masked_covariance(np.diag(seen(R.diagonal())) if is_diagonal(R) else seen(seen(R).T))
+        )
+
+    @property
+    def _sample(self) -> Sample:
+        """The truth does not wrap a sample, and so neither does its density."""
+        present = self._from_frame("present") if self._problem.frame["present"] else np.ones(self._problem.observations)
+        return Sample(self._from_frame("sample"), np.zeros(0), present, ())
+
+    def _enter(self, mode: Scalar) -> None:
+        [mode] = self._with_truth("mode", array_of([mode]))
+        self._system = in_mode(self._modeless, mode)
+        self._keep(mode=mode)
+
+    def _switch(self) -> None:
+        if self._system.model.modes:
+            self._enter(switched(self._modeless, self._own("mode")[0], self._stream.uniform()))
 
     def start(self) -> None:
         stage, side = self._stage, self._problem.truth
@@ -120,6 +149,8 @@ class CloudStage:
         self._stream = Stream(seeded(key, realization, 0.0, stage.lane()))
         self._planted = floor(Stream(seeded(key, realization, 0.0, self._particles)).uniform() * self._particles)
         self._keep(position=self._with_truth("after", drawn(self._system, side.read_prior(stage))))
+        if side.model.modes:
+            self._enter(drawn_mode(prior_chances(self._system), self._stream.uniform()))
         self._keep(stream=self._stream.words)
         self._summarize(planted=self._planted)
         self.refresh()
@@ -133,6 +164,7 @@ class CloudStage:
 
     def step(self) -> None:
         if self._problem.continuous:
+            self._keep(sensed_mode=self._own("mode"))
             signal = self._problem.seen(self._system.observe(self._position))
             if self._problem.has_substeps:
                 [substep] = read_scalars(self._stage, "clock", (SUBSTEP,))
@@ -140,18 +172,22 @@ class CloudStage:
                     "signal", np.where(substep, self._own("signal"), 0.0) + signal / self._substeps
                 )
             self._keep(signal=signal)
+        self._switch()
         self._move(self._position, self._stream.normals(noise_count(self._system.model)))
 
     def guided_step(self) -> None:
         """Only the last substep before a sample is guided: an earlier cloud that had seen it would be no floor."""
         stage, position = self._stage, self._with_truth("before", self._position)
         [substep] = read_scalars(stage, "clock", (SUBSTEP,))
+        self._switch()
         mean, response = self._system.noise_response(position)
         at_end = System(self._system.equations, self._problem.scheme_at(stage.end, stage.dt, self._system.model), False)
         (seen, H), R = at_end.linearized_observation(mean), self._sensor_noise(mean, at_end)
-        innovation = self._from_frame("sample") - self._problem.seen(seen)
+        innovation = self._sample.innovation(self._problem.seen(seen))
         is_last = if_less(substep + 1.0, self._substeps, 0.0, 1.0)
-        guide = Guide.towards(R.whitened(self._problem.seen(H) @ response), R.whitened(innovation), is_last)
+        guide = Guide.towards(
+            R.whitened(self._sample.masked(self._problem.seen(H) @ response)), R.whitened(innovation), is_last
+        )
         normals = self._stream.normals(response.shape[1] + 1)
         noise = self._with_truth("normals", guide.drawn(normals[:-1], normals[-1]))
         self._keep(log_weight=self._own("log_weight") + guide.log_weight(noise))
@@ -170,20 +206,29 @@ class CloudStage:
         self._keep(weight=weight, log_weight=relative)
 
     def update(self) -> None:
-        """The truth does not wrap a sample, and so neither does its density."""
+        if self._system.model.laws:
+            return self._weigh(self._system.log_density(self._position, self._sample))
         signal = (
             self._own("signal")
             if self._problem.continuous
             else self._problem.seen(self._system.observe(self._position))
         )
-        R = self._sensor_noise(self._position, self._system)
-        variates = R.whitened(self._from_frame("sample") - signal)
-        densities = elementwise(LOG_DENSITIES[self._problem.sensor_law], variates, *self._law)
+        # A continuous sensor was read before the step's switch.
+        sensed = (
+            in_mode(self._modeless, self._own("sensed_mode")[0]) if self._shape.slots["sensed_mode"] else self._system
+        )
+        R = self._sensor_noise(self._position, sensed)
+        variates = R.whitened(self._sample.innovation(signal))
+        densities = elementwise(LOG_DENSITIES[self._problem.sensor_law], variates, *self._constants["law"])
         self._weigh(densities.sum() - 0.5 * R.log_determinant())
 
     def reading(self) -> None:
         values = self._system.equations.field(self._system.model.signals, self._position, self._stage.time)
-        variates = ((self._witnessed("inputs") - values) / self._input_deviations)[sensing_inputs(self._problem)]
+        variates = (self._witnessed("inputs") - values) / self._constants["deviations"]
+        if self._problem.has_input_rates:
+            due = partial(is_due, self._stage.time, self._constants["timing"])
+            variates = np.where(elementwise(due, self._constants["input_intervals"]), variates, 0.0)
+        variates = variates[sensing_inputs(self._problem)]
         self._weigh(-0.5 * (variates * variates).sum())
 
     def _departures(self) -> tuple[Scalar, Vector]:

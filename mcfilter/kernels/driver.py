@@ -45,8 +45,8 @@ def drive(
                     number, taken = number + 1, 0
                     if segment.epoch >= 0:
                         epoch, flags = segment.epoch, flags | r.EVENT
-                    if segment.sample >= 0:
-                        flags |= r.SAMPLE
+                    if segment.sample != r.NONE:
+                        flags |= r.READ | r.SAMPLE if segment.sample >= 0 else r.READ
                     if segment.record >= 0:
                         records, done, flags = records + 1, done + course.resets, flags | r.RECORD
                 counters[r.EPOCH], tick.flags, count = epoch, flags, count + 1

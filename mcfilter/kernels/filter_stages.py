@@ -129,7 +129,7 @@ class FilterStage:
         problem, stage, side = self._problem, self.stage, self._problem.filters
         is_shadow = not (self._filter.is_ranked or problem.is_recording)
         return System(
-            Equations(side.model, side.read_parameters(stage), signals=problem.signals(stage)),
+            Equations(side.model, side.read_parameters(stage), signals=problem.signals(stage, time)),
             problem.scheme_at(time, stage.dt, side.model),
             problem.continuous,
             normals=lambda count: self._stream.normals(count),
@@ -190,7 +190,7 @@ class FilterStage:
             noise = self._filter.noise_of_sample(system, self.belief)
         else:
             noise = system.sample_noise(np.zeros(problem.states))
-        present = self._from_frame("present") if problem.is_recording else np.ones(problem.observations)
+        present = self._from_frame("present") if problem.frame["present"] else np.ones(problem.observations)
         sample = Sample(self._from_frame("sample"), noise, present, problem.model.observed_angles)
         sample.is_sharp = problem.needs_roots
         if not self.shape.traits.is_robust:
@@ -211,7 +211,12 @@ class FilterStage:
         self.stage.write("target", self._problem.estimate[part].start, shared)
 
     def update(self) -> Self:
-        self.belief, fit = self._updated(self._sample())
+        before, words, sample = self.belief, self._member_words, self._sample()
+        self.belief, fit = self._updated(sample)
+        if self._problem.has_losses and self.shape.traits.members and not isinstance(before, tuple):
+            # Where every sample is lost there is no update, and so no inflation.
+            self.belief = np.where(sample.present.max(), self.belief, before)
+            self._member_words = np.where(sample.present.max(), self._member_words, words)
         innovations, log_likelihood = fit or Fit(np.full(self._problem.observations, math.nan), math.nan)
         if self._problem.task is Task.RECORDING:
             self._hand_over("innovations", innovations)
@@ -273,6 +278,8 @@ class FilterStage:
         """Stored, with its estimate handed back. Particles give their covariance now, before they are resampled."""
         if self._problem.task in (Task.SIMULATION, Task.RECORDING):
             self.hand_back(estimate := self.estimate())
+            if self._problem.model.modes and self.shape.traits.follows_modes:
+                self._hand_over("modes", self._filter.mode_chances(self.system, self.belief))
             if self.shape.has_covariance and self._filter.ensemble_size:
                 self.hand_back_covariance(estimate)
         return self.stored()

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,11 @@ from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
 from mcfilter.kernels.streams import KEY_SLOTS
 from mcfilter.model.description import Description, noise_count, sensor_count, structure
 from mcfilter.model.equations import Signals
-from mcfilter.model.symbols import INPUT_TIME, SPAN
-from mcfilter.trace.graph import Value, minimum
+from mcfilter.model.symbols import SPAN, input_time_of
+from mcfilter.trace.graph import Value, if_less, minimum
 from mcfilter.trace.types import Floats, Scalar, Vector
+
+_A_MOMENT = 1e-3  # of a step
 
 
 def consecutive(**sizes: int) -> dict[str, range]:
@@ -107,6 +110,10 @@ class Problem:
     sensor_law: str = "gaussian"
     sensors: tuple[int, ...] = ()  # those of the truth's that the filters see, unless that is all in order
     groups: tuple[tuple[int, ...], ...] = ()  # of states that are scored together, beside all of them
+    has_rates: bool = False  # the sensors have intervals of their own
+    has_losses: bool = False  # of samples, by chance
+    has_input_rates: bool = False
+    held: tuple[bool, ...] = ()  # for each input, whether the filters keep it level between its samples
     is_proper: bool = False  # the proper scores are summed too
     has_endings: bool = False  # each group's last error is kept
 
@@ -145,35 +152,58 @@ class Problem:
             return consecutive(sample=self.observations, present=self.observations, span=int(self.continuous))
         increments = noise_count(self.truth.model) if self.states <= MAX_SCORED_COVARIANCE else 0
         return consecutive(
-            truth=self.states, sample=self.observations, inputs=len(self.model.inputs), increments=increments
+            truth=self.states,
+            mode=bool(self.model.modes),
+            sample=self.observations,
+            present=self.observations * (self.has_rates or self.has_losses),
+            inputs=len(self.model.inputs),
+            increments=increments,
         )
 
     @cached_property
     def reading(self) -> dict[str, range]:
-        """The inputs at one time, with their slopes over the `span` before it, and the `input_time` of that span."""
+        """The inputs at one `time`, which is `span` after the last. Each is a line that `ends` at its value; the slope
+        of a held one is its value until then. `lasting` is the `input_time` of each.
+        """
         count = len(self.model.inputs)
-        return consecutive(time=1, span=1, input_time=1, values=count, slopes=count)
+        return consecutive(time=1, span=1, ends=count * self.has_input_rates, lasting=count, values=count, slopes=count)
 
-    def signals(self, stage: Buffers) -> Signals | None:
-        return self.signals_of(read_scalars(stage, "inputs", self.reading["all"])) if self.has_readings else None
+    def signals(self, stage: Buffers, now: Scalar) -> Signals | None:
+        reading = read_scalars(stage, "inputs", self.reading["all"]) if self.has_readings else None
+        return None if reading is None else self.signals_of(reading, now, stage.dt)
 
-    def signals_of(self, reading: Sequence[Value]) -> Signals:
-        (end,), (span,), (input_time,), values, slopes, _ = (
-            reading[slots.start : slots.stop] for slots in self.reading.values()
+    def signals_of(self, reading: Sequence[Value], now: Scalar, dt: Scalar) -> Signals:
+        """A held input keeps, for a whole step, the value that it has `now`. After the last reading, every input holds."""
+        (time,), (span,), ends, lasting, values, slopes, _ = (
+            reading[own.start : own.stop] for own in self.reading.values()
         )
+        names = self.model.inputs
 
-        def at(time: Value) -> dict[str, Value]:
-            since = minimum(time - end, 0.0)  # after the last reading, it holds
-            inputs = zip(self.model.inputs, values, slopes, strict=True)
-            spans = {SPAN.name: span, INPUT_TIME.name: input_time}
-            return {name: value + slope * since for name, value, slope in inputs} | spans
+        def at(when: Value) -> dict[str, Value]:
+            found = {SPAN.name: span} | dict(zip(map(input_time_of, names), lasting, strict=True))
+            for name, is_held, end, value, slope in zip(
+                names, self.held, ends or repeat(time), values, slopes, strict=False
+            ):
+                found[name] = (
+                    if_less(now + _A_MOMENT * dt, end, slope, value)
+                    if is_held
+                    else value + slope * minimum(when - end, 0.0)
+                )
+            return found
 
         return at
 
-    def inputs_at(self, readings: Floats, times: Floats) -> Floats:
+    def inputs_at(self, readings: Floats, times: Floats, lengths: Floats) -> Floats:
         """The same in plain numbers, from readings [..., time, slot]."""
-        end, values, slopes = (readings[..., self.reading[part]] for part in ("time", "values", "slopes"))
-        return values + slopes * np.minimum(times[:, None] - end, 0.0)
+        parts = ("ends" if self.has_input_rates else "time", "values", "slopes")
+        ends, values, slopes = (readings[..., self.reading[part]] for part in parts)
+        held = np.where((times + _A_MOMENT * lengths)[:, None] < ends, slopes, values)
+        return np.where(self.held, held, values + slopes * np.minimum(times[:, None] - ends, 0.0))
+
+    @property
+    def fills_readings(self) -> bool:
+        """Whether some input is a line towards a sample that comes after the next reading."""
+        return self.has_input_rates and not all(self.held)
 
     @property
     def has_readings(self) -> bool:
@@ -193,6 +223,7 @@ class Problem:
             mass=1,
             mean=self.states,
             variance=self.states,
+            modes=self.model.modes,
             innovations=fits,
             likelihood=int(self.is_recording),
             discounted=fits,

@@ -25,7 +25,7 @@ from mcfilter.kernels.filter_stages import FilterShape, FilterStage
 from mcfilter.kernels.problem import Problem, Task
 from mcfilter.kernels.score_stages import ScoreStage, score_buffers
 from mcfilter.kernels.smoother_stages import SmootherStage
-from mcfilter.kernels.truth_stages import TruthStage, truth_buffers
+from mcfilter.kernels.truth_stages import TruthStage, fill_reading, truth_buffers
 from mcfilter.kernels.uncompiled import PlainStage, Uncompiled, uncompiled
 from mcfilter.trace.folding import noting_literals
 from mcfilter.trace.graph import Value
@@ -39,6 +39,7 @@ class Kind(Enum):
     GUIDED_STEP = auto()  # of the floor's cloud, towards a sample
     MEASURE = auto()  # that cloud's moments
     READ = auto()  # the truth's inputs
+    FILL = auto()  # those readings, from later ones
     UPDATE = auto()
     JUMP = auto()
     REFRESH = auto()  # particles, after resampling
@@ -154,6 +155,9 @@ def truth_program(problem: Problem, jumps: bool, is_witnessed: bool = False) -> 
 def _truth_program(problem: Problem, jumps: bool, is_witnessed: bool) -> Stages:
     recipes, buffers = truth_recipes(problem, jumps, is_witnessed), truth_buffers(problem, is_witnessed)
     stages: Stages = {kind: _compiled(buffers, own, order=problem.truth_order) for kind, own in recipes.items()}
+    if problem.fills_readings:
+        readings = dict.fromkeys(("state", "source"), buffers["inputs"])
+        stages[Kind.FILL] = _compiled(readings, partial(fill_reading, problem))
     return stages | {Kind.COPY: _copying(len(problem.frame["all"]), problem.frame["inputs"].stop)}
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 BLOCK = 32  # realizations that run side by side
 WINDOW = 8  # ticks that the truth runs ahead of the filters
-NONE = -1
+NONE, INPUTS_ALONE = -1, -2
 
 # What happens at a tick, as bits. An event, a sample and a record come at the end of its step, in that order.
-START, STEP, EVENT, SAMPLE, RECORD, SCORED = (1 << bit for bit in range(6))
+# The inputs are READ with each sample, and wherever a segment's sample is INPUTS_ALONE.
+START, STEP, EVENT, SAMPLE, RECORD, SCORED, READ = (1 << bit for bit in range(7))
 # What a tick counts: nothing; its place in the window; steps done; events before and after it; records before it; and
 # the reading of the inputs that its step leads to.
 NOTHING, PLACE, DONE, EPOCH_BEFORE, EPOCH, RECORDS, READING = COUNTERS = range(7)

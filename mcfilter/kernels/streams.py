@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from mcfilter.errors import Untraceable
-from mcfilter.trace.array import Array, array_of
+from mcfilter.trace.array import Array, array_of, traced
 from mcfilter.trace.elementary import log_of_normal, sin_cos_near_zero, sqrt
 from mcfilter.trace.graph import Node, Value, current_trace, operation
 from mcfilter.trace.loops import Memory, Position, fold, repeat
@@ -17,7 +17,7 @@ from mcfilter.trace.types import Vector
 
 STREAM_SLOTS, KEY_SLOTS = 4, 3
 _BITS_OF_ONE = 0x3FF << 52
-_WARM_UP = 12
+_WARM_UP, _FEW_DRAWS = 12, 3
 
 
 def _on_bits(op: Op) -> Callable[["_Word", Value], "_Word"]:
@@ -78,6 +78,21 @@ class Stream:
 
     def uniform(self) -> Value:
         return _from_one_to_two(self.next_word()) - 1.0
+
+    def each(self, draw: Callable[..., Value], *vectors: Vector) -> Vector:
+        """draw(stream, *entries) for each place of the vectors in turn. Many are a loop, so they are traced once."""
+        if len(vectors[0]) <= _FEW_DRAWS:
+            return array_of([draw(self, *entries) for entries in zip(*vectors, strict=True)])
+        memory, arrays = Memory.of_size(len(vectors[0])), [traced(each) for each in vectors]
+        for array in arrays:
+            current_trace().lowering.store(array.operation)
+
+        def one(place: Position, held: list[Value]) -> list[Value]:
+            memory.put(place, draw(stream := Stream(held), *(array.at(place) for array in arrays)))
+            return stream.words
+
+        self.words = fold(len(vectors[0]), one, self.words)
+        return array_of(Array(Stored(memory, 0, (len(vectors[0]),))))
 
     def normals(self, count: int) -> Vector:
         if self._scope and self._scope is not current_trace().scope:

@@ -6,19 +6,22 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
+from mcfilter.errors import InputError
 from mcfilter.model.description import Description, diffusion_fields, sensor_count
 from mcfilter.model.evaluate import Evaluator
 from mcfilter.model.indexed import Loops, Places, slope_pattern
-from mcfilter.model.symbols import CALLS, ROW, Element, Field, Total, length
+from mcfilter.model.symbols import CALLS, ROW, Element, Field, Floor, Interp, Quotient, Total, Where, length
 from mcfilter.trace.types import Integers, Mask
 
 Reading = tuple[Integers, Integers]  # rows of a field and states that they read, which broadcast together
+Functions = tuple[type, ...]
+_JUMPS = (CALLS["sign"], Where, Floor)
 
 
 def _readings(
-    expression: sympy.Expr, loops: Loops, places: Places, first: int, under: type | None = None
+    expression: sympy.Expr, loops: Loops, places: Places, first: int, under: Functions | None = None
 ) -> Iterator[Reading]:
-    """Wherever a state appears, or only `under` that function. The first loop is over the rows."""
+    """Wherever a state appears, or only `under` those functions. The first loop is over the rows."""
     if isinstance(expression, Total):
         counter, count, body = expression.args
         yield from _readings(body, [*loops, (counter, int(count))], places, first, under)
@@ -31,10 +34,10 @@ def _readings(
             yield first + axes[0], own.start + (grid.index(index) + 0 * axes[0].flat[0]) % len(own)
     else:
         for arg in expression.args:
-            yield from _readings(arg, loops, places, first, None if type(expression) is under else under)
+            yield from _readings(arg, loops, places, first, None if under and isinstance(expression, under) else under)
 
 
-def readings(field: Field, places: Places, under: type | None = None) -> Iterator[Reading]:
+def readings(field: Field, places: Places, under: Functions | None = None) -> Iterator[Reading]:
     for at, (expression, rows) in enumerate(field):
         yield from _readings(expression, [(ROW, rows)], places, length(field[:at]), under)
 
@@ -53,13 +56,32 @@ def bending_states(model: Description, silent: tuple[int, ...] = (), sensors_onl
     bends, every_state = np.zeros(len(model.states), bool), np.full(len(model.states), not sensors_only)
     is_heard = ~np.isin(np.arange(sensor_count(model)), silent)
     for field, rows in ((model.motion, every_state), (model.sensors, is_heard)):
-        _mark(bends, readings(field, model.places, CALLS["sign"]), rows)
+        _mark(bends, readings(field, model.places, _JUMPS), rows)
         for slope, loops, own_rows, _ in slope_pattern(field, model.places):
             _mark(bends, _readings(slope.value, loops, model.places, int(own_rows[0])), rows)
     for fields, rows in ((diffusion_fields(model), every_state), (model.sensor_noise, is_heard)):
         for field in fields:
             _mark(bends, readings(field, model.places), rows)
     return tuple(np.flatnonzero(bends).tolist())
+
+
+def pieces_in_states(model: Description, *fields: Field) -> set[str]:
+    """The functions, by their names, that a state takes from one piece to another."""
+    names = {Where: "where", Interp: "interp", Floor: "floor", Quotient: "// or %"}
+    return {
+        names[type(part)]
+        for field in fields
+        for block in field
+        for part in block.expression.atoms(*names)
+        if any(symbol.name in model.places for arg in part.args[:2] for symbol in arg.free_symbols)
+    }
+
+
+def check_has_series(model: Description) -> None:
+    if found := pieces_in_states(model, model.motion, model.sensors, *diffusion_fields(model)):
+        raise InputError(
+            f"it needs a Taylor series, and {min(found)} of a state has none. ekf, ukf and particles can take it"
+        )
 
 
 def varying_slopes(model: Description, field: Field) -> Integers:

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from mcfilter.errors import located
 from mcfilter.model.description import Description, as_table
 from mcfilter.model.model import Model
-from mcfilter.model.symbols import INPUT_TIME, ROW, SPAN, Block, Element, Field
+from mcfilter.model.reading import Parsed
+from mcfilter.model.symbols import ROW, SPAN, TIME, Block, Element, Field, Interp, input_time_of
 from mcfilter.trace.types import Floats
 
 
@@ -43,19 +45,35 @@ def _derived(model: Description, maker: Callable[..., Description], *arguments: 
     return Description(**own)
 
 
+class Recorded(NamedTuple):
+    """An input's value, which is linear between these times."""
+
+    times: Floats
+    values: Floats
+
+
 def with_inputs_given(model: Description, values: Mapping[str, Any], sent: Sequence[str]) -> Description:
     """The truth's model: each input is the expression given for it, and those `sent` to the filters are signals."""
     if not values:
         return model
-    table = as_table(model)
+    table, entries, points = as_table(model), dict(values), dict[str, Floats]()
+    for name, value in values.items():
+        if isinstance(value, Recorded):
+            points |= {
+                (keys := [f"({part} of {name})" for part in value._fields])[0]: value.times,
+                keys[1]: value.values,
+            }
+            entries[name] = Parsed(Interp(TIME, 0, *map(sympy.Symbol, keys)))
     own = table.pop("inputs", [])
-    table["definitions"] |= {name: values[name] for name in own}
+    table["definitions"] |= {name: entries[name] for name in own}
     table["angles"] = [name for name in table["angles"] if name not in own]
     table["units"] = {}
     with located("inputs"):
         given = Model(**table, parameters=model.parameters)
-    signals = tuple(given.reader.block(f"inputs.{name}.value", values[name], None) for name in sent)
-    return _derived(given, with_inputs_given, model, values, sent, signals=signals)
+    signals = tuple(given.reader.block(f"inputs.{name}.value", entries[name], None) for name in sent)
+    return _derived(
+        given, with_inputs_given, model, values, sent, signals=signals, parameters=given.parameters | points
+    )
 
 
 def input_variance(name: str) -> str:
@@ -80,24 +98,44 @@ def with_noisy_inputs(model: Description, variances: Mapping[str, float]) -> Des
         with_noisy_inputs,
         model,
         variances,
-        noise_columns=model.noise_columns + nonzero([loading(model.motion, name, INPUT_TIME) for name in variances]),
+        noise_columns=model.noise_columns
+        + nonzero([loading(model.motion, name, sympy.Symbol(input_time_of(name))) for name in variances]),
         input_loadings=nonzero([loading(model.sensors, name, sympy.S.One) for name in variances]),
         parameters=model.parameters | {input_variance(name): variance for name, variance in variances.items()},
     )
 
 
-def input_time(model: Description, span: Floats, span_before: Floats, dt: float) -> Floats:
+def input_time(model: Description, span: Floats, span_before: Floats, dt: float, held: Sequence[bool]) -> Floats:
     """What the variance of an input is multiplied by in each step, between readings that are `span` apart.
 
     Under a drift, an error that lasts for the span moves the state as white noise of that variance times the span.
     A transition reads the interpolated input at each of its m steps, and so gives weights of (m + 1)/2 to the earlier
     reading and (m - 1)/2 to the later. The earlier had weight in the stretch before too, and its two shares add up.
+    A held reading has the weight m. The last axis is the inputs.
     """
     if not model.is_discrete:
         return span
     steps = np.maximum(span / dt, 1.0)
     earlier, later, carried = (steps + 1) / 2, (steps - 1) / 2, np.maximum(span_before / dt - 1, 0.0) / 2
-    return (earlier * (earlier + 2 * carried) + later * later) / steps
+    return np.where(np.array(held, bool), steps, (earlier * (earlier + 2 * carried) + later * later) / steps)
+
+
+SWITCHING, MODE_PRIOR = "(switching)", "(prior of the modes)"  # the names under which these are parameters
+
+
+def in_each_mode(name: str) -> str:
+    return f"(modes of {name})"
+
+
+def with_modes(
+    model: Description, values: Mapping[str, ArrayLike], switching: ArrayLike, prior: Sequence[float]
+) -> Description:
+    """Each of `values` that the model has gets a further parameter, with a first axis for the modes."""
+    added = {in_each_mode(name): own for name, own in values.items() if name in model.parameters}
+    arrays = {name: np.array(own, float) for name, own in (added | {SWITCHING: switching, MODE_PRIOR: prior}).items()}
+    return _derived(
+        model, with_modes, model, values, switching, prior, modes=len(prior), parameters=model.parameters | arrays
+    )
 
 
 def with_sensors_summed(model: Description) -> Description:

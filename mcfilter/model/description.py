@@ -12,12 +12,13 @@ from typing import Any
 import sympy
 
 from mcfilter.errors import unknown
+from mcfilter.model.laws import Laws
 from mcfilter.model.parser import NAME
 from mcfilter.model.reading import Reader
 from mcfilter.model.symbols import Block, Field, length, names_in, written_out
 from mcfilter.trace.types import Floats
 
-_TEXT_KEYS = ("drift", "transition", "diffusion", "noise", "observation", "observation_noise", "slip_angles")
+_TEXT_KEYS = ("drift", "transition", "diffusion", "noise", "observation", "observation_noise", "slip_angles", "sensor")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,9 +43,11 @@ class Description:
     table: dict[str, Any]  # the [model] table that spells it
     reader: Reader  # of further expressions in its names
     recipe: Callable[[], Description]  # makes it again
+    laws: Laws | None = None  # of the sensors, unless all are Gaussian
     # What only a model derived from another has.
     signals: Field = ()  # the inputs that a truth sends to the filters
     input_loadings: tuple[Field, ...] = ()  # how far the noise of each input moves the sensors
+    modes: int = 0  # between which the truth switches
     integrals: int = 0  # so many last states integrate the continuous sensors
 
     @cached_property
@@ -107,6 +110,12 @@ def sensor_count(model: Description) -> int:
     return length(model.sensors)
 
 
+def sensor_kinds(model: Description) -> list[str]:
+    """For each sensor."""
+    kinds = model.laws.kinds if model.laws else ["gaussian"] * len(model.sensors)
+    return [kind for kind, block in zip(kinds, model.sensors, strict=True) for _ in range(block.rows)]
+
+
 def noise_count(model: Description) -> int:
     return len(model.noise_columns) + (0 if model.noise_diagonal is None else len(model.states))
 
@@ -156,7 +165,7 @@ def structure(model: Description) -> tuple[Any, ...]:
     """All that compiled code depends on: everything but the values of the parameters."""
     shapes = tuple(sorted((name, getattr(value, "shape", ())) for name, value in model.parameters.items()))
     fields = (model.motion, model.noise_diagonal, model.noise_columns, model.sensors, model.sensor_noise, model.slips)
-    derived = (model.signals, model.input_loadings, model.integrals, model.is_discrete)
+    derived = (model.signals, model.input_loadings, model.integrals, model.is_discrete, model.laws, model.modes)
     return (
         model.states,
         shapes,

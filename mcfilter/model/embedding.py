@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from mcfilter.errors import InputError
+from mcfilter.model.dependence import check_has_series
 from mcfilter.model.description import Description
 from mcfilter.model.equations import Equations, Linearized, Point, affine
 from mcfilter.model.polynomials import Polynomial, lowered, monomial_count, monomial_value, monomials
@@ -103,6 +104,7 @@ def lift(model: Description, order: int = 3, *, centre: Point | None = None) -> 
     point = [sympy.S.One * value for value in point]
     if model.is_discrete:
         raise InputError("the Carleman embedding lifts a drift, and this model has a transition")
+    check_has_series(model)
     arrays = {name: sympy.symarray(name, np.shape(value)) for name, value in model.parameters.items() if np.ndim(value)}
     equations = Equations(model, arrays, exact=True)
     _check_expandable(equations, point, order)

@@ -43,6 +43,9 @@ class Equations:
         self.exact = exact
         self._signals = signals or (lambda _: {})
 
+    def changed(self, parameters: Mapping[str, Value]) -> "Equations":
+        return Equations(self.model, self.parameters | dict(parameters), exact=self.exact, signals=self._signals)
+
     def _values(self, state: Point, time: Value) -> dict[sympy.Symbol, Value]:
         values, state = (
             {**self.parameters, **self._signals(time)},

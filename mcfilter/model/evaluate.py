@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add, mul
 from typing import Any
 
 import sympy
 
 from mcfilter.model.polynomials import Polynomial
-from mcfilter.model.symbols import CALLS, KINKS, ROW, Counter, Element, Total, counters
-from mcfilter.trace import elementary
+from mcfilter.model.symbols import (
+    CALLS,
+    KINKS,
+    ROW,
+    Counter,
+    Element,
+    Floor,
+    Interp,
+    Quotient,
+    Sinc,
+    Total,
+    Where,
+    counters,
+)
+from mcfilter.trace import elementary, special
 from mcfilter.trace.graph import Node, Value, if_at_most, if_less, is_zero, minimum, whole_power
 from mcfilter.trace.loops import Position
 
@@ -71,6 +85,8 @@ class Evaluator:
             power = self._power(base, int(expression.exp) if expression.exp.is_Integer else exponent)
             is_clipped_root = isinstance(power, Polynomial) and not self._exact and expression.base.has(*KINKS)
             return _flat_where_clipped(power) if is_clipped_root else power
+        if isinstance(expression, Where | Interp | Sinc | Floor):
+            return self._special(expression, args)
         name = type(expression).__name__
         if len(args) == 2:
             return self._atan2(*args) if name == "atan2" else self._choice(name, *args)
@@ -82,7 +98,33 @@ class Evaluator:
     def index(self, index: sympy.Expr) -> Value:
         """Before it wraps."""
         terms = index.as_coefficients_dict().items()
-        return sum(int(factor) * (1 if term == 1 else self.positions[term][0]) for term, factor in terms)
+        return sum(int(factor) * (1 if term == 1 else self._position(term)) for term, factor in terms)
+
+    def _position(self, term: sympy.Expr) -> Value:
+        return self.index(term.args[0]) // int(term.args[1]) if isinstance(term, Floor) else self.positions[term][0]
+
+    def _special(self, expression: sympy.Expr, args: list[Value]) -> Value:
+        """The series of a function in pieces is that of the piece which holds at its centre."""
+        kind, centres = type(expression), [arg.constant if isinstance(arg, Polynomial) else arg for arg in args]
+        if isinstance(expression, Floor):
+            plain = special.quotient if kind is Quotient else special.floor_of_ratio
+            return (kind if self._exact else plain)(*centres)
+        if kind is Where:
+            choose = partial(Where if self._exact else special.chosen, *centres[:2], int(expression.args[2]))
+            if (series := next((side for side in args[3:] if isinstance(side, Polynomial)), None)) is None:
+                return choose(*args[3:])
+            then, otherwise = map(series.like, args[3:])
+            terms = {term: choose(then[term], otherwise[term]) for term in then.terms | otherwise.terms}
+            return Polynomial(terms, series.dimension, series.order)
+
+        def coefficient(degree: int) -> Value:
+            order = int(expression.args[1]) + degree
+            if self._exact:
+                return kind(centres[0], order, *expression.args[2:]) / math.factorial(degree)
+            function = special.sinc if kind is Sinc else special.interpolated
+            return function(centres[0], *args[2:], order=order) / math.factorial(degree)
+
+        return _compose(coefficient, args[0]) if isinstance(args[0], Polynomial) else coefficient(0)
 
     def _element(self, element: Element) -> Value:
         name, *indices = element.args

@@ -8,7 +8,19 @@ import numpy as np
 import sympy
 
 from mcfilter.model.evaluate import STEEPEST, Evaluator, flat_if_steep
-from mcfilter.model.symbols import KINKS, ROW, Counter, Element, Field, Total, counters, length, total_of
+from mcfilter.model.symbols import (
+    KINKS,
+    ROW,
+    Counter,
+    Element,
+    Field,
+    Floor,
+    Total,
+    counters,
+    index_range,
+    length,
+    total_of,
+)
 from mcfilter.trace.array import Array, traced
 from mcfilter.trace.graph import Value, current_trace, minimum
 from mcfilter.trace.loops import Memory, Position, as_real, fold, looked_up, repeat, within
@@ -79,11 +91,17 @@ class LoopEvaluator(Evaluator):
         array = traced(self(name))
         return array.at(*(self._wrapped(index, size) for index, size in zip(indices, array.shape, strict=True)))
 
+    def _range(self, index: sympy.Expr) -> tuple[int, int]:
+        return index_range(index, {counter: (0, count - 1) for counter, (_, count) in self.positions.items()})
+
+    def _position(self, term: sympy.Expr) -> Position:
+        if not isinstance(term, Floor):
+            return self.positions[term][0]
+        low, high = self._range(term.args[0])
+        return looked_up(np.arange(low, high + 1) // int(term.args[1]), self.index(term.args[0]) - low)
+
     def _wrapped(self, index: sympy.Expr, size: int) -> Position:
-        low = high = 0
-        for term, factor in index.as_coefficients_dict().items():
-            ends = [int(factor) * end for end in ((1, 1) if term == 1 else (0, self.positions[term][1] - 1))]
-            low, high = low + min(ends), high + max(ends)
+        low, high = self._range(index)
         if len(used := counters(index)) == 1:
             position, count = self.positions[(counter := used.pop())]
             return looked_up(Evaluator({}).at(counter, np.arange(count), count).index(index) % size, position)

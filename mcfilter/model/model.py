@@ -1,76 +1,108 @@
 """Reading a model from the keys of a [model] table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from mcfilter.errors import InputError, unknown
-from mcfilter.model.description import Description, member_names, observation_names_of
-from mcfilter.model.reading import Reader, declared_states, parameter_value, sized
-from mcfilter.model.symbols import Field, length
+import sympy
 
-Expression = str | float
+from mcfilter.errors import InputError, located, unknown
+from mcfilter.model.description import Description, member_names, observation_names_of
+from mcfilter.model.functions import traced_entries
+from mcfilter.model.laws import read_laws
+from mcfilter.model.reading import Reader, declared_states, parameter_value, sized
+from mcfilter.model.spelling import spelled
+from mcfilter.model.symbols import Field, length
+from mcfilter.trace.types import Floats
+
+Expression = str | float | sympy.Expr
+Entries = Sequence[Expression] | Callable[..., object]  # or a function f(x, t, p) that returns them
+Rows = Sequence[Sequence[Expression]] | Callable[..., object]
+_BY_STATE = ("drift", "transition", "noise", "diffusion")
+
+
+def _in_text(keys: dict[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys as a study file would have them."""
+    found: dict[str, Any] = {}
+    for key, value in keys.items():
+        with located(key):
+            if callable(value) and not isinstance(value, sympy.Basic):
+                others = [*(found["inputs"] or ()), *(found["definitions"] or ())]
+                value = traced_entries(value, found["states"], parameters, others, key in _BY_STATE)
+            elif isinstance(value, sympy.MatrixBase) and key != "diffusion" and 1 in value.shape:
+                value = list(value)
+            found[key] = spelled(value)
+    return found
 
 
 class Model(Description):
     """dy = drift dt + diffusion dW, seen through `observation` with noise of covariance `observation_noise`.
 
-    The arguments are the keys of a study's [model] table, and the default values of its parameters.
+    The arguments are the keys of a study's [model] table, and the default values of its parameters. SymPy expressions
+    may stand for strings, and a function f(x, t, p) for a list of them.
     """
 
     def __init__(
         self,
         *,
         states: Sequence[str],
-        drift: Sequence[Expression] | None = None,
-        observation: Sequence[Expression | Mapping[str, Any]],
-        observation_noise: Sequence[Expression] | Sequence[Sequence[Expression]],
-        diffusion: Sequence[Sequence[Expression]] = (),
+        drift: Entries | None = None,
+        observation: Entries | Sequence[Expression | Mapping[str, Any]],
+        observation_noise: Entries | Rows | None = None,
+        diffusion: Rows = (),
         parameters: Mapping[str, Any] | None = None,
         definitions: Mapping[str, Expression] | None = None,
         angles: Sequence[str] = (),
         observed_angles: Sequence[int] = (),
-        slip_angles: Sequence[Expression | Mapping[str, Any]] = (),
+        slip_angles: Entries | Sequence[Expression | Mapping[str, Any]] = (),
         units: Mapping[str, str] | None = None,
-        transition: Sequence[Expression] | None = None,
-        noise: Sequence[Expression] | None = None,
+        transition: Entries | None = None,
+        noise: Entries | None = None,
         inputs: Sequence[str] | None = None,
+        sensor: Sequence[Mapping[str, Expression]] | None = None,
     ) -> None:
-        if (drift is None) == (transition is None):
+        values = {str(name): parameter_value(str(name), value) for name, value in (parameters or {}).items()}
+        names = {"states": states, "inputs": inputs, "definitions": definitions, "angles": angles, "units": units}
+        motion = {"drift": drift, "transition": transition, "noise": noise, "diffusion": diffusion}
+        sensors = {"observation": observation, "observation_noise": observation_noise, "sensor": sensor}
+        self._read(_in_text(names | motion | sensors | {"slip_angles": slip_angles}, values), values, observed_angles)
+
+    def _read(self, keys: dict[str, Any], values: dict[str, float | Floats], observed_angles: Sequence[int]) -> None:
+        if (keys["drift"] is None) == (keys["transition"] is None):
             raise InputError("give either drift, or transition for a model in discrete time")
-        if noise is not None and len(diffusion):
+        if (noise := keys["noise"]) is not None and len(keys["diffusion"]):
             raise InputError("give either diffusion or noise, which stands for a diagonal diffusion")
-        key, motion = ("drift", drift) if transition is None else ("transition", transition)
-        places, shapes = declared_states(states)
+        key, angles, units = (
+            "drift" if keys["transition"] is None else "transition",
+            keys["angles"],
+            keys["units"] or {},
+        )
+        places, shapes = declared_states(keys["states"])
         names = tuple(member for name in places for member in member_names(name, places, shapes))
-        values = {name: parameter_value(name, value) for name, value in (parameters or {}).items()}
-        signals = tuple(sized("inputs", inputs)) if inputs else ()
-        reader = Reader(places, shapes, names, values, signals, dict(definitions or {}))
+        signals = tuple(sized("inputs", keys["inputs"])) if keys["inputs"] else ()
+        observation, definitions = sized("observation", keys["observation"]), dict(keys["definitions"] or {})
+        counts = (each.get("count") for each in (*observation, *keys["slip_angles"]) if isinstance(each, Mapping))
+        most_rows = max((count for count in counts if type(count) is int), default=1)
+        reader = Reader(places, shapes, names, values, signals, definitions, most_rows)
         fields = {
-            "motion": reader.for_each_state(key, motion),
+            "motion": reader.for_each_state(key, keys[key]),
             "noise_diagonal": None if noise is None else reader.for_each_state("noise", noise),
-            "noise_columns": reader.columns("diffusion", diffusion),
-            "sensors": (sensors := reader.listed("observation", sized("observation", observation))),
-            "sensor_noise": reader.sensor_noise(observation_noise, sensors),
-            "slips": reader.listed("slip_angles", slip_angles),
+            "noise_columns": reader.columns("diffusion", keys["diffusion"]),
+            "sensors": (sensors := reader.listed("observation", observation)),
+            "slips": reader.listed("slip_angles", keys["slip_angles"]),
         }
+        laws, sensor_noise = read_laws(reader, keys["sensor"], keys["observation_noise"], sensors)
         known = [*places, *values, *signals, *observation_names_of(observation, sensors)]
-        for name in units or ():
+        for name in units:
             if name not in known and name not in names:
                 raise unknown("name in units", name, dict.fromkeys(known))
-        optional = {key: motion, "noise": noise, "inputs": inputs or None}
-        table: dict[str, Any] = {
-            "states": list(states),
-            **{key: list(entries) for key, entries in optional.items() if entries is not None},
-            "diffusion": [list(row) for row in diffusion],
-            "observation": list(observation),
-            "observation_noise": [list(row) if isinstance(row, tuple | list) else row for row in observation_noise],
-            "angles": list(angles),
-            "observed_angles": list(observed_angles),
-            "slip_angles": list(slip_angles),
-            "units": (units := dict(units or {})),
-            "definitions": dict(definitions or {}),
+        own = {"inputs": list(signals) or None, "observation": observation, "units": units, "definitions": definitions}
+        listed = {
+            name: value if isinstance(value, dict) else list(value)
+            for name, value in (keys | own).items()
+            if value is not None
         }
+        table = listed | {"observed_angles": list(observed_angles)}
         turning = (name for name in angles if name not in signals)
         super().__init__(
             states=names,
@@ -79,7 +111,9 @@ class Model(Description):
             parameters=values,
             inputs=signals,
             units=units,
-            is_discrete=transition is not None,
+            is_discrete=key == "transition",
+            laws=laws,
+            sensor_noise=sensor_noise,
             is_indexed=bool(reader.shapes),
             angles=tuple(each for name in turning for each in member_names(name, places, shapes, "state in angles")),
             input_angles=tuple(name for name in angles if name in signals),

@@ -1,14 +1,16 @@
 """Users' expressions, read by an allow-list grammar. Nothing here evaluates text as Python.
 
 sum     = product {("+" | "-") product}
-product = signed {("*" | "/") signed}
+product = signed {("*" | "/" | "//" | "%") signed}
 signed  = {"+" | "-"} atom [("**" | "^") signed]
 atom    = number | name ["[" sum {"," sum} "]"] | function "(" sum {"," sum} ")" | "(" sum ")"
-        | "sum" "(" name "," sum ")"
+        | "sum" "(" name "," [sum "," sum ","] sum ")" | "interp" "(" sum "," name "," name ")"
+        | "where" "(" sum ("<" | "<=" | ">" | ">=") sum "," sum "," sum ")"
 """
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -16,12 +18,27 @@ import sympy
 
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.model.evaluate import Evaluator
-from mcfilter.model.symbols import CALLS, ROW, Counter, Element, Total, counters, total_of
+from mcfilter.model.symbols import (
+    CALLS,
+    ROW,
+    Counter,
+    Element,
+    Floor,
+    Interp,
+    Quotient,
+    Sinc,
+    Total,
+    Where,
+    counters,
+    index_range,
+    total_of,
+)
 from mcfilter.trace.folding import noting_literals
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
 MAX_EXPONENT = 64
+MAX_TERMS = 100_000  # of a ranged sum
 MAX_PARTS = 5000  # with definitions written out
 # Larger numerators and denominators become floats, which keeps SymPy away from huge exact numbers.
 _MAX_EXACT = 10_000
@@ -31,6 +48,7 @@ RESERVED_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan",
 FUNCTIONS = (
     *RESERVED_FUNCTIONS,
     *("abs", "sign", "min", "max", "clip", "asin", "acos", "sinh", "cosh", "log10", "log2", "log1p", "expm1", "sum"),
+    *("interp", "where", "sinc", "floor"),
 )
 _ARGUMENTS = {"atan2": 2, "min": 2, "max": 2, "clip": 3}
 # A hint by spelling alone could name another function, and so change the answer.
@@ -41,25 +59,26 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|//|[<>=!]=|\S")
 
 
-def parse(text: str, names: Mapping[str, sympy.Expr], shapes: Shapes | None = None) -> sympy.Expr:
+def parse(text: str, names: Mapping[str, sympy.Expr], shapes: Shapes | None = None, most_rows: int = 1) -> sympy.Expr:
     """The expression that `text` spells, in which only `names`, `pi` and elements of the arrays in `shapes` stand."""
     with located(f"in {text if len(text) <= 120 else text[:117] + '...'!r}"):
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-        parser = _Parser(_TOKEN.findall(text), {**names, "pi": sympy.pi}, shapes or {})
+        parser = _Parser(_TOKEN.findall(text), {**names, "pi": sympy.pi}, shapes or {}, most_rows)
         expression = parser.sum()
         parser.expect("")
         return _checked(expression)
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], names: dict[str, sympy.Expr], shapes: Shapes) -> None:
+    def __init__(self, tokens: list[str], names: dict[str, sympy.Expr], shapes: Shapes, most_rows: int) -> None:
         self._tokens = ["", *reversed(tokens)]
         self._names, self._shapes = names, shapes
         self._depth = 0
+        self._ranges: dict[Counter, tuple[int, int]] = defaultdict(lambda: (0, most_rows - 1))
 
     def _take(self, *wanted: str) -> str | None:
         return self._tokens.pop() if self._tokens[-1] in wanted else None
@@ -88,8 +107,13 @@ class _Parser:
 
     def _product(self) -> sympy.Expr:
         factors = [self._signed()]
-        while operator := self._take("*", "/"):
-            factors.append(self._signed() if operator == "*" else _power(self._signed(), sympy.S.NegativeOne))
+        while operator := self._take("*", "/", "//", "%"):
+            if operator in ("*", "/"):
+                factors.append(self._signed() if operator == "*" else _power(self._signed(), sympy.S.NegativeOne))
+            else:
+                top, bottom = _checked(sympy.Mul(*factors)), _checked(self._signed())
+                whole = _rounded_down(Quotient, top, bottom)
+                factors = [whole if operator == "//" else top - bottom * whole]
         return sympy.Mul(*factors)
 
     def _signed(self) -> sympy.Expr:
@@ -111,8 +135,11 @@ class _Parser:
         if not NAME.fullmatch(token):
             raise self._surprise("a number, a name or '('")
         self._tokens.pop()
-        if token == "sum" and self._tokens[-1] == "(":
-            return self._total()
+        if token in ("sum", "where", "interp") and self._take("("):
+            with self._deeper():
+                found = {"sum": self._total, "where": self._where, "interp": self._interp}[token]()
+            self.expect(")")
+            return found
         if token in RESERVED_FUNCTIONS or (token in FUNCTIONS and self._tokens[-1] == "("):
             return _call(token, self._arguments(token, _ARGUMENTS.get(token, 1)))
         if self._tokens[-1] == "(":
@@ -125,6 +152,10 @@ class _Parser:
             return self._uncaptured(self._names[token])
         if ROW not in counters(self._names[token]):
             raise InputError(f"{token!r} is a single value, and takes no index")
+        if any(isinstance(each.args[2], Where) for each in self._names[token].atoms(Total)):
+            raise InputError(
+                f"{token!r} holds a sum whose length may depend on i, and takes no index; write it out here"
+            )
         index = self._indices(token, 1)[0]
         # The definition's own sums get new counters, so that they cannot capture those of the index.
         renamed = {each.args[0]: Counter(f"{each.args[0]}'") for each in self._names[token].atoms(Total)}
@@ -141,9 +172,10 @@ class _Parser:
         if self._tokens[-1] != "[":
             raise InputError(f"{owner!r} is an array, and needs an index, as in {owner}[{', '.join('ij'[:count])}]")
         indices = [index.expand() for index in self._arguments(owner, count, "[]")]
-        for term, factor in (item for index in indices for item in index.as_coefficients_dict().items()):
-            if not (factor.is_Integer and (term == 1 or isinstance(term, Counter))):
-                raise InputError(f"an index of {owner!r} must be made of whole numbers and indices, as in 2*i + 1")
+        if not all(map(_is_index, indices)):
+            raise InputError(
+                f"an index of {owner!r} must be made of whole numbers and indices, as in 2*i + 1 or i // 4"
+            )
         return indices
 
     def _element(self, name: str) -> sympy.Expr:
@@ -153,19 +185,71 @@ class _Parser:
                 raise InputError(f"{name!r} has no index {index}; they run from 0 to {size - 1}")
         return Element(sympy.Symbol(name), *indices)
 
+    def _where(self) -> sympy.Expr:
+        left = _checked(self.sum())
+        if not (relation := self._take("<", "<=", ">", ">=")):
+            raise self._surprise("<, <=, > or >=, as in where(x < 0, a, b),")
+        sides, branches = [left, _checked(self.sum())][:: 1 if "<" in relation else -1], []
+        for _ in range(2):
+            self.expect(",")
+            branches.append(self.sum())
+        return Where(*sides, int("=" not in relation), *branches)
+
+    def _interp(self) -> sympy.Expr:
+        x, names = _checked(self.sum()), []
+        for _ in range(2):
+            self.expect(",")
+            if len(self._shapes.get(self._tokens[-1], ())) != 1:
+                raise self._surprise("the name of a parameter that is a list, as in interp(x, XS, YS),")
+            names.append(self._tokens.pop())
+        (first,), (second,) = (self._shapes[name] for name in names)
+        if not first == second > 1:
+            raise InputError(
+                f"interp needs two lists of one length, 2 or more: {names[0]} has {first}, and {names[1]} {second}"
+            )
+        return Interp(x, 0, *map(sympy.Symbol, names))
+
+    def _has_more_arguments(self) -> bool:
+        depth = 0
+        for token in reversed(self._tokens):
+            depth += (token in ("(", "[")) - (token in (")", "]"))
+            if depth < 0 or (token == "," and not depth):
+                break
+        return token == ","
+
+    def _limits(self) -> tuple[sympy.Expr, sympy.Expr]:
+        limits = []
+        for _ in range(2):
+            limits.append(self.sum().expand())
+            if not (_is_index(limits[-1]) and self._take(",")):
+                raise InputError(
+                    "a ranged sum is sum(j, FROM, TO, EXPRESSION), with limits of whole numbers and indices"
+                )
+        return limits[0], limits[1]
+
+    def _ranged(self, counter: Counter, first: sympy.Expr, stop: sympy.Expr, body: sympy.Expr) -> sympy.Expr:
+        """As a sum from zero. One whose length varies runs to the longest, with zeros past its own end."""
+        if (count := index_range(stop - first, self._ranges)[1]) > MAX_TERMS:
+            raise InputError(f"a sum may have up to {count:,} terms, and the limit is {MAX_TERMS:,}")
+        body = body.xreplace({counter: first + counter})
+        body = body if (stop - first).is_Integer else Where(counter, stop - first, 1, body, 0)
+        return total_of(counter, count, body) if count > 0 else sympy.S.Zero
+
     def _total(self) -> sympy.Expr:
-        self.expect("(")
         name = self._tokens[-1]
         if not NAME.fullmatch(name) or name in self._shapes or self._names.get(name, ROW) != ROW:
             raise InputError(f"sum needs a new name for its index first, as in sum(j, x[j]), not {name!r}")
         self._tokens.pop()
         self.expect(",")
-        outer, counter = self._names, Counter(f"({name}{'_' * self._depth}.)")
+        outer, counter = self._names, Counter(f"({name}{'_' * (self._depth - 1)}.)")
+        self._ranges.pop(counter, None)
+        if limits := self._limits() if self._has_more_arguments() else None:
+            self._ranges[counter] = index_range(limits[0], self._ranges)[0], index_range(limits[1], self._ranges)[1] - 1
         self._names = outer | {name: counter}
-        with self._deeper():
-            body = self.sum()
+        body = self.sum()
         self._names = outer
-        self.expect(")")
+        if limits:
+            return self._ranged(counter, *limits, body)
         sizes = lengths_indexed_by(counter, body, self._shapes)
         if len(set(sizes.values())) != 1:
             found = ", ".join(f"{array} has {size}" for array, size in sizes.items()) or "it indexes none"
@@ -186,13 +270,36 @@ class _Parser:
         return arguments
 
 
+def _is_index(index: sympy.Expr) -> bool:
+    def is_term(term: sympy.Expr) -> bool:
+        return (
+            term == 1
+            or isinstance(term, Counter)
+            or (isinstance(term, Floor) and term.args[1].is_Integer and _is_index(term.args[0]))
+        )
+
+    return all(factor.is_Integer and is_term(term) for term, factor in index.as_coefficients_dict().items())
+
+
+def _rounded_down(kind: type[Floor], top: sympy.Expr, bottom: sympy.Expr) -> sympy.Expr:
+    if bottom.is_zero:
+        raise InputError("it divides by zero")
+    whole = kind(top, bottom)
+    return whole if whole.free_symbols else _folded(whole)
+
+
+def _runs_along(index: sympy.Expr, counter: Counter) -> bool:
+    """An index that divides its counter says nothing of that counter's range."""
+    return counter in index.free_symbols and not any(counter in each.free_symbols for each in index.atoms(Floor))
+
+
 def lengths_indexed_by(counter: Counter, expression: sympy.Expr, shapes: Shapes) -> dict[str, int]:
     """For each array, or each axis of a matrix, that the counter indexes."""
     return {
         element.args[0].name + " (its columns)" * axis: size
         for element in sorted(expression.atoms(Element), key=str)
         for axis, size in enumerate(shapes[element.args[0].name])
-        if counter in element.args[1 + axis].free_symbols
+        if _runs_along(element.args[1 + axis], counter)
     }
 
 
@@ -217,12 +324,14 @@ def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     arguments = [_checked(argument) for argument in arguments]
     if name == "sqrt":
         return _power(arguments[0], sympy.S.Half)
+    if name == "floor":
+        return _rounded_down(Floor, *sympy.fraction(sympy.together(arguments[0])))
     if name == "clip":
         return _call("min", [_call("max", arguments[:2]), arguments[2]])
     if name in ("log10", "log2"):
         return _call("log", arguments) / sympy.Float(math.log(int(name[3:])))
     # Left alone, SymPy would rewrite some calls into functions that the kernels lack.
-    call = CALLS[name](*arguments, evaluate=False)
+    call = Sinc(*arguments, 0) if name == "sinc" else CALLS[name](*arguments, evaluate=False)
     return call if call.free_symbols else _folded(call)
 
 
@@ -245,7 +354,11 @@ def _check_exponent(exponent: sympy.Expr) -> None:
 
 
 def _is_listed(part: sympy.Expr) -> bool:
-    return part is sympy.pi or part is sympy.E or type(part) in (*CALLS.values(), Element, Total)
+    return (
+        part is sympy.pi
+        or part is sympy.E
+        or type(part) in (*CALLS.values(), Element, Total, Where, Interp, Sinc, Floor, Quotient)
+    )
 
 
 def _checked(expression: sympy.Expr) -> sympy.Expr:

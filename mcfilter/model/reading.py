@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -11,7 +12,7 @@ import sympy
 
 from mcfilter.errors import InputError, located
 from mcfilter.model.parser import NAME, RESERVED_FUNCTIONS, lengths_indexed_by, parse
-from mcfilter.model.symbols import ROW, Block, Field, counters, length
+from mcfilter.model.symbols import ROW, Block, Element, Field, Interp, counters, length
 
 MAX_STATES = 10_000
 MAX_SENSORS = 20_000
@@ -78,6 +79,16 @@ def _check_names(names: list[str]) -> None:
             raise InputError(f"the name {name!r} is used twice among states, parameters, inputs and definitions")
 
 
+@dataclass(frozen=True, repr=False)
+class Parsed:
+    """An entry that has no text."""
+
+    expression: sympy.Expr
+
+    def __repr__(self) -> str:
+        return ""
+
+
 class Reader:
     def __init__(
         self,
@@ -87,12 +98,14 @@ class Reader:
         parameters: Mapping[str, Any],
         inputs: Sequence[str],
         definitions: Mapping[str, Any],
+        most_rows: int = 1,
     ) -> None:
         self._places, self._states = places, state_shapes
         self.shapes = {
             **state_shapes,
             **{name: np.shape(value) for name, value in parameters.items() if np.ndim(value)},
         }
+        self._most_rows = max(most_rows, *(size for shape in self.shapes.values() for size in shape), 1)
         declared = [*places, *parameters, *inputs, *definitions]
         _check_names(declared)
         _check_names(list(states))
@@ -113,9 +126,13 @@ class Reader:
 
     def parsed(self, key: str, entry: Any) -> sympy.Expr:
         with located(key):
-            if isinstance(entry, sympy.Basic) and not entry.is_Number:
-                raise InputError(f"{entry} is a SymPy expression; give it as text, such as {str(entry)!r}")
-            return parse(str(entry), self._names, self.shapes)
+            if isinstance(entry, Parsed):
+                return entry.expression
+            expression = parse(str(entry), self._names, self.shapes, self._most_rows)
+            for name in (table.name for each in expression.atoms(Interp) for table in each.args[2:]):
+                if name in self._states:
+                    raise InputError(f"the points of interp are parameters, and {name} is a state")
+            return expression
 
     def block(self, key: str, entry: Any, rows: int | None, *, is_whole: bool = True) -> Block:
         """`rows` is None for an entry that stands alone. Unless it `is_whole`, it may use only part of a parameter."""
@@ -127,7 +144,13 @@ class Reader:
                     f'write {{ each = "{entry}", count = N }}'
                 )
             return Block(expression)
-        for name, size in lengths_indexed_by(ROW, expression, self.shapes).items():
+        # Within a sum, a row may read a whole stretch of a longer parameter.
+        stretches = {
+            each: sympy.S.Zero
+            for each in expression.atoms(Element)
+            if any(len(counters(at)) > 1 for at in each.args[1:])
+        }
+        for name, size in lengths_indexed_by(ROW, expression.xreplace(stretches), self.shapes).items():
             if name not in self._states and (size < rows or (is_whole and size > rows)):
                 raise InputError(f"{key}: parameter {name} has {size} entries, but i runs over {rows}")
         return Block(expression, rows)

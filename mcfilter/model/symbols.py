@@ -1,12 +1,17 @@
 """The parts of an expression that SymPy lacks, or would rewrite: elements of arrays, sums, and functions with kinks."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import sympy
 
 TIME = sympy.Symbol("t")
 SPAN = sympy.Symbol("(span)")  # the time from one row of observations to the next
-INPUT_TIME = sympy.Symbol("(input time)")  # how long the error of an input's sample counts for, in one step
+
+
+def input_time_of(name: str) -> str:
+    """The name of how long the error of this input's sample counts for, in one step."""
+    return f"(input time of {name})"
 
 
 class Counter(sympy.Symbol):
@@ -17,7 +22,7 @@ ROW = Counter("(i)")
 
 
 class Element(sympy.Function):
-    """Element(name, *indices). An index is affine in counters, and wraps."""
+    """Element(name, *indices). An index is affine in counters and in their quotients, and wraps."""
 
     def _eval_derivative(self, _: sympy.Symbol) -> sympy.Expr:
         return sympy.S.Zero
@@ -38,6 +43,80 @@ class Total(sympy.Function):
 
     def _sympystr(self, printer: Any) -> str:
         return f"sum({self.args[0].name.strip('()_.' + chr(39))}, {self.args[2]})"
+
+
+class Where(sympy.Function):
+    """Where(left, right, is_strict, then, otherwise), by left < right or left <= right."""
+
+    @classmethod
+    def eval(cls, *args: sympy.Expr) -> sympy.Expr | None:
+        left, right, is_strict, then, otherwise = args
+        if then == otherwise or (left.is_number and right.is_number):
+            return then if then == otherwise or (left < right if is_strict else left <= right) else otherwise
+        return None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return Where(*self.args[:3], *(side.diff(symbol) for side in self.args[3:]))
+
+    def _sympystr(self, printer: Any) -> str:
+        left, right, is_strict, then, otherwise = self.args
+        return f"where({left} {'<' if is_strict else '<='} {right}, {then}, {otherwise})"
+
+
+class Interp(sympy.Function):
+    """Interp(x, order, XS, YS): the derivative of that order of the table's broken line."""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        x, order, *table = self.args
+        return sympy.S.Zero if order else Interp(x, 1, *table) * x.diff(symbol)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"interp({self.args[0]}, {self.args[2]}, {self.args[3]})"
+
+
+class Sinc(sympy.Function):
+    """Sinc(x, order): the derivative of that order of sin(x)/x."""
+
+    @classmethod
+    def eval(cls, x: sympy.Expr, order: sympy.Integer) -> sympy.Expr | None:
+        return sympy.cos(order * sympy.pi / 2) / (order + 1) if x.is_zero else None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return Sinc(self.args[0], self.args[1] + 1) * self.args[0].diff(symbol)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"sinc{chr(39) * int(self.args[1])}({self.args[0]})"
+
+
+class Floor(sympy.Function):
+    """Floor(top, bottom): that of their rounded ratio."""
+
+    @classmethod
+    def eval(cls, top: sympy.Expr, bottom: sympy.Expr) -> sympy.Expr | None:
+        return top // bottom if top.is_Integer and bottom.is_Integer else None
+
+    def _eval_derivative(self, _: sympy.Symbol) -> sympy.Expr:
+        return sympy.S.Zero
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"floor({self.args[0] / self.args[1]})"
+
+
+class Quotient(Floor):
+    """Quotient(top, bottom): Python's //."""
+
+
+def index_range(index: sympy.Expr, ranges: Mapping[Counter, tuple[int, int]]) -> tuple[int, int]:
+    """Bounds on an index, from the least and the greatest value of each counter."""
+    low = high = 0
+    for term, factor in index.as_coefficients_dict().items():
+        if isinstance(term, Floor):
+            own = [end // int(term.args[1]) for end in index_range(term.args[0], ranges)]
+        else:
+            own = [1, 1] if term == 1 else list(ranges[term])
+        ends = [int(factor) * end for end in own]
+        low, high = low + min(ends), high + max(ends)
+    return low, high
 
 
 def total_of(counter: Counter, count: int, body: sympy.Expr) -> sympy.Expr:

@@ -1,1 +1,1 @@
-"""Recordings: reading them as people save them, filtering them, and simulating one."""
+"""Filtering a recording."""

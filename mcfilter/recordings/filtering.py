@@ -11,16 +11,18 @@ import pyarrow as pa
 
 from mcfilter.engine.replay import Track, tracks
 from mcfilter.errors import InputError, located
-from mcfilter.model.description import Description, observation_names
+from mcfilter.model.description import Description, observation_names, sensor_kinds
+from mcfilter.model.laws import COUNTS
+from mcfilter.readers.options import Reading
+from mcfilter.readers.reading import Samples, read_samples
+from mcfilter.readers.signals import Signal
+from mcfilter.readers.table import Recording
 from mcfilter.recordings.diagnosis import misfits
-from mcfilter.recordings.options import Reading
 from mcfilter.recordings.parameters import derived_parameters, final_parameters
-from mcfilter.recordings.reading import Samples, read_samples
-from mcfilter.recordings.signals import Signal
-from mcfilter.recordings.table import Recording
 from mcfilter.study.case import Case, Outset
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, expand, single_case
+from mcfilter.study.schema import Input, Settings
 
 _A_MINUTE, _PIECE = 60, 2**14
 _RERUNS, _FEWEST_PARTICLES = 8, 200
@@ -54,12 +56,19 @@ def filter_recording(
     return estimates(filtered)
 
 
-def _signals(model: Description) -> tuple[list[Signal], list[Signal]]:
-    observed = enumerate(observation_names(model))
-    return (
-        [Signal(name, model.units.get(name, ""), at in model.observed_angles) for at, name in observed],
-        [Signal(name, model.units.get(name, ""), name in model.input_angles) for name in model.inputs],
-    )
+def signals_of(model: Description, settings: Settings) -> tuple[list[Signal], list[Signal]]:
+    kinds, given = sensor_kinds(model), [(settings.inputs or {}).get(name, Input()) for name in model.inputs]
+    observed = [
+        Signal(name, model.units.get(name, ""), at in model.observed_angles, is_count=kinds[at] in COUNTS)
+        for at, name in enumerate(observation_names(model))
+    ]
+    usual = float(np.min(settings.observations.interval or 0.0)) * any(each.interval for each in given)
+    return observed, [
+        Signal(
+            name, model.units.get(name, ""), name in model.input_angles, False, bool(own.hold), own.interval or usual
+        )
+        for name, own in zip(model.inputs, given, strict=True)
+    ]
 
 
 def outset_of(samples: Samples) -> Outset:
@@ -93,7 +102,7 @@ def filter_samples(
     outlined = single_case(study, overrides, case_name)
     model = outlined.models[0]
     with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
-        samples = read_samples(recording, reading, *_signals(model))
+        samples = read_samples(recording, reading, *signals_of(model, outlined.settings[0]))
     case = expand(outlined, recording=outset_of(samples), uncompiled=uncompiled)[0]
     if case.start > samples.times[0]:
         raise InputError(
@@ -150,19 +159,25 @@ def _labels(names: list[str], rows: int) -> pd.Series:
 
 def estimates(filtered: Filtered) -> pd.DataFrame:
     case, samples, tracked = filtered
-    rows, states = len(samples.times), case.model.states
+    rows, states, means, variances = len(samples.times), list[list[str]](), [], []
+    for track in tracked:
+        chances = np.zeros((0, rows)) if track.modes is None else track.modes.T
+        states.append([*case.model.states, *(f"mode{at}" for at in range(len(chances)))])
+        means += [track.estimates.T.ravel(), chances.ravel()]
+        variances += [track.variances.T.ravel(), (chances * np.maximum(1 - chances, 0)).ravel()]
+    series = sum(map(len, states))
     frame = pd.DataFrame(
         {
-            "time": np.tile(samples.times, len(tracked) * len(states)),
-            "filter": _labels([spec for spec in case.filters for _ in states], rows),
-            "state": _labels(list(states) * len(tracked), rows),
-            "estimate": np.concatenate([track.estimates.T.ravel() for track in tracked]),
-            "variance": np.concatenate([track.variances.T.ravel() for track in tracked]),
+            "time": np.tile(samples.times, series),
+            "filter": _labels([spec for spec, own in zip(case.filters, states, strict=True) for _ in own], rows),
+            "state": _labels([name for own in states for name in own], rows),
+            "estimate": np.concatenate(means),
+            "variance": np.concatenate(variances),
         },
         copy=False,
     )
     if samples.stamps is not None:
-        frame["timestamp"] = pd.to_datetime(np.tile(samples.stamps, len(tracked) * len(states)), unit="ns", utc=True)
+        frame["timestamp"] = pd.to_datetime(np.tile(samples.stamps, series), unit="ns", utc=True)
     frame.attrs = {
         "log_likelihood": {track.spec: float(track.log_likelihoods.sum()) for track in tracked},
         "parameters": {track.spec: final_parameters(case, track) for track in tracked},

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mcfilter.report import differences, maxima, over_time, ratios, sweeps, tradeoffs, tuning
+from mcfilter.report import differences, maxima, modes, over_time, ratios, sweeps, tradeoffs, tuning
 from mcfilter.report.style import Plan
 from mcfilter.report.view import View
 
@@ -13,6 +13,7 @@ def planned(view: View, board: pd.DataFrame) -> list[Plan]:
         *ratios.plans(view, board),
         *over_time.plans(view),
         *differences.plans(view),
+        *modes.plans(view),
         *maxima.plans(view),
         *tradeoffs.plans(view, board),
         *tuning.plans(view),

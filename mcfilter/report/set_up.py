@@ -34,7 +34,11 @@ def facts(settings: dict[str, Any]) -> dict[str, str]:
         "Prior": _shown(settings["initial"]),
         "Estimated": _shown(settings["estimate"]),
         "Inputs": _shown(settings.get("inputs", {})),
-        "Sensors": f"sampled every {observations['interval']:g}" if is_sampled else "continuous; v is white noise",
+        "Sensors": f"sampled every {_shown(observations['interval'])}"
+        if is_sampled
+        else "continuous; v is white noise",
+        "Lost samples": _shown(observations.get("missing", "")),
+        "Modes": _shown(settings.get("modes", {})),
         "Events": "; ".join(map(_shown, settings["events"][:_MOST_NUMBERS])),
         "The truth's own": _shown(settings.get("truth", {})),
         "Scoring": _shown(settings.get("scoring", {})),

@@ -9,7 +9,8 @@ from typing import Any
 
 from markupsafe import Markup
 
-_SIGNS = {ast.Add: "+", ast.Sub: "\u2212", ast.USub: "\u2212", ast.UAdd: "+"}
+_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "\u2212", ast.USub: "\u2212", ast.UAdd: "+"}
+_SIGNS |= {ast.FloorDiv: "//", ast.Mod: "%", ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥"}
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 
@@ -55,6 +56,8 @@ def _set(node: ast.expr, least: int = _SUM) -> Markup:
             gap = _tag("mo", "·") if is_number else Markup('<mspace width="0.2em"></mspace>')
             first = _set(left, _SUM if isinstance(left, ast.UnaryOp) else _PRODUCT)
             return _tag("mrow", first, gap, _set(right, _PRODUCT))
+        case ast.BinOp(left, ast.FloorDiv() | ast.Mod() as sign, right):
+            return _tag("mrow", _set(left, _PRODUCT), _tag("mo", _SIGNS[type(sign)]), _set(right, _POWER))
         case ast.BinOp(left, sign, right):
             return _tag("mrow", _set(left), _tag("mo", _SIGNS[type(sign)]), _set(right, _PRODUCT))
         case ast.Subscript(array, index):
@@ -64,6 +67,8 @@ def _set(node: ast.expr, least: int = _SUM) -> Markup:
             return _tag("msqrt", _set(argument))
         case ast.Call(ast.Name("_sum"), [index, body]):
             return _tag("mrow", _tag("msub", _tag("mo", "∑"), _set(index)), _bracketed(_set(body)))
+        case ast.Compare(left, [relation], [right]):
+            return _tag("mrow", _set(left), _tag("mo", _SIGNS[type(relation)]), _set(right))
         case ast.Call(ast.Name(function), arguments):
             return _tag("mrow", _tag("mi", function[1:]), _bracketed(*map(_set, arguments)))
     raise SyntaxError
@@ -98,11 +103,20 @@ def equations(model: dict[str, Any]) -> Iterator[Markup]:
         else:
             drift = _expression(model["drift"][at], _PRODUCT) + _tag("mtext", "\u2009d") + _tag("mi", "t")
             yield _line(_tag("mtext", "d") + name, "=", drift, *_noise_terms(model, at, "dW", "[" in state))
-    for at, (sensor, noise) in enumerate(zip(model["observation"], model["observation_noise"], strict=True)):
+    for at, sensor in enumerate(model["observation"]):
+        law = dict(model["sensor"][at]) if model.get("sensor") else {}
+        kind, noise = law.pop("kind", "gaussian"), (model.get("observation_noise") or [0] * (at + 1))[at]
+        own = [_tag("mtext", f",\u2003{key}\u00a0") + _expression(text) for key, text in law.items()]
         index = _tag("mtext", f"{at + 1}{',i' * isinstance(sensor, dict)}")
         reading, error = (_tag("msub", _tag("mi", letter), index) for letter in "yv")
         spread = _bracketed(*map(_expression, noise)) if isinstance(noise, list) else _expression(noise)
         value = _expression(sensor["each"] if isinstance(sensor, dict) else sensor)
-        yield _line(reading, "=", value, _tag("mo", "+"), error, _tag("mtext", ",\u2003with variance\u00a0"), spread)
+        if kind in ("gaussian", "student", "laplace"):
+            words = "with variance" if kind == "gaussian" else f"{kind.title()}, with squared scale"
+            yield _line(
+                reading, "=", value, _tag("mo", "+"), error, _tag("mtext", f",\u2003{words}\u00a0"), spread, *own
+            )
+        else:
+            yield _line(reading, "~", _tag("mtext", f"{kind} count with mean\u00a0"), value, *own)
     for name, text in model["definitions"].items():
         yield _line(_name(name), "=", _expression(text))

@@ -14,9 +14,9 @@ from mcfilter.filters.specs import Spec
 from mcfilter.model.derived import with_inputs_given
 from mcfilter.model.description import Description, members, positions
 from mcfilter.model.equations import Equations
-from mcfilter.model.symbols import INPUT_TIME, SPAN
+from mcfilter.model.symbols import SPAN, input_time_of
 from mcfilter.study.priors import extended, read_prior, spread_over
-from mcfilter.study.schema import Event, Scoring, Settings, Truth
+from mcfilter.study.schema import Event, Input, Scoring, Settings, Truth
 
 DEFAULT_CASE = "default"
 DEFAULT_RECORDS = 500
@@ -116,7 +116,7 @@ class Case:
             truth = Equations(self.true_model, self.epochs(known_only=False)[epoch].parameters)
             inputs = truth.numbers(self.true_model.signals, self.true_start.mean, self.start).tolist()
         signals = dict(zip(self.model.inputs, inputs, strict=True))
-        signals |= dict.fromkeys((SPAN.name, INPUT_TIME.name), self.sample_interval)
+        signals |= dict.fromkeys((SPAN.name, *map(input_time_of, self.model.inputs)), self.sample_interval)
         return Equations(self.model, self.epochs(known_only=True)[epoch].parameters, signals=lambda _: signals)
 
     @property
@@ -137,7 +137,32 @@ class Case:
 
     @property
     def sample_interval(self) -> float:
-        return self.settings.observations.interval or self.settings.dt
+        """The shortest of the sensors'."""
+        return float(np.min(self.settings.observations.interval or self.settings.dt))
+
+    def for_each_sensor(self, values: float | list[float] | None) -> list[float]:
+        """From one value, or from one for each entry of `observation`."""
+        rows = [block.rows for block in self.own_model.sensors]
+        return np.repeat(np.broadcast_to(values or 0.0, len(rows)), rows).tolist()
+
+    @property
+    def sensor_intervals(self) -> tuple[float, ...]:
+        """Those that differ."""
+        return (
+            ()
+            if self.continuous
+            else tuple(np.unique(self.settings.observations.interval or self.settings.dt).tolist())
+        )
+
+    @property
+    def inputs(self) -> list[Input]:
+        return [(self.settings.inputs or {}).get(name, Input()) for name in self.model.inputs]
+
+    @property
+    def input_intervals(self) -> list[float]:
+        """None at all, unless one has its own. The others then have the sensors', which if continuous is zero."""
+        usual = 0.0 if self.continuous or not self.settings.observations.interval else self.sample_interval
+        return [each.interval or usual for each in self.inputs] if any(each.interval for each in self.inputs) else []
 
     @property
     def record_interval(self) -> float:
@@ -239,7 +264,9 @@ class Case:
         """The largest filter that tends to the optimum, if any is compared with it; and itself at half the size."""
 
         def is_fair(spec: str) -> bool:
-            return self.as_believed_by(spec) is self
+            return self.as_believed_by(spec) is self and (
+                self.filters[spec].traits().follows_modes or not self.model.modes
+            )
 
         sizes = {spec: each.ensemble_size for spec, each in self.filters.items() if each.is_optimal and is_fair(spec)}
         if not any(sizes.values()) or sum(each.is_ranked for each in self.filters.values()) < 2:

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.specs import Spec
+from mcfilter.model.derived import in_each_mode
 from mcfilter.model.description import Description, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.model.equations import Equations
 from mcfilter.notices import notify
 from mcfilter.study.case import SAME_TIME, Case, time_tolerance
 from mcfilter.study.priors import lowest_eigenvalue, read_prior
 from mcfilter.study.schema import LAW_KEYS, Settings, Truth
+from mcfilter.study.signal_checks import check_law_numbers, check_tables
 from mcfilter.trace.types import Vector
 
 _MOST_STEPS_AHEAD = 200
@@ -154,11 +156,12 @@ def check_periods(what: str, times: np.ndarray, case: Case) -> None:
 def _check_sensors(case: Case, equations: Equations, state: Vector, time: float, where: str) -> None:
     model = equations.model
     equations.check_finite(state, time, 0, where, keys=("observation", "observation_noise"))
+    check_law_numbers(case, equations, state, time)
     columns = np.array([equations.numbers(field, state, time) for field in model.sensor_noise])
     variances = columns[0] if len(columns) == 1 else columns.diagonal()
     if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):
         raise InputError(
-            f"observation_noise {model.table['observation_noise']} comes to {str(columns.tolist())[:200]}; "
+            f"observation_noise {model.table.get('observation_noise')} comes to {str(columns.tolist())[:200]}; "
             "a variance must be positive, and a matrix positive definite"
         )
     if case.continuous and (variances[list(model.observed_angles)] > case.settings.dt).any():
@@ -184,7 +187,15 @@ def check_numbers(case: Case, is_simulated: bool) -> None:
     if is_simulated:
         truths = [Equations(case.true_model, epoch.parameters) for epoch in case.epochs(known_only=False)]
         views = [(equations, case.true_start.mean) for equations in truths] + views
-    for (equations, mean), time in zip(views, cycle([case.start, *case.event_times])):
+    timed = list(zip(views, cycle([case.start, *case.event_times])))
+    for (equations, _), _ in timed:
+        check_tables(equations)
+    for mode, ((equations, mean), time) in product(range(case.model.modes), timed[:]):
+        own = {name: equations.parameters.get(in_each_mode(name)) for name in equations.parameters}
+        timed.append(
+            ((equations.changed({name: each[mode] for name, each in own.items() if each is not None}), mean), time)
+        )
+    for (equations, mean), time in timed:
         equations.check_finite(mean, time, 0, "the prior mean", keys=("transition", "drift", "diffusion", "noise"))
         try:
             _check_sensors(case, equations, mean, time, "the prior mean")
@@ -212,14 +223,22 @@ def check_simulation(case: Case) -> None:
         if time > end + time_tolerance(settings.dt, end):
             notify("event", f"the event at time {time:g} comes after the end, and so never happens", case.name)
     if case.model.is_discrete:
-        check_periods("the first sample's time", np.array([case.start + case.sample_interval]), case)
+        check_periods("the first sample's time", case.start + np.array(case.sensor_intervals), case)
+        for name, given in zip(case.model.inputs, case.inputs, strict=True):
+            check_periods(
+                f"the first time of inputs.{name}.interval", np.array([case.start + (given.interval or 0)]), case
+            )
         check_periods("the end of the duration", np.array([end]), case)
     if case.continuous and case.scoring.at == "samples":
         raise InputError('scoring.at = "samples" needs observations.kind = "sampled"')
     for name in (*case.model.inputs, *_inputs_of(case.truth)):
-        if name not in (settings.inputs or {}) or (settings.inputs or {})[name].value is None:
+        if name not in (settings.inputs or {}) or ((given := (settings.inputs or {})[name]).value, given.file) == (
+            None,
+            None,
+        ):
             raise InputError(
-                f"inputs.{name}.value is missing; a simulation needs it as an expression of the truth's states and t"
+                f"inputs.{name}.value is missing; a simulation needs it as an expression of the truth's states and t, "
+                "or a file"
             )
     _check_truth(case)
 
@@ -240,6 +259,8 @@ def _check_truth(case: Case) -> None:
             f"truth.model has {sensor_count(true_model)} sensors, and the filters' needs {sensor_count(case.model)}"
         )
     for spec, filter_ in case.filters.items():
+        if not filter_.is_ranked and case.model.modes:
+            raise InputError(f"{spec} shadows the truth's own noise, but cannot follow its modes")
         if not filter_.is_ranked and (case.truth.model or len(case.model.states) > 64):
             raise InputError(
                 f"{spec} shadows the truth's own noise, so it needs the truth's model and at most 64 states"

@@ -21,7 +21,8 @@ _WORKING_COPIES = 48  # of a belief, as four lanes of a dozen temporaries
 
 
 def _counts(case: Case) -> tuple[float, float]:
-    samples = 0 if case.continuous else case.settings.duration / case.sample_interval
+    intervals = {*case.sensor_intervals, *filter(None, case.input_intervals)}
+    samples = case.settings.duration / min(intervals, default=math.inf)
     return max(case.settings.duration / case.settings.dt, samples), samples
 
 
@@ -29,7 +30,9 @@ def stored_rows(case: Case) -> int:
     """How many a simulation stores, once they are known to be within the limits."""
     settings, (steps, samples) = case.settings, _counts(case)
     _within(steps * case.truth.substeps, MAX_STEPS, "steps", "raise dt or shorten the duration")
-    _within(samples, MAX_SAMPLES, "samples", "raise observations.interval or shorten the duration")
+    _within(
+        samples, MAX_SAMPLES, "samples", "raise the interval of the observations or inputs, or shorten the duration"
+    )
     series = len(case.filters) * len(case.model.states)
     series_rows = series * (math.ceil(min(steps, settings.duration / case.record_interval)) + 1)
     path_rows = series_rows * min(settings.keep_paths, settings.realizations)

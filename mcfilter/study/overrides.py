@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
-from mcfilter.errors import InputError, unknown
+import sympy
+
+from mcfilter.errors import InputError, located, unknown
 from mcfilter.model.description import as_table
 from mcfilter.model.model import Model
 from mcfilter.study.schema import LAW_KEYS
@@ -14,7 +16,7 @@ from mcfilter.study.source import built_in, parse_toml, plain
 _INSTEAD_OF = {"covariance": "variances", "drift": "transition", "diffusion": "noise"}
 _INSTEAD_OF |= {other: key for key, other in _INSTEAD_OF.items()}
 # A later layer that changes a `kind` takes away the keys that only other kinds take.
-_KEYS_OF_KIND = LAW_KEYS | {"sampled": {"interval"}, "continuous": set()}
+_KEYS_OF_KIND = LAW_KEYS | {"sampled": {"interval", "missing"}, "continuous": set()}
 
 
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
@@ -50,6 +52,13 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. A list, a value or a whole model replaces what was there."""
     replaced = {_INSTEAD_OF[key] for key in over if key in _INSTEAD_OF and isinstance(over[key], list) and over[key]}
     replaced &= set(_INSTEAD_OF) if "states" in base else {"covariance", "variances"}  # a parameter may be called noise
+    replaced |= (
+        {"value"}
+        if isinstance(over.get("file"), str)
+        else {"file", "column"}
+        if "value" in over and isinstance(base.get("file"), str)
+        else set()
+    )
     replaced |= {"turns_with"} if "mean" in over else set()  # a mean of one's own may allow for the turn already
     result = {key: value for key, value in base.items() if key not in replaced}
     result = _for_kind(result, over.get("kind"))
@@ -62,6 +71,9 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """One case's keys, over its model's defaults and under the overrides."""
     keys = plain(keys) | ({"model": overrides["model"]} if "model" in overrides else {})
+    if isinstance(table := keys.get("model"), dict) and _holds_python(table):
+        with located("model"):
+            keys["model"] = Model(**table, parameters=keys.get("parameters"))
     keys = merged(_model_defaults(keys.pop("model", None)), keys)
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _dotted(keys["sweep"])
@@ -83,6 +95,13 @@ def layered(keys: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
         keys["sweep"] |= {key: [overrides[key]] for key in keys["sweep"] if "." in key and key in overrides}
         keys["sweep"] = _swept_for_kind(keys)
     return keys
+
+
+def _holds_python(value: object) -> bool:
+    """A function or a SymPy expression."""
+    if isinstance(value, dict | list):
+        return any(map(_holds_python, value.values() if isinstance(value, dict) else value))
+    return callable(value) or isinstance(value, sympy.Basic | sympy.MatrixBase)
 
 
 def _switch_optimum(keys: dict[str, Any], value: object) -> None:
@@ -157,6 +176,9 @@ def assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
         if path[-1:] in (["initial"], ["model"]) and value:
             holder.pop(_INSTEAD_OF.get(last), None)
             holder.pop("turns_with" if last == "mean" else None, None)
+        if path[:1] == ["inputs"] and len(path) == 2:
+            for key in {"file": ["value"], "value": ["file", "column"]}.get(last, []):
+                holder.pop(key, None)
         for key in set(holder) - set(_for_kind(holder, value) if last == "kind" else holder):
             del holder[key]
         holder[last] = merged(holder, {last: value})[last] if value else value

@@ -4,8 +4,9 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Situation
@@ -13,15 +14,18 @@ from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.registry import check_fits
 from mcfilter.filters.specs import Spec, read_spec
 from mcfilter.model import derived
+from mcfilter.model.derived import Recorded
 from mcfilter.model.description import Description
 from mcfilter.model.model import Model
 from mcfilter.notices import notify
 from mcfilter.study import checks, limits
 from mcfilter.study.case import DEFAULT_CASE, Case, Outset
 from mcfilter.study.cautions import warn_of_case
+from mcfilter.study.input_files import with_files_read
 from mcfilter.study.overrides import assign, layered, merged
 from mcfilter.study.priors import as_matrix
 from mcfilter.study.schema import Settings, validated
+from mcfilter.study.signal_checks import check_keys, check_laws
 from mcfilter.study.source import Study
 
 StudyLike = Study | str | os.PathLike[str]
@@ -36,6 +40,14 @@ class Outline:
     origin: str
     settings: list[Settings]
     models: list[Model]
+    recorded: dict[str, Recorded] = field(default_factory=dict)  # the files of its inputs, once they are read
+
+    def with_files_read(self) -> "Outline":
+        """Only a simulation needs them."""
+        with located(self.origin):
+            read = [with_files_read(own, Path(self.origin).parent) for own in self.settings]
+        recorded = {name: own for _, found in read for name, own in found.items()}
+        return replace(self, settings=[own for own, _ in read], recorded=recorded)
 
     def place(self, detail: str) -> str:
         """Names the file, and the case where there is more than the default one."""
@@ -64,6 +76,7 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
             model = _model(settings)
             first = _at(settings, {name: values[0] for name, values in settings.sweep.items()})
             checks.check_names(first, model, _true_model(first, model))
+            check_keys(first, model, _true_model(first, model))
         result.settings.append(settings)
         result.models.append(model)
     return result
@@ -104,6 +117,7 @@ def _chosen(cases: Any, only: Sequence[str] | None) -> list[dict[str, Any]]:
 def _model(settings: Settings) -> Model:
     # A swept or estimated parameter needs no value of its own; the truth of an estimated one is then its prior mean.
     implied = {name: each.mean for name, each in settings.estimate.items()}
+    implied |= {name: own[0] for name, own in (settings.modes.parameters if settings.modes else {}).items() if own}
     implied |= {name: values[0] for name, values in settings.sweep.items() if "." not in name}
     with located("model"):
         return Model(**settings.model.model_dump(), parameters=implied | settings.parameters)
@@ -132,7 +146,9 @@ def _at(settings: Settings, swept: Mapping[str, float]) -> Settings:
         return validated(keys)
 
 
-def _sweep(settings: Settings, own_model: Model, recording: Outset | None, is_uncompiled: bool) -> list[Case]:
+def _sweep(
+    settings: Settings, files: Mapping[str, Recorded], own_model: Model, recording: Outset | None, is_uncompiled: bool
+) -> list[Case]:
     start = settings.start if settings.start is not None else recording.first_row if recording else 0.0
     inputs = settings.inputs or {}
     model = derived.with_parameters_as_states(
@@ -147,9 +163,14 @@ def _sweep(settings: Settings, own_model: Model, recording: Outset | None, is_un
         raise InputError(f"filters names one twice: {settings.filters}")
     points = [dict(zip(settings.sweep, values, strict=True)) for values in product(*settings.sweep.values())]
     true_model: Description = _true_model(_at(settings, points[0]), own_model)
-    values = {name: each.value for name, each in inputs.items() if each.value is not None}
+    values = {name: own for name, each in inputs.items() if (own := files.get(each.file or "", each.value)) is not None}
     if recording is None and set(values) >= {*true_model.inputs, *model.inputs}:
         true_model = derived.with_inputs_given(true_model, values, model.inputs)
+    if modes := settings.modes:
+        prior = modes.prior or [1 / len(modes.switching)] * len(modes.switching)
+        model, true_model = (
+            derived.with_modes(own, modes.parameters, modes.switching, prior) for own in (model, true_model)
+        )
     return [
         Case(
             _at(settings, point),
@@ -175,13 +196,14 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
     cases, rows, is_simulated = [], 0, recording is None
     for settings, own_model in zip(study.settings, study.models, strict=True):
         with located(study.place(f"case {settings.name!r}")):
-            sweep = _sweep(settings, own_model, recording, uncompiled)
+            sweep = _sweep(settings, study.recorded, own_model, recording, uncompiled)
         for case in sweep:
             with located(study.place(case.label)):
                 for spec, filter_ in case.filters.items():
                     with located(f"filter {spec!r}"):
                         check_fits(filter_, case.model)
                 checks.check_kinds(case)
+                check_laws(case)
                 if is_simulated:
                     checks.check_simulation(case)
                     rows += limits.stored_rows(case)
@@ -242,7 +264,7 @@ def with_specs(case: Case, specs: dict[str, Spec]) -> Case:
 def without_filters(study: Outline, **keys: object) -> Case:
     """The one case of the study, for its truth alone. A case needs a filter, and this one takes any model."""
     keys |= {"filters": ["enkf:members=2"], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
-    return expand(replace(study, settings=[study.settings[0].model_copy(update=keys)]))[0]
+    return expand(replace(study, settings=[study.settings[0].model_copy(update=keys)]).with_files_read())[0]
 
 
 def with_sensors_summed(case: Case, spec: str) -> Case:

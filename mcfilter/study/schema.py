@@ -10,6 +10,8 @@ from mcfilter.errors import InputError, unknown
 
 Positive = Annotated[float, Field(gt=0)]
 Variance = Annotated[float, Field(ge=0)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+MAX_MODES = 12
 
 
 def _depth(value: Any) -> str:
@@ -23,6 +25,18 @@ Numbers = Annotated[
     | Annotated[list[float], Tag("<list>")]
     | Annotated[list[list[float]], Tag("<matrix>")],
     Discriminator(_depth),
+]
+
+
+def _one_or_each(value: object) -> str:
+    return "<list>" if isinstance(value, list) else "<number>"
+
+
+Intervals = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")], Discriminator(_one_or_each)
+]
+Chances = Annotated[
+    Annotated[Chance, Tag("<number>")] | Annotated[list[Chance], Tag("<list>")], Discriminator(_one_or_each)
 ]
 
 
@@ -50,7 +64,8 @@ class ModelTable(Table):
     diffusion: list[Any] = []
     noise: list[Any] | None = None
     observation: list[Any]
-    observation_noise: list[Any]
+    observation_noise: list[Any] | None = None
+    sensor: list[Any] | None = None
     inputs: list[str] | None = None
     angles: list[str] = []
     observed_angles: list[int] = []
@@ -93,6 +108,17 @@ class Truth(Table):
 class Input(Table):
     value: str | float | None = None
     noise: Variance = 0.0
+    interval: Positive | None = None
+    hold: bool | None = None
+    file: str | None = None
+    column: str | None = None
+    time: str | None = None
+
+
+class Modes(Table):
+    parameters: dict[str, list[Numbers]] = Field(min_length=1)
+    switching: list[list[float]] = Field(min_length=2, max_length=MAX_MODES)
+    prior: list[Chance] | None = None
 
 
 class Scoring(Table):
@@ -156,7 +182,8 @@ class Benchmark(Table):
 
 class Observations(Table):
     kind: Literal["continuous", "sampled"] = "continuous"
-    interval: Positive | None = None
+    interval: Intervals | None = None
+    missing: Chances | None = None
 
 
 class Event(Table):
@@ -204,6 +231,7 @@ class Settings(Table):
     step_check: bool | None = None
     optimum: Optimum | None = None
     tuning: Tuning | None = None
+    modes: Modes | None = None
     benchmark: Benchmark | None = None
 
 

@@ -48,7 +48,7 @@ def plain(value: Any) -> Any:
 
 
 def built_in(kind: str) -> dict[str, str]:
-    """The text of each of the built-in "studies", "benchmarks" or "models"."""
+    """The text of each of the built-in "studies", "benchmarks", "values" or "models"."""
     entries = sorted((resources.files("mcfilter.study") / kind).iterdir(), key=lambda entry: entry.name)
     return {entry.name.removesuffix(".toml"): entry.read_text("utf-8") for entry in entries if ".toml" in entry.name}
 
@@ -58,6 +58,8 @@ def study_text(name_or_path: str | os.PathLike[str]) -> str:
     if isinstance(name_or_path, str) and name_or_path in known:
         return known[name_or_path]
     path = Path(name_or_path)
+    if str(name_or_path).replace("_", "-") in known and not path.exists():
+        return known[str(name_or_path).replace("_", "-")]
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         raise unknown("study", str(name_or_path), known)
     with located(str(path)):

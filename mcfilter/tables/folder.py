@@ -118,6 +118,12 @@ class ResultFolder:
             shutil.rmtree(staging, ignore_errors=True)
         self._move_in()
 
+    def keep(self, files: dict[str, bytes]) -> None:
+        """Those that its study.toml needs, to run again."""
+        for name, content in files.items():
+            (self.path / name).parent.mkdir(exist_ok=True)
+            write_atomically(self.path / name, content)
+
     def resize(self, study: dict[str, Any]) -> None:
         """To the same study with another number of realizations."""
         self._study = study

@@ -109,6 +109,10 @@ class Tables:
         return self._read("tuning")
 
     @cached_property
+    def modes(self) -> pd.DataFrame:
+        return self._read("modes")
+
+    @cached_property
     def filters(self) -> pd.DataFrame:
         return self._read("filters")
 

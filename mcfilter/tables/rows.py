@@ -108,6 +108,21 @@ def paths(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns:
     return long_form(axes, {name: np.moveaxis(value, 1, -1) for name, value in _listed(compiled, values).items()})
 
 
+def modes(compiled: CompiledCase, span: Span, chunk: Chunk) -> Columns | None:
+    problem, filters = compiled.problem, compiled.case.filters
+    following = [index for index, each in enumerate(filters.values()) if each.traits().follows_modes]
+    if not (problem.model.modes and following):
+        return None
+    chances = np.moveaxis(chunk.path_estimates[:, :, following][..., problem.estimate["modes"]], 1, -1)
+    axes = {
+        "realization": span.first + np.arange(len(chances)),
+        "filter": [list(filters)[index] for index in following],
+    }
+    axes |= {"mode": np.arange(problem.model.modes), "time": compiled.schedule.record_times}
+    truths = chunk.path_frames[:, None, None, :, problem.frame["mode"].start].astype(np.int64)
+    return long_form(axes, {"chance": chances, "true_mode": truths})
+
+
 def timeseries(compiled: CompiledCase, series: Floats) -> Columns:
     sums = _parts(series, series_slots(compiled.problem))
     alive = sums["alive"]

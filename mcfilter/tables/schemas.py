@@ -10,7 +10,7 @@ METADATA_KEY = b"mcfilter"
 _TYPES = {
     pa.string(): "case filter state baseline metric verdict verdict_fdr reference group kind message name option",
     pa.int64(): "realization realizations pairs slips negative_variance operations states "
-    "lost_truths collapsed rank order trial",
+    "lost_truths collapsed rank order trial mode true_mode",
     pa.bool_(): "slipped truth_lost sees_future ranked rough floor_rough chosen",
 }
 VERSION_1_COLUMNS = {
@@ -46,6 +46,7 @@ _TABLES_OF_4 = {
     "floor": "case state time realizations floor floor_se",
     "differences": "case filter state baseline time pairs difference difference_low difference_high",
     "tuning": "case filter trial option value score diverged chosen",
+    "modes": "case filter realization mode time chance true_mode",
 }
 _FORMATS = (VERSION_1_COLUMNS, _ADDED_IN_2, ADDED_IN_3, ADDED_IN_4, _TABLES_OF_4)
 COLUMNS = {name: " ".join(own[name] for own in _FORMATS if name in own) for tables in _FORMATS for name in tables}

@@ -121,6 +121,8 @@ def write_tables(
                 writers["realizations"].add_columns(keys["realizations"], rows.realizations(compiled, span, figures))
                 if len(chunk.path_frames):
                     writers["paths"].add_columns(keys["paths"], rows.paths(compiled, span, chunk))
+                    if chances := rows.modes(compiled, span, chunk):
+                        writers["modes"].add_columns(keys["modes"], chances)
             series = tally.series.total()
             writers["timeseries"].add_columns(keys["timeseries"], rows.timeseries(compiled, series))
             writers["consistency"].add_columns(keys["consistency"], rows.consistency(compiled, series))

@@ -33,6 +33,7 @@ class Op(StrEnum):
     STORE = auto()
     COPY = auto()
     LANE = auto()
+    PICK = auto()  # a slot of a buffer, whose number each lane works out for itself
 
     # Reductions over the lanes: on each lane, then once; and a sum that is added into memory.
     GATHER_SUM = auto()

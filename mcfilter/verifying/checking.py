@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcfilter.errors import InputError, located
+from mcfilter.study.overrides import merged
 from mcfilter.study.schema import Benchmark, Expected, checked
-from mcfilter.study.source import Study, built_in
-from mcfilter.verifying.measures import Measured, measure_for, outside_files
+from mcfilter.study.source import Study, built_in, parse_toml
+from mcfilter.verifying.measures import Measured, is_of_recording, measure_for, outside_files
 
 AGREES, DISAGREES, KNOWN, SKIPPED = "agrees", "DISAGREES", "known difference", "skipped"
 STANDARD_ERRORS = 3
@@ -23,11 +24,15 @@ class Loaded(NamedTuple):
 
 
 def benchmark_names() -> list[str]:
-    return [name for name, text in (built_in("studies") | built_in("benchmarks")).items() if "[benchmark" in text]
+    return [
+        name for name, text in (built_in("studies") | built_in("benchmarks")).items() if "[benchmark" in text
+    ] + list(built_in("values"))
 
 
 def loaded(name: str) -> Loaded:
     study = Study.read(name)
+    if text := built_in("values").get(name):
+        study._keys = merged(study._keys, parse_toml(text))
     if "benchmark" not in study._keys:
         raise InputError(f"{name} expects no figures. These do: {', '.join(benchmark_names())}")
     with located(f"{name}: benchmark"):
@@ -62,10 +67,14 @@ def checked_figures(one: Loaded, data: Path | None) -> list[dict[str, Any]]:
     reason = f"it needs {' and '.join(lacking)}, in the folder that --data or MCFILTER_REFERENCE_DATA names"
     with located(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # some benchmarks are of filters that misfit
-        measure = None if lacking else measure_for(study, benchmark, data or Path())
+        measure = None if lacking and benchmark.grid else measure_for(study, benchmark, data or Path())
         return [
             {"benchmark": name, "case": figure.case or "", "published": figure.value}
             | figure.model_dump(include={"filter", "measure", "of", "source"})
-            | (_judged(figure, measure(figure)) if measure else {"status": SKIPPED, "note": reason})
+            | (
+                _judged(figure, measure(figure))
+                if measure and not (lacking and is_of_recording(figure))
+                else {"status": SKIPPED, "note": reason}
+            )
             for figure in benchmark.expected
         ]

@@ -35,10 +35,23 @@ def outside_files(benchmark: Benchmark) -> list[str]:
     return [name for name in (benchmark.recording, *map((benchmark.grid or {}).get, _GRID_FILES)) if name]
 
 
+def is_of_recording(figure: Expected) -> bool:
+    return figure.against is not None or figure.measure in (
+        "parameter",
+        "log_likelihood",
+        "last_estimate",
+        "fitted",
+        "fitted_se",
+        "fitted_log_likelihood",
+    )
+
+
 def measure_for(study: Study, benchmark: Benchmark, data: Path) -> Measure:
     if benchmark.grid:
         return _of_grid({key: data / own if key in _GRID_FILES else own for key, own in benchmark.grid.items()})
-    return _of_recording(study, benchmark, data / benchmark.recording) if benchmark.recording else _of_study(study)
+    simulated = _of_study(study)
+    recorded = _of_recording(study, benchmark, data / benchmark.recording) if benchmark.recording else simulated
+    return lambda figure: (recorded if is_of_recording(figure) else simulated)(figure)
 
 
 def _where(table: pd.DataFrame, **wanted: object) -> pd.DataFrame:
@@ -106,10 +119,18 @@ def _of_study(study: Study) -> Measure:
 def _of_recording(study: Study, benchmark: Benchmark, path: Path) -> Measure:
     """Each case may read the file in its own way."""
     own = {case["name"]: case.get("benchmark", {}).get("reading", {}) for case in study._keys.get("cases", [])}
-    filtered = cache(lambda case: filter_recording(study, path, case=case, **benchmark.reading | own.get(case, {})))
+    filtered = cache(
+        lambda case, spec: filter_recording(
+            study, path, case=case, filters=spec or None, **benchmark.reading | own.get(case, {})
+        )
+    )
 
     def measure(figure: Expected) -> Measured:
-        frame = filtered(figure.case)
+        frame = filtered(figure.case, figure.filter)
+        if figure.measure == "log_likelihood":
+            return Measured(frame.attrs["log_likelihood"][figure.filter])
+        if figure.measure == "last_estimate":
+            return Measured(_where(frame, state=figure.of).estimate.iloc[-1])
         if figure.measure == "parameter":
             spec = _where(frame, filter=figure.filter)["filter"].iloc[0]
             found = frame.attrs["parameters"][spec] | frame.attrs.get("derived", {}).get(spec, {})

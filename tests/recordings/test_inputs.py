@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import mcfilter
-from mcfilter.recordings.options import Reading
-from mcfilter.recordings.reading import read_samples
-from mcfilter.recordings.signals import Signal
+from mcfilter.readers.options import Reading
+from mcfilter.readers.reading import read_samples
+from mcfilter.readers.signals import Signal
 from tests.helpers import command, estimates, oscillator, scalar
 
 SAMPLED = {"kind": "sampled", "interval": 0.05}

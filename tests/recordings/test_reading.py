@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mcfilter import InputError
-from mcfilter.recordings.options import Reading
-from mcfilter.recordings.reading import read_samples
-from mcfilter.recordings.signals import Signal
+from mcfilter.readers.options import Reading
+from mcfilter.readers.reading import read_samples
+from mcfilter.readers.signals import Signal
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TIMES = np.arange(12) * 0.25

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 import pyarrow as pa
 
 from mcfilter.errors import InputError, located, unknown
-from mcfilter.recordings.cells import empty, is_text, looks_like_data
-from mcfilter.recordings.clock import epoch_unit
-from mcfilter.recordings.dates import is_date
-from mcfilter.recordings.header import folded, is_period_name, is_time_name
-from mcfilter.recordings.options import Reading
-from mcfilter.recordings.table import Column, Table
-from mcfilter.recordings.units import time_unit
+from mcfilter.readers.cells import empty, is_text, looks_like_data
+from mcfilter.readers.clock import epoch_unit
+from mcfilter.readers.dates import is_date
+from mcfilter.readers.header import folded, is_period_name, is_time_name
+from mcfilter.readers.options import Reading
+from mcfilter.readers.table import Column, Table
+from mcfilter.readers.units import time_unit
 
 
 def _called(columns: list[Column], name: str) -> list[Column]:
@@ -71,7 +71,7 @@ def choose(
     others = [column for column in table.columns if not _among(column, values + inputs)]
     if time is None and reading.rate is None:
         time = _plain_time(others, observations)
-    if not values:
+    if observations and not values:
         rest = [column for column in others if column is not time and column.header]
         values = _observed([c for c in rest if time is not None or not _is_time_by_name(c)], observations)
     return time, values, inputs

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
-from mcfilter.recordings import dates
-from mcfilter.recordings.cells import NUMBER, empty, is_text, matching, numbers, plain_numbers
-from mcfilter.recordings.dates import Integers
-from mcfilter.recordings.options import TIME_UNITS, Reading
-from mcfilter.recordings.table import Column
-from mcfilter.recordings.units import time_unit
+from mcfilter.readers import dates
+from mcfilter.readers.cells import NUMBER, empty, is_text, matching, numbers, plain_numbers
+from mcfilter.readers.dates import Integers
+from mcfilter.readers.options import TIME_UNITS, Reading
+from mcfilter.readers.table import Column
+from mcfilter.readers.units import time_unit
 
 Floats = NDArray[np.float64]
 # A time from the year 1973 to 2255 reads, in each unit, as a number in a range of its own.

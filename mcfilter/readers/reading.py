@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfilter.errors import InputError, located
-from mcfilter.recordings.cells import Mask, decimal_mark, empty, is_text, matching, numbers
-from mcfilter.recordings.choosing import choose, named
-from mcfilter.recordings.clock import Clock, Floats, read_clock, regular_times
-from mcfilter.recordings.dates import Integers
-from mcfilter.recordings.options import Reading
-from mcfilter.recordings.signals import Signal, bridged, unit_factor
-from mcfilter.recordings.table import Column, Recording, Table, read_table
+from mcfilter.readers.cells import Mask, decimal_mark, empty, is_text, matching, numbers
+from mcfilter.readers.choosing import choose, named
+from mcfilter.readers.clock import Clock, Floats, read_clock, regular_times
+from mcfilter.readers.dates import Integers
+from mcfilter.readers.options import Reading
+from mcfilter.readers.signals import Signal, bridged, unit_factor
+from mcfilter.readers.table import Column, Recording, Table, read_table
 
 _SLIGHT_ROUNDING = 1e-3  # of a period, which leaves no doubt
 _MOST_SETTINGS = 5  # rows
@@ -46,7 +46,9 @@ def read_samples(
         with located(f"column {chosen[index].header!r}"):
             values[:, index] = numbers(used[index + bool(time)].cells, mark, rows, reading.missing) * factor
     is_empty = np.isnan(values[:, :count]).all(axis=0)
-    if is_empty.all():
+    for index in (index for index, signal in enumerate(observations) if signal.is_count):
+        _check_counts(values[:, index], rows, chosen[index].header)
+    if count and is_empty.all():
         raise InputError("every observation in it is missing")
     for index in np.flatnonzero(is_empty).tolist():
         warnings.warn(f"column {chosen[index].header!r} is wholly empty, so that sensor plays no part", stacklevel=2)
@@ -62,6 +64,14 @@ def read_samples(
         with located(f"column {chosen[index].header!r}"):
             values[:, index] = bridged(values[:, index], times, signals[index], chosen[index].header)
     return Samples(times, stamps, values[:, :count], [column.header for column in observed], values[:, count:])
+
+
+def _check_counts(values: Floats, rows: Integers, header: str) -> None:
+    if (is_faulty := (values < 0) | (values > np.floor(values))).any():
+        at = np.argmax(is_faulty)
+        raise InputError(
+            f"column {header!r}: row {rows[at]} holds {values[at]:.12g}, and a count is a whole number from 0"
+        )
 
 
 def _factors(columns: list[Column], signals: list[Signal], observed: int, reading: Reading) -> Iterator[float]:

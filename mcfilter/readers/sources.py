@@ -15,7 +15,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError, unknown
-from mcfilter.recordings.options import Reading
+from mcfilter.readers.options import Reading
 from mcfilter.text import any_text
 
 HEAD_ROWS = 200

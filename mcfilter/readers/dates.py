@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
-from mcfilter.recordings.cells import matching
+from mcfilter.readers.cells import matching
 
 Integers = NDArray[np.int64]
 _TIME_OF_DAY = r"^[0-9]{1,3}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$"

@@ -14,11 +14,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
-from mcfilter.recordings.comtrade_file import is_comtrade, read_channels
-from mcfilter.recordings.header import Row, header_index, is_data, is_units, units_row, upper_rows, without_header_date
-from mcfilter.recordings.options import Reading
-from mcfilter.recordings.sources import HEAD_ROWS, Grid, cell_text, read_grids
-from mcfilter.recordings.units import is_unit, split_unit
+from mcfilter.readers.comtrade_file import is_comtrade, read_channels
+from mcfilter.readers.header import Row, header_index, is_data, is_units, units_row, upper_rows, without_header_date
+from mcfilter.readers.options import Reading
+from mcfilter.readers.sources import HEAD_ROWS, Grid, cell_text, read_grids
+from mcfilter.readers.units import is_unit, split_unit
 
 Recording: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 

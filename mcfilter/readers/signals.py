@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfilter.errors import InputError
-from mcfilter.recordings.clock import Floats
-from mcfilter.recordings.table import Column
-from mcfilter.recordings.units import is_degrees, is_per_unit, is_radians, quantity
+from mcfilter.readers.clock import Floats
+from mcfilter.readers.table import Column
+from mcfilter.readers.units import is_degrees, is_per_unit, is_radians, quantity
 
 _GAP = 2.5  # times the usual spacing of the rows
 
@@ -20,6 +20,9 @@ class Signal(NamedTuple):
     name: str
     unit: str = ""
     is_angle: bool = False
+    is_count: bool = False
+    is_held: bool = False  # an input that is level between its samples
+    interval: float = 0.0  # between those, if it has a rate of its own
 
 
 def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> float:
@@ -54,14 +57,21 @@ def bridged(values: Floats, times: Floats, signal: Signal, header: str) -> Float
         raise InputError(f"it is empty, and the model needs it as the input {signal.name}")
     filled = values.copy()
     filled[known] = np.unwrap(values[known]) if signal.is_angle else values[known]
-    filled[~known] = np.interp(times[~known], times[known], filled[known])
+    if signal.is_held:
+        filled = filled[known][np.maximum(np.cumsum(known) - 1, 0)]
+    else:
+        filled[~known] = np.interp(times[~known], times[known], filled[known])
     marks = np.concatenate([times[:1], times[known], times[-1:]])
     spans, usual = np.diff(marks), np.median(np.diff(times)) if len(times) > 1 else math.inf
-    if not known.all() or spans.max() > _GAP * usual > 0:
+    if (
+        spans.max() > 1.5 * max(signal.interval, usual)
+        if signal.interval
+        else not known.all() or spans.max() > _GAP * usual > 0
+    ):
         empty = f"{(~known).sum():,} empty cells; " * (not known.all())
         warnings.warn(
-            f"the input {header!r} has gaps, which are bridged by straight lines ({empty}the longest lasts "
-            f"{spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The variances there are too small",
+            f"the input {header!r} has gaps, which are bridged by {'level' if signal.is_held else 'straight'} lines "
+            f"({empty}the longest lasts {spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The variances there are too small",
             stacklevel=2,
         )
     return filled

@@ -4,9 +4,9 @@ import re
 import unicodedata
 
 from mcfilter.errors import InputError
-from mcfilter.recordings.cells import is_missing_word, looks_like_data
-from mcfilter.recordings.dates import is_date
-from mcfilter.recordings.units import is_unit
+from mcfilter.readers.cells import is_missing_word, looks_like_data
+from mcfilter.readers.dates import is_date
+from mcfilter.readers.units import is_unit
 
 Row = tuple[str, ...]
 

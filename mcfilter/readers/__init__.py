@@ -1,0 +1,1 @@
+"""Reading users' tables of samples, in whatever form they come."""
