@@ -59,7 +59,7 @@ def _gamma(stream: Stream, shape: Scalar) -> Scalar:
 
 
 def drawn_count(stream: Stream, kind: str, mean: Scalar, shape: Scalar) -> Scalar:
-    """NaN where the mean is out of its range. The negative binomial is a Poisson count whose mean is a gamma variate."""
+    """NaN where the mean is out of its range. A negative binomial is Poisson's count about a gamma variate."""
     if kind == "binomial":
         chance = if_less(0.0, shape, mean / shape, 0.0)
         mode = minimum(floor((shape + 1.0) * chance), shape)

@@ -173,7 +173,7 @@ class Problem:
         return None if reading is None else self.signals_of(reading, now, stage.dt)
 
     def signals_of(self, reading: Sequence[Value], now: Scalar, dt: Scalar) -> Signals:
-        """A held input keeps, for a whole step, the value that it has `now`. After the last reading, every input holds."""
+        """A held input keeps, for a whole step, the value that it has `now`. After the last reading, all hold."""
         (time,), (span,), ends, lasting, values, slopes, _ = (
             reading[own.start : own.stop] for own in self.reading.values()
         )

@@ -71,7 +71,8 @@ def bridged(values: Floats, times: Floats, signal: Signal, header: str) -> Float
         empty = f"{(~known).sum():,} empty cells; " * (not known.all())
         warnings.warn(
             f"the input {header!r} has gaps, which are bridged by {'level' if signal.is_held else 'straight'} lines "
-            f"({empty}the longest lasts {spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The variances there are too small",
+            f"({empty}the longest lasts {spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The "
+            "variances there are too small",
             stacklevel=2,
         )
     return filled

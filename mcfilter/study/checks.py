@@ -155,8 +155,9 @@ def check_periods(what: str, times: np.ndarray, case: Case) -> None:
 
 def _check_sensors(case: Case, equations: Equations, state: Vector, time: float, where: str) -> None:
     model = equations.model
-    equations.check_finite(state, time, 0, where, keys=("observation", "observation_noise"))
+    equations.check_finite(state, time, 0, where, keys=["observation"])
     check_law_numbers(case, equations, state, time)
+    equations.check_finite(state, time, 0, where, keys=["observation_noise"])
     columns = np.array([equations.numbers(field, state, time) for field in model.sensor_noise])
     variances = columns[0] if len(columns) == 1 else columns.diagonal()
     if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):

@@ -58,7 +58,8 @@ def check_keys(settings: Settings, model: Description, true_model: Description) 
     for key in ("interval", "missing"):
         if isinstance(own := getattr(settings.observations, key), list) and len(own) != len(model.sensors):
             raise InputError(
-                f"observations.{key} has {len(own)} entries, and needs one number, or {len(model.sensors)}: one for each entry of observation"
+                f"observations.{key} has {len(own)} entries, and needs one number, or {len(model.sensors)}: one "
+                "for each entry of observation"
             )
     if np.any(settings.observations.missing) and settings.observations.kind == "continuous":
         raise InputError('observations.missing needs observations.kind = "sampled"')
@@ -92,11 +93,15 @@ def check_law_numbers(case: Case, equations: Equations, state: Vector, time: flo
             raise InputError(f"sensor[{at}].{SHAPE_KEYS[kind]} must be {wanted}, and comes to {shapes.min():g}")
         if kind in COUNTS and ((means < 0).any() or (kind == "binomial" and (means > shapes).any())):
             raise InputError(
-                f"observation[{at}] is the mean of a count, and comes to {means.min() if means.min() < 0 else means.max():g} "
+                f"observation[{at}] is the mean of a count, and comes to "
+                f"{means.min() if means.min() < 0 else means.max():g} "
                 f"at the prior mean: it must be 0 or more{', and at most the trials' * (kind == 'binomial')}"
             )
         if kind == "student" and shapes.min() <= 2 and model is case.model:
-            message = f"{case.place}sensor[{at}] has no variance at {shapes.min():g} degrees of freedom, so Gaussian filters take R for it"
+            message = (
+                f"{case.place}sensor[{at}] has no variance at {shapes.min():g} degrees of freedom, so Gaussian "
+                "filters take R for it"
+            )
             notify("no-variance", message, case.name)
 
 
@@ -108,5 +113,6 @@ def check_tables(equations: Equations) -> None:
             points = np.atleast_2d(equations.parameters.get(own, [0, 1]))
             for row, at in np.argwhere(np.diff(points) <= 0):
                 raise InputError(
-                    f"{key} holds the points of interp, which must rise, but {points[row, at + 1]:g} follows {points[row, at]:g}"
+                    f"{key} holds the points of interp, which must rise, but {points[row, at + 1]:g} follows "
+                    f"{points[row, at]:g}"
                 )

@@ -46,7 +46,7 @@ def quotient(top: Value, bottom: Value) -> Value:
 
 
 def sinc(x: Value, order: int = 0) -> Value:
-    """The derivative of this order of sin(x)/x: by its series near zero, and elsewhere by x f_k + k f_(k-1) = sin^(k)."""
+    """This derivative of sin(x)/x: by its series near zero, and elsewhere by x f_k + k f_(k-1) = sin^(k)."""
     reach, far, series = 1.0 + order / 2, 0.0, 0.0
     with np.errstate(all="ignore"):
         x = x if type(x) is Node else np.asarray(x, float)[()]
@@ -105,7 +105,7 @@ def _segment(x: Value, xs: Value, ys: Value) -> tuple[Value, Value, Value]:
 
 
 def interpolated(x: Value, xs: Value, ys: Value, order: int = 0) -> Value:
-    """Linear between the points and level beyond them; or with order 1 the slope, which at the ends is the inner one."""
+    """Linear between the points and level beyond them; or with order 1 the slope, at the ends the inner one."""
     if order > 1:
         return 0.0
     start, value, slope = _segment(x, xs, ys)

@@ -43,10 +43,23 @@ def given_keys(value, prefix=""):
 
 def features(study):
     options = {(spec.name, key) for spec in study.specs for key in ("", *spec.options)}
-    return {*given_keys(study.keys), *options, study.problem.scheme, study.problem.sensor_kind} & WANTED
+    marks = {mark for mark in MARKS if mark in str(study.keys)}
+    return {*given_keys(study.keys), *options, study.problem.scheme, study.problem.sensor_kind, *marks} & WANTED
 
 
-WANTED = {*schema_keys(Settings), "transition", "euler", "heun", "rk4", "implicit", "student", "laplace", "outliers"}
+MARKS = {"where(", "sinc(", "floor(", "interp(", "sum(j, 0, i", "'poisson'", "'binomial'", "'negative-binomial'"}
+WANTED = {
+    *MARKS,
+    *schema_keys(Settings),
+    "transition",
+    "euler",
+    "heun",
+    "rk4",
+    "implicit",
+    "student",
+    "laplace",
+    "outliers",
+}
 WANTED |= {
     (name, key) for name, kind in BUILT_IN.items() if name not in EXCUSED_FILTERS for key in ("", *kind.model_fields)
 }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcfilter.study.overrides import merged
 from mcfilter.study.source import Keys
 from mcfilter.trace.types import Integers
 from mcfilter.verifying.generated.choices import Choices
@@ -11,12 +12,16 @@ from mcfilter.verifying.generated.filter_specs import Spec, drawn_specs
 from mcfilter.verifying.generated.models import DrawnModel, drawn_model
 from mcfilter.verifying.generated.plain.problem import Estimated, Event, Problem
 from mcfilter.verifying.generated.plain.terms import Values, call, name
+from mcfilter.verifying.generated.signals import with_signals
 
 VARIANTS = 8  # seeds with one structure, which differ in numbers alone
 REALIZATIONS = 4
 # The keys that no study is drawn with, and why.
 EXCUSED_KEYS = {"benchmark": "only `mcfilter verify` reads it", "truth.model": "an oracle adds it"}
 EXCUSED_KEYS |= {"initial.turns_with": "it acts on recordings alone, on which a test turns the phase by a constant"}
+EXCUSED_KEYS |= {
+    f"inputs.{key}": "it needs a file, which a test holds against its expression" for key in ("file", "column", "time")
+}
 
 
 @dataclass(frozen=True)
@@ -124,6 +129,7 @@ def drawn(seed: int) -> Drawn:
     first_scored, at_samples = numbers.whole(1, steps - 2), is_sampled and numbers.chance(0.4)
     scored = [step for step in range(first_scored, steps + 1) if problem.is_sampled(step) or not at_samples]
     groups = {"some": [0, len(mean) - 1][: len(mean)]} if form.chance(0.3) else {}
+    model, signals = with_signals(Choices(3, seed // VARIANTS), problem, model)
     specs = drawn_specs(form, problem, model)
     keys: Keys = {
         "name": f"generated-{seed}",
@@ -157,6 +163,7 @@ def drawn(seed: int) -> Drawn:
         },
         "published": [{"label": "a figure", "max_error": {equations.states[0]: 1.0}}] * numbers.chance(0.1),
     }
+    keys = merged(keys, signals)
     if numbers.chance(0.15):  # the last point of the last case is the plain problem
         keys |= {"sweep": {"r": [2 * parameters["r"], parameters["r"]]}}
     if numbers.chance(0.1):

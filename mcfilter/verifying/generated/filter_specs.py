@@ -7,6 +7,7 @@ from mcfilter.verifying.generated.models import DrawnModel
 from mcfilter.verifying.generated.plain.base import PlainFilter
 from mcfilter.verifying.generated.plain.carleman import Carleman, CarlemanGaussian
 from mcfilter.verifying.generated.plain.ensembles import Ensemble
+from mcfilter.verifying.generated.plain.imm import Imm
 from mcfilter.verifying.generated.plain.kalman import Extended, SigmaPoints
 from mcfilter.verifying.generated.plain.mixture import Mixture
 from mcfilter.verifying.generated.plain.particles import Particles
@@ -20,6 +21,7 @@ PLAIN: dict[str, type[PlainFilter]] = {
     "carleman": Carleman,
     "carleman-gaussian": CarlemanGaussian,
     "mixture": Mixture,
+    "imm": Imm,
 }
 EXCUSED_FILTERS = {
     "carleman-printed": "it takes the swing model alone, on which a test holds it against the paper's equations",
@@ -66,6 +68,8 @@ def _options(form: Choices, name: str, problem: Problem, model: DrawnModel) -> d
             if _is_expandable(problem, model) and size < 3 and form.chance(0.4):
                 return options | {"of": "carleman-gaussian", "order": 2, "exact": form.chance(0.5)}
             return options | {"of": "ukf"}
+        case "imm":
+            return some(of=form.pick("ukf", "ckf"))
         case "enkf":
             return members
         case "etkf":
@@ -89,6 +93,7 @@ def drawn_specs(form: Choices, problem: Problem, model: DrawnModel) -> list[Spec
     names += ["ghkf", "mixture", "gaussian-particle"] * is_small + ["etkf"] * is_sampled
     names += ["letkf"] * 4 * (is_sampled and model.is_ring) + ["carleman-gaussian"] * 2 * is_expandable
     names += ["carleman"] * 4 * (is_expandable and problem.scheme != "transition")
+    names += ["imm", "particle"] * 4 * bool(problem.modes or problem.last_law) + ["imm"]
     first = form.pick(*names)
     return [
         Spec(name, _options(form, name, problem, model))

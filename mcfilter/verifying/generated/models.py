@@ -7,9 +7,10 @@ from operator import add
 from mcfilter.study.source import Keys
 from mcfilter.verifying.generated.choices import Choices
 from mcfilter.verifying.generated.plain.problem import Equations
-from mcfilter.verifying.generated.plain.terms import Term, call, name, number
+from mcfilter.verifying.generated.plain.terms import POINTS, Term, call, name, number
 
 _WAVES, _OTHERS = ("sin", "cos"), ("tanh", "atan", "bump", "norm", "log", "abs", "clip")
+_PIECES = ("where", "sinc", "saw", "interp")
 A, B, Q, R, U = map(name, "abqru")
 
 
@@ -18,6 +19,7 @@ class DrawnModel:
     equations: Equations
     inputs: list[str]
     parameters: dict[str, float]
+    points: Keys  # of any table
     short_table: Keys
     short_parameters: Keys
     long_table: Keys
@@ -125,7 +127,10 @@ def _ring(form: Choices, functions: tuple[str, ...], inputs: list[str], is_discr
     short = row(*map(name, ("x[i]", "x[i+1]", "x[i-2]", "sum(j, w[j]*(x[j] - m))" if has_sum else "w[i]")))
     table: Keys = {
         "states": [f"x[{size}]"],
-        "definitions": {"m": f"sum(j, x[j])/{size}", "seen": (name("x[i]") + bent(name("x[i]")) * 0.5).text},
+        "definitions": {
+            "m": form.pick(f"sum(j, x[j])/{size}", f"(sum(j, 0, i, x[j]) + sum(j, i, {size}, x[j // 1]))/{size}"),
+            "seen": (name("x[i]") + bent(name("x[i]")) * 0.5).text,
+        },
         "transition" if is_discrete else "drift": [short.text],
         "observation": [{"each": "seen[2*i]", "count": len(sensors)}],
         "observation_noise": ["r"],
@@ -135,6 +140,7 @@ def _ring(form: Choices, functions: tuple[str, ...], inputs: list[str], is_discr
 
 def drawn_model(form: Choices, numbers: Choices, *, is_discrete: bool, is_sampled: bool) -> DrawnModel:
     functions = form.pick((), _WAVES, _WAVES, _WAVES + _OTHERS)
+    functions = functions + _PIECES * (len(functions) > len(_WAVES))
     inputs, is_ring = ["u"] * form.chance(0.3), form.chance(0.3)
     parameters = {"a": numbers.real(0.4, 0.7), "b": numbers.real(0.2, 0.5), "q": numbers.real(0.15, 0.3)}
     parameters["r"] = numbers.real(0.05, 0.15) * (1 if is_sampled else 0.05)
@@ -147,13 +153,15 @@ def drawn_model(form: Choices, numbers: Choices, *, is_discrete: bool, is_sample
         del parameters["q"]
     is_correlated = any(term.value({"r": 1.0}) for term in equations.sensor_noise[0][1:])
     long = _written_out(equations, inputs, is_discrete, is_correlated or form.chance(0.2))
+    points = {key: own.tolist() for key, own in POINTS.items() if key in str(long)}
     weights = [numbers.real(-0.1, 0.1) for _ in equations.states] * is_ring
     return DrawnModel(
         equations=equations,
         inputs=inputs,
         parameters=parameters | {f"w{at}": weight for at, weight in enumerate(weights)},
         short_table=long | short,
-        short_parameters={**parameters, **({"w": weights} if is_ring else {})},
+        points=points,
+        short_parameters={**parameters, **points, **({"w": weights} if is_ring else {})},
         long_table=long,
         is_ring=is_ring,
         is_linear=not functions,

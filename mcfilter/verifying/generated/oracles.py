@@ -177,6 +177,7 @@ def recording(trial: Trial) -> bool:
     holed, sensors = frame.copy(), frame.columns[1 : 1 + is_empty.shape[1]]
     holed[sensors] = frame[sensors].mask(is_empty[steps])
     partial = filter_recording(Study(**trial.keys), holed)
+    whole, partial = (own[own.state.isin(problem.states)] for own in (whole, partial))
     for spec in trial.drawn.specs:
         paths = trial.rows("paths", filter=spec.text).query("realization == 0")
         paths = paths[np.tile(np.isin(trial.recorded, shared), len(problem.states))]
@@ -224,7 +225,9 @@ def written_out(trial: Trial) -> bool:
     model = trial.drawn.model
     if model.is_ring:
         specs = [spec.text for spec in trial.drawn.specs if spec.name != "letkf"]
-        trial.hold_same_paths("written out", model=model.long_table, parameters=model.parameters, filters=specs)
+        trial.hold_same_paths(
+            "written out", model=model.long_table, parameters=model.parameters | model.points, filters=specs
+        )
     return model.is_ring
 
 
@@ -234,7 +237,11 @@ def restated(trial: Trial) -> bool:
     trial.hold_same_paths("truth.model", truth=trial.keys["truth"] | {"model": table})
     # The filters are told of an input at each sample, but of a parameter at once, and only if its event is known.
     told = all(event.known and not problem.steps_per_sample for event in problem.events if "U" in event.set)
-    if told and [(value.text, noise) for value, noise in problem.inputs.values()] == [("U", 0.0)]:
+    if (
+        told
+        and not problem.input_every
+        and [(value.text, noise) for value, noise in problem.inputs.values()] == [("U", 0.0)]
+    ):
         table = table | {"inputs": None, "definitions": table.get("definitions", {}) | {"u": "U"}}
         trial.hold_same_paths("a parameter for an input", model=table, inputs=None)
     return True
@@ -245,7 +252,8 @@ def kalman(trial: Trial) -> bool:
     if not trial.drawn.model.is_linear or trial.problem.estimated:
         return False
     for spec in trial.drawn.specs:
-        if spec.name not in (*_RANDOM, "forecast") and not {"robust", "inflation"} & set(spec.options):
+        is_exact = spec.name not in (*_RANDOM, "forecast") and not (spec.name == "imm" and trial.problem.modes)
+        if is_exact and not {"robust", "inflation"} & set(spec.options):
             track = trial.plain(Spec("ekf", {"smooth": spec.options.get("smooth", False)}), trial.data[0])
             rows = trial.rows("paths", filter=spec.text).query("realization == 0")
             trial.hold_track(f"Kalman, {spec.text}", rows, track, trial.recorded)
@@ -276,7 +284,15 @@ def floor(trial: Trial) -> bool:
     _hold_below("the score on the truth", mse, rows.mse, error)
     problem = trial.problem
     is_noisy = any(noise for _, noise in problem.inputs.values())
-    if trial.drawn.model.is_linear and not (problem.estimated or trial.keys["truth"] or is_noisy):
+    if trial.drawn.model.is_linear and not (
+        problem.estimated
+        or trial.keys["truth"]
+        or is_noisy
+        or problem.modes
+        or problem.missing
+        or problem.is_held
+        or problem.input_every
+    ):
         exact = trial.plain(Spec("ekf", {}), trial.data[0]).covariances[trial.drawn.scored]
         _hold_below("the floor", rows["floor"], np.einsum("tii->ti", exact).mean(0), rows.floor_se)
     return True

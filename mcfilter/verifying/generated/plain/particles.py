@@ -2,10 +2,13 @@
 
 import numpy as np
 from scipy.special import logsumexp
+from scipy.stats import norm
 
+from mcfilter.verifying.generated.plain import laws
 from mcfilter.verifying.generated.plain.base import PlainFilter
 from mcfilter.verifying.generated.plain.ensembles import member_streams
 from mcfilter.verifying.generated.plain.mixture import pooled
+from mcfilter.verifying.generated.plain.problem import picked
 from mcfilter.verifying.generated.plain.streams import normals_of
 from mcfilter.verifying.generated.plain.system import Gaussian, System
 from mcfilter.verifying.generated.plain.terms import Values, jacobian, root, wrapped
@@ -18,7 +21,28 @@ class Particles(PlainFilter):
         count, self._is_bootstrap = int(self.options["particles"]), self.name == "particle"
         self._streams, self._log_weights = member_streams(self, count), np.full(count, -np.log(count))
         self._before_resampling: Gaussian | None = None
+        self._modes = np.zeros(count, int)
+        if self._has_modes:
+            assert self.problem.modes is not None
+            draws = normals_of(self._streams, len(prior.mean) + 1).T
+            self._kernels = [
+                Gaussian(prior.mean + root(prior.covariance) @ own[:-1], 0 * prior.covariance) for own in draws
+            ]
+            self._modes[:] = [picked(self.problem.modes.prior, norm.cdf(own[-1])) for own in draws]
+            return
         self._release([prior] * count, 1.0 if self._is_bootstrap else 1 - 0.25 * count ** (-2 / (len(prior.mean) + 4)))
+
+    @property
+    def _has_modes(self) -> bool:
+        return self._is_bootstrap and self.problem.modes is not None
+
+    def _switch_and_move(self, system: System) -> None:
+        for at, (kernel, stream) in enumerate(zip(self._kernels, self._streams, strict=True)):
+            first, *rest = stream.normals(1 + system.diffusion(kernel.mean).shape[1])
+            self._modes[at] = picked(self.problem.switching(self.problem.dt)[self._modes[at]], norm.cdf(first))
+            own = system.in_mode(self._modes[at])
+            kick = own.diffusion(kernel.mean) @ np.array(rest) * np.sqrt(self.problem.noise_time)
+            self._kernels[at] = kernel._replace(mean=own.move(kernel.mean, kick))
 
     def _release(self, kernels: list[Gaussian], share: float) -> None:
         self._kernels = [
@@ -28,6 +52,8 @@ class Particles(PlainFilter):
 
     def predict(self, system: System, step: int) -> None:
         self._before_resampling, kernels = None, self._kernels
+        if self._has_modes:
+            return self._switch_and_move(system)
         if self._is_bootstrap:
             positions = np.array([kernel.mean for kernel in kernels]).T
             moved = system.noisy_move(positions, lambda count: normals_of(self._streams, count))
@@ -39,7 +65,15 @@ class Particles(PlainFilter):
 
     def update(self, system: System, sample: Values, step: int) -> None:
         count, mean = len(self._kernels), self.estimate().mean
+        if (law := self.problem.last_law) and not self._is_bootstrap:
+            self._release(self._kernels, 1.0)
+        whole, last = system, sample[-1]
+        sample = np.append(sample[:-1], np.nan) if law else sample
         for at, kernel in enumerate(self._kernels):
+            system = whole.in_mode(self._modes[at]) if self._has_modes else whole
+            if law and not np.isnan(last):
+                own = system.observe(kernel.mean)[-1], system.stated_scale(kernel.mean)
+                self._log_weights[at] += laws.log_density(law, last, *own)
             # Over a continuous sensor, the density of a path is defined only for one noise.
             noise = system.sensor_noise_at(kernel.mean if self.problem.steps_per_sample else mean)
             innovation, H = self.innovation(sample, system.observe(kernel.mean)), jacobian(system.observe, kernel.mean)
@@ -52,6 +86,7 @@ class Particles(PlainFilter):
             before = self.estimate()
             parents = np.searchsorted(np.cumsum(weights) * count, np.arange(count) + self._streams[0].uniform())
             self._kernels, self._log_weights = [self._kernels[at] for at in parents], np.full(count, -np.log(count))
+            self._modes = self._modes[parents]
             if jitter := self.option("jitter", 0):
                 self._jitter(jitter)
             self._before_resampling = before

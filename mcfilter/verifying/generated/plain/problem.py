@@ -1,10 +1,11 @@
 """A generated study, as the plain implementation reads it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from mcfilter.verifying.generated.plain.terms import Term, Values
 
@@ -20,6 +21,22 @@ class Estimated(NamedTuple):
     mean: float
     variance: float
     diffusion: float
+
+
+class Law(NamedTuple):
+    kind: str
+    shape: float
+    scale: Term  # R, as it is stated
+
+
+class Modes(NamedTuple):
+    parameters: dict[str, list[float]]
+    switching: list[list[float]]
+    prior: list[float]
+
+
+def picked(chances: Values | list[float], uniform: float) -> int:
+    return int(np.searchsorted(np.cumsum(chances)[:-1], uniform, side="right"))
 
 
 @dataclass
@@ -59,6 +76,21 @@ class Problem:
     noise_substeps: int
     sensor_law: dict[str, float]
     sensor_kind: str
+    sensor_every: list[int] = field(default_factory=list)  # steps between each sensor's samples, where they differ
+    missing: float = 0.0
+    input_every: int = 0  # steps between the inputs' own samples
+    is_held: bool = False
+    last_law: Law | None = None  # of the last sensor
+    modes: Modes | None = None
+
+    def in_mode(self, mode: int) -> "Problem":
+        own = {name: values[mode] for name, values in self.modes.parameters.items()} if self.modes else {}
+        return replace(self, parameters=self.parameters | own)
+
+    def switching(self, dt: float) -> Values:
+        assert self.modes is not None
+        stated = np.array(self.modes.switching)
+        return stated if self.scheme == "transition" else expm((stated - np.diag(stated.sum(axis=1))) * dt)
 
     @property
     def states(self) -> list[str]:

@@ -1,11 +1,13 @@
 """One realization of the truth, with its samples and its measured inputs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import norm
 
-from mcfilter.verifying.generated.plain.problem import Problem, advanced
+from mcfilter.verifying.generated.plain.laws import count
+from mcfilter.verifying.generated.plain.problem import Problem, advanced, picked
 from mcfilter.verifying.generated.plain.streams import Stream
 from mcfilter.verifying.generated.plain.terms import Names, Values, root, stacked
 
@@ -44,6 +46,15 @@ def _sample(problem: Problem, names: Names, variates: Values) -> Values:
     return stacked(equations.sensors, names, scalar) + np.linalg.cholesky(noise) @ variates
 
 
+def _by_its_law(problem: Problem, names: Names, stream: Stream, normal: Values, other: Values) -> float:
+    law, mean = problem.last_law, float(problem.equations.sensors[-1].value(names))
+    assert law is not None
+    if law.kind not in ("student", "laplace"):
+        return count(law, stream, mean)
+    [variate] = _variates(replace(problem, sensor_kind=law.kind, sensor_law={"dof": law.shape}), normal, other)
+    return float(mean + np.sqrt(law.scale.value(names)) * variate)
+
+
 def _step(problem: Problem, state: Values, time: float, done: int, normals: Values) -> Values:
     equations, dt, names = problem.equations, problem.dt / problem.truth_substeps, _names(problem, state, time, done)
     if equations.noise is not None:
@@ -59,7 +70,11 @@ def _step(problem: Problem, state: Values, time: float, done: int, normals: Valu
 
 def simulated(problem: Problem, number: int, purpose: str = "truth") -> Realization:
     equations, steps, substeps = problem.equations, problem.steps, problem.truth_substeps
-    start, process, sensor, tails, meter = (Stream(problem.seed, purpose, number, index) for index in range(5))
+    start, process, sensor, tails, meter, losses, chain, counts = (
+        Stream(problem.seed, purpose, number, index) for index in range(8)
+    )
+    mode = picked(problem.modes.prior, chain.uniform()) if problem.modes else 0
+    problem = problem.in_mode(mode)
     size, sensors, is_continuous = len(equations.states), len(equations.sensors), not problem.steps_per_sample
 
     def white(stream: Stream, count: int) -> Values:
@@ -80,15 +95,22 @@ def simulated(problem: Problem, number: int, purpose: str = "truth") -> Realizat
             time = problem.time(step - 1 + substep / substeps)
             if is_continuous:
                 heard.append(_sample(problem, _names(problem, state, time, step - 1), hiss[step - 1, substep]))
+            if problem.modes:
+                mode = picked(problem.switching(problem.dt / substeps)[mode], chain.uniform())
+                problem = problem.in_mode(mode)
             visited.append(state := _step(problem, state, time, step - 1, kicks[step - 1, substep]))
         unjumped, state = state, state + problem.jump(step, is_truth=True)
         names = _names(problem, state, problem.time(step), step)
         if heard:
             samples[step] = np.mean(heard, axis=0)
         elif problem.is_sampled(step):
-            variates = _variates(problem, sensor.normals(sensors), tails.normals(sensors))
-            samples[step] = _sample(problem, names, variates)
-        if is_continuous or problem.is_sampled(step) or not step:
+            draws = sensor.normals(sensors), tails.normals(sensors)
+            samples[step] = _sample(problem, names, _variates(problem, *draws))
+            if problem.last_law:
+                samples[step, -1] = _by_its_law(problem, names, counts, *(own[-1:] for own in draws))
+            is_lost = np.array([losses.uniform() < problem.missing for _ in range(sensors)])
+            samples[step, is_lost | (step % np.array(problem.sensor_every or [1]) > 0)] = np.nan
+        if is_continuous or problem.is_sampled(step) or not step % (problem.input_every or steps + 1):
             error = meter.normals(len(problem.inputs)) * np.sqrt([noise for _, noise in problem.inputs.values()])
             inputs[step] = exact_inputs(state, step, step) + error
             before[step] = exact_inputs(unjumped, step, step - 1) + error if is_continuous else inputs[step]

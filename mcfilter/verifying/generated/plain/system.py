@@ -28,12 +28,19 @@ class System:
     def __init__(self, problem: Problem, data: Realization, step: int) -> None:
         self.problem, self._data, self._step = problem, data, step
         self.equations, self._parameters = problem.equations, problem.parameters_after(step, is_truth=False)
-        self._span = max(problem.steps_per_sample, 1)  # in steps, between readings of the inputs
+        self._span = problem.input_every or max(problem.steps_per_sample, 1)  # in steps, between readings of the inputs
+
+    def in_mode(self, mode: int) -> "System":
+        return System(self.problem.in_mode(mode), self._data, self._step)
+
+    def stated_scale(self, state: Values) -> float:
+        assert self.problem.last_law is not None
+        return float(self.problem.last_law.scale.value(self._names(state)))
 
     def _names(self, state: Values, share: float = 0.0, nudged: str = "") -> Names:
         last = self._step // self._span * self._span
         inputs = self._data.inputs[last]
-        if last + self._span <= self.problem.steps:
+        if last + self._span <= self.problem.steps and not self.problem.is_held:
             way = (self._step + share - last) / self._span
             inputs = inputs + way * (self._data.inputs_before[last + self._span] - inputs)
         names = self._parameters | dict(zip(self.problem.inputs, inputs, strict=True))
@@ -59,7 +66,9 @@ class System:
         """What the variance of an input counts for in one step."""
         if self.problem.scheme != "transition":
             return self._span * self.problem.dt
-        return self._span if self._step >= self._span else (self._span**2 + 1) / (2 * self._span)
+        return (
+            self._span if self._step >= self._span or self.problem.is_held else (self._span**2 + 1) / (2 * self._span)
+        )
 
     def diffusion(self, state: Values) -> Values:
         """[state, noise, ...]."""

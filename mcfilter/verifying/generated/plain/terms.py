@@ -5,6 +5,7 @@ The functions take complex numbers too, which gives derivatives by a complex ste
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -46,6 +47,14 @@ def name(text: str) -> Term:
     return Term(text, lambda names: np.asarray(names[text]))
 
 
+POINTS = {"XS": np.linspace(-0.93, 1.07, 21), "YS": np.sin(np.linspace(-2, 2, 21))}
+
+
+def _interpolated(x: Values) -> Values:
+    ends = [np.interp(x.real + side, *POINTS.values()) for side in (0, -1e-6, 1e-6)]
+    return ends[0] + (x - x.real) * np.round((ends[2] - ends[1]) / 2e-6, 9)
+
+
 # The text of each function of x, and its value.
 _FUNCTIONS: dict[str, tuple[str, Callable[[Values], Values]]] = {
     "sin": ("sin(x)", np.sin),
@@ -57,6 +66,16 @@ _FUNCTIONS: dict[str, tuple[str, Callable[[Values], Values]]] = {
     "log": ("log(2 + x^2)", lambda x: np.log(2 + x * x)),
     "abs": ("abs(x)", lambda x: x * np.sign(x.real)),
     "clip": ("clip(x, -0.3, 0.4)", lambda x: np.where(x.real < -0.3, -0.3, np.where(x.real > 0.4, 0.4, x))),
+    "where": (
+        "where(x > 0.1, sqrt(x), 0.5*x)",
+        lambda x: np.where(x.real > 0.1, np.sqrt(x * np.sign(x.real)), 0.5 * x),
+    ),
+    "sinc": ("sinc(3*x)", lambda x: sum((-9 * x * x) ** k / math.factorial(2 * k + 1) for k in range(60))),
+    "saw": (
+        "(x + 4.1) % 1.5 - floor(x/7 + 0.5)",
+        lambda x: x + 4.1 - 1.5 * ((x.real + 4.1) // 1.5) - np.floor(x.real / 7 + 0.5),
+    ),
+    "interp": ("interp(x, XS, YS)", _interpolated),
     "wrap": ("atan2(sin(x), cos(x))", lambda x: x - 2 * np.pi * np.rint(x.real / (2 * np.pi))),
 }
 
