@@ -45,6 +45,7 @@ scaling: install
 
 peers: .venv/.peers .venv/.standard
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.compare_cpp
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.compare_fitting
 	$(BIN)/python -m bench.compare_peers results/peers
 	$(BIN)/python -m bench.compare_standard results/peers .venv/standard/bin/python
 	$(BIN)/python -m bench.work_precision results/peers

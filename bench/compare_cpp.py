@@ -192,7 +192,7 @@ def our_costs(rows: Sequence[Row], rounds: int = 3) -> list[float]:
     return [_marginal(row, own) for row, own in zip(rows, zip(*times, strict=True), strict=True)]
 
 
-def _samples(row: Row, results: np.ndarray) -> pd.DataFrame:
+def samples(row: Row, results: np.ndarray) -> pd.DataFrame:
     sensor = row.study["model"]["observation"][0]
     sensors = sensor["count"] if isinstance(sensor, dict) else 1
     frame = pd.DataFrame(results[: row.count * sensors].reshape(row.count, sensors)).add_prefix("z")
@@ -220,7 +220,7 @@ def _check_study(row: Row, ours: pd.DataFrame, results: np.ndarray) -> tuple[boo
 def measure(row: Row, program: Path, rounds: int = 3) -> Timing:
     """The best of interleaved rounds, after a run that compiles."""
     seconds, results = run_peer(row, program)
-    frame = _samples(row, results) if row.is_recording else None
+    frame = samples(row, results) if row.is_recording else None
     run_ours(row, _sizes(row)[0], frame)
     times = []
     for _ in range(rounds):

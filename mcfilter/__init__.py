@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from mcfilter.errors import InputError
     from mcfilter.exchange.simulating import simulate
     from mcfilter.filters.registry import register_filter
+    from mcfilter.fitting.fits import fit
+    from mcfilter.fitting.surface import likelihood
     from mcfilter.model.embedding import lift
     from mcfilter.model.model import Model
     from mcfilter.recordings.filtering import filter_recording
+    from mcfilter.recordings.live import online
     from mcfilter.recordings.simulating import simulate_recording
     from mcfilter.results import Results, load
     from mcfilter.running import run
@@ -34,8 +37,11 @@ __all__ = [
     "Study",
     "__version__",
     "filter_recording",
+    "fit",
     "lift",
+    "likelihood",
     "load",
+    "online",
     "register_filter",
     "run",
     "simulate",
@@ -52,8 +58,11 @@ _HOMES = {
     "Results": "results",
     "Study": "study.source",
     "filter_recording": "recordings.filtering",
+    "fit": "fitting.fits",
     "lift": "model.embedding",
+    "likelihood": "fitting.surface",
     "load": "results",
+    "online": "recordings.live",
     "register_filter": "filters.registry",
     "run": "running",
     "simulate": "exchange.simulating",

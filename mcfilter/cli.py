@@ -14,12 +14,15 @@ import typer
 from typer import Argument, Option
 
 from mcfilter.commands.plugins import load_plugins
+from mcfilter.commands.reading_flags import with_reading_flags
 from mcfilter.errors import InputError, is_from_users_code
+from mcfilter.readers.options import Reading
 from mcfilter.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 _INTERRUPTED = 130
 _GRACE_SECONDS = 0.8
+_FORMATS = "A CSV, TSV, Parquet, workbook or COMTRADE file."
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A built-in name or a TOML file.")]
 Filters = Annotated[list[str] | None, Option("--filter", metavar="SPEC", help="Use these filters; repeat for each.")]
@@ -29,6 +32,7 @@ OutFile = Annotated[Path, Option(metavar="FILE", help="A .parquet or .csv file."
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Uncompiled = Annotated[bool, Option("--uncompiled", help="Run the filters on plain arrays, for debugging.")]
 Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help="Python that registers your filters.")]
+NoFigure = Annotated[bool, Option("--no-figure", help="Draw no PNG beside FILE.")]
 Seed = Annotated[int | None, Option(metavar="S", help="Seed of every random stream.")]
 
 
@@ -122,64 +126,54 @@ def table(
 
 
 @app.command("filter")
+@with_reading_flags
 def filter_recording(
+    reading: Reading,
     study: StudyName,
-    recording: Annotated[Path, Argument(metavar="RECORDING", help="A CSV, TSV, Parquet, workbook or COMTRADE file.")],
+    recording: Annotated[Path, Argument(metavar="RECORDING", help=_FORMATS)],
     out: OutFile,
     case: OneCase = None,
     filters: Filters = None,
     assignments: Assignments = None,
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times.")] = None,
-    rate: Annotated[float | None, Option(metavar="HZ", help="Rows a second, in place of a time column.")] = None,
-    columns: Annotated[
-        list[str] | None, Option("--column", metavar="COLUMN", help="Each observation, in the model's order.")
-    ] = None,
-    inputs: Annotated[list[str] | None, Option("--input", metavar="NAME=COLUMN", help="An input's column.")] = None,
-    scales: Annotated[list[str] | None, Option("--scale", metavar="COLUMN=FACTOR", help="Multiply a column.")] = None,
-    degrees: Annotated[
-        bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")
-    ] = False,
-    time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Day or month first.")] = None,
-    exact_times: Annotated[bool, Option("--exact-times", help="Do not even out a rounded clock.")] = False,
-    sort: Annotated[bool, Option("--sort", help="Put the rows in order of time.")] = False,
-    repeats: Annotated[str | None, Option(metavar="first|last|all", help="Rows to use where a time repeats.")] = None,
-    missing: Annotated[list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value.")] = None,
-    blank_rows: Annotated[str | None, Option(metavar="skip|missing", help="What they mean under --rate.")] = None,
-    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1251.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
-    header_row: Annotated[int | None, Option(metavar="N", help="The header's row, from 1; 0 if there is none.")] = None,
-    no_figure: Annotated[bool, Option("--no-figure", help="Do not draw the PNG beside FILE.")] = False,
+    forecast: Annotated[float | None, Option(metavar="DURATION", help="Go on for so long past the last row.")] = None,
+    no_figure: NoFigure = False,
     uncompiled: Uncompiled = False,
     plugins: Plugins = None,
 ) -> None:
     """Estimate states and parameters from a recording."""
     from mcfilter.commands import recordings
-    from mcfilter.readers.options import Reading
 
     load_plugins(plugins or [])
-    reading = Reading(
-        time=time,
-        rate=rate,
-        columns=columns,
-        degrees=degrees,
-        time_unit=time_unit,
-        date_order=date_order,
-        exact_times=exact_times,
-        sort=sort,
-        repeats=repeats,
-        missing=missing or (),
-        blank_rows=blank_rows,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-        inputs=recordings.input_columns(inputs or []),
-        scales=recordings.scale_factors(scales or []),
-    )
     recordings.filter_recording(
-        study, recording, out, case, filters or None, assignments or [], not no_figure, reading, uncompiled
+        study, recording, out, case, filters or None, assignments or [], not no_figure, reading, uncompiled, forecast
+    )
+
+
+@app.command()
+@with_reading_flags
+def fit(
+    reading: Reading,
+    study: StudyName,
+    recordings: Annotated[list[Path], Argument(metavar="RECORDING...", help=_FORMATS)],
+    out: Annotated[Path, Option(metavar="FILE", help="The fitted study.")] = Path("fitted.toml"),
+    free: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter to fit; repeat for each.")] = None,
+    positive: Annotated[list[str] | None, Option(metavar="NAME", help="One to fit that must stay above 0.")] = None,
+    spec: Annotated[str | None, Option("--filter", metavar="SPEC", help="Whose likelihood; usually ekf's.")] = None,
+    check: Annotated[int | None, Option(metavar="N", help="Refit so many recordings simulated from the fit.")] = None,
+    starts: Annotated[int | None, Option(metavar="N", help="By default 4, or 2 for particles.")] = None,
+    case: OneCase = None,
+    assignments: Assignments = None,
+    no_figure: NoFigure = False,
+    uncompiled: Uncompiled = False,
+    plugins: Plugins = None,
+) -> None:
+    """Fit a model's parameters to recordings, by maximum likelihood."""
+    from mcfilter.commands import fitting
+
+    load_plugins(plugins or [])
+    options = {"free": free or [], "positive": positive or [], "filter": spec, "starts": starts, "case": case}
+    fitting.fit(
+        study, recordings, out, assignments or [], reading, check, not no_figure, uncompiled=uncompiled, **options
     )
 
 

@@ -24,6 +24,7 @@ LAYERS = [
     "recordings",
     "exchange",
     "tuning",
+    "fitting",
     "running",
     "verifying",
     "commands",

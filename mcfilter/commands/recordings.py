@@ -10,38 +10,18 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.engine.replay import Track
-from mcfilter.errors import InputError
 from mcfilter.files import write_atomically
 from mcfilter.model.description import Description, members
 from mcfilter.model.equations import Equations
 from mcfilter.readers.options import Reading
 from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error
 from mcfilter.recordings.output import check_destination, write_frame
+from mcfilter.report.digits import with_interval
 from mcfilter.study.cautions import unlearnable
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
 
 _MOST_LISTED = 30
 _WRAP: dict[str, Any] = {"width": 100, "subsequent_indent": "    "}
-
-
-def input_columns(texts: list[str]) -> dict[str, str]:
-    pairs = [text.partition("=") for text in texts]
-    if not all(name and equals for name, equals, _ in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
-        raise InputError(f"--input takes NAME=COLUMN, once for each input, not {texts}")
-    return {name.strip(): column for name, _, column in pairs}
-
-
-def scale_factors(texts: list[str]) -> dict[str, float]:
-    """A factor may be a fraction, since a base is what one divides by."""
-    factors = {}
-    for text in texts:
-        column, _, factor = text.rpartition("=")
-        top, _, bottom = factor.partition("/")
-        try:
-            factors[column] = float(top) / float(bottom or 1)
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"--scale takes COLUMN=FACTOR, such as P=1/900, not {text!r}") from None
-    return factors
 
 
 def filter_recording(
@@ -54,13 +34,17 @@ def filter_recording(
     figure: bool,
     reading: Reading,
     uncompiled: bool,
+    forecast: float | None,
 ) -> None:
     check_destination(out, recording)
     overrides = with_shortcuts(parse_assignments(assignments), filters=filters)
-    filtered = filter_samples(study, recording, case, overrides, reading, uncompiled)
+    filtered = filter_samples(study, recording, case, overrides, reading, uncompiled, forecast)
     frame = estimates(filtered)
     write_frame(frame, out)
-    times, missing = filtered.samples.times, np.isnan(filtered.samples.values).sum()
+    times, missing = (
+        filtered.samples.times[: filtered.recorded],
+        np.isnan(filtered.samples.values[: filtered.recorded]).sum(),
+    )
     print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {missing:,}")
     for spec, log_likelihood in frame.attrs["log_likelihood"].items():
         print(f"{spec}: log-likelihood {_with_error(log_likelihood, log_likelihood_error(filtered, spec))}")
@@ -73,12 +57,17 @@ def filter_recording(
             print(
                 textwrap.fill(f"  discounted {len(when):,} samples of {name}" + f", at {listed}" * bool(when), **_WRAP)
             )
+    if len(ranked := [row for row in frame.attrs["ranking"] if math.isfinite(row["difference"])]) > 1:
+        print(f"By log-likelihood, against {ranked[0]['filter']}, which is first, with 95% intervals:")
+        for row in ranked[1:]:
+            verdict = "worse" if row["high"] < 0 else "undecided"
+            print(f"  {row['filter']}: {with_interval(row['difference'], row['low'], row['high'])}, {verdict}")
     if "discounted" in frame.attrs:
         write_frame(_discounted(frame), listing := out.with_name(f"{out.stem}-discounted{out.suffix}"))
         print(f"Discounted samples: {listing}")
     print(f"Estimates: {out}")
     if figure:
-        write_atomically(out.with_suffix(".png"), _figure(filtered))
+        write_atomically(out.with_suffix(".png"), figure_of(filtered))
         print(f"Figure: {out.with_suffix('.png')}")
 
 
@@ -97,7 +86,7 @@ def _discounted(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
     """The observations that the estimates in these rows imply."""
-    case, samples, _ = filtered
+    case, samples, *_ = filtered
     epochs, model = case.as_believed_by(track.spec).epochs(known_only=True), case.model
 
     def at(row: int) -> np.ndarray:
@@ -108,10 +97,10 @@ def _implied(filtered: Filtered, track: Track, rows: np.ndarray) -> np.ndarray:
     return np.array([at(row) for row in rows])
 
 
-def _figure(filtered: Filtered) -> bytes:
+def figure_of(filtered: Filtered) -> bytes:
     from mcfilter.report.recording import Series, recording_figure, shown_rows  # Seaborn is slow to import
 
-    case, samples, tracks = filtered
+    case, samples, tracks, recorded, _ = filtered
     rows, stride = shown_rows(np.any([track.discounted.any(axis=1) for track in tracks], axis=0))
     series = [
         Series(
@@ -121,13 +110,15 @@ def _figure(filtered: Filtered) -> bytes:
             innovations=track.innovations[rows],
             discounted=track.discounted[rows],
             fitted=_implied(filtered, track, rows),
+            modes=None if track.modes is None else track.modes[rows],
             sees_future=case.filters[track.spec].traits().sees_future,
         )
         for track in tracks
     ]
     units = {member: unit for name, unit in case.model.units.items() for member in _members(case.model, name)}
     states = [state + f" [{units.get(state)}]" * (state in units) for state in case.model.states]
-    return recording_figure(samples.times[rows], samples.values[rows], samples.names, states, series, stride)
+    last = samples.times[recorded - 1] if recorded < len(samples.times) else None
+    return recording_figure(samples.times[rows], samples.values[rows], samples.names, states, series, stride, last)
 
 
 def _members(model: Description, name: str) -> list[str]:

@@ -103,11 +103,12 @@ def filter_key(case: Case, spec: str) -> Floats:
 
 
 def filter_rows(case: Case, problem: Problem, spec: str) -> Floats:
-    prior, key, filter_ = case.prior, filter_key(case, spec), case.filters_run[spec]
+    believed = case.as_believed_by(spec)
+    prior, key, filter_ = believed.prior, filter_key(case, spec), case.filters_run[spec]
     if spec in case.failed:
         prior = Gaussian(prior.mean * np.nan, prior.covariance)
     own = [*case.constants[spec], *(getattr(filter_, name) for name in (case.varied.options if case.varied else ()))]
-    epochs = case.as_believed_by(spec).epochs(known_only=True)
+    epochs = believed.epochs(known_only=True)
     return np.stack([problem.filters.row(*epoch, prior, key, own) for epoch in epochs])
 
 

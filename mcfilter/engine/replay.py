@@ -32,6 +32,7 @@ from mcfilter.trace.types import Floats, Integers, Mask
 
 _HISTORY_IN_MEMORY = 2**22  # doubles: a longer history lies in a temporary file, and so much of it is at hand
 _WINDOW, _IN_CACHE = 64, 2**14
+_LANES = np.arange(r.BLOCK)
 _BRIEF = 50_000_000  # operations, which take too little time to need an answer to Ctrl-C
 
 
@@ -48,8 +49,11 @@ class Track(NamedTuple):
     distinct: Floats  # values that the particles held, at the rows where they were resampled; 0 elsewhere
     modes: Floats | None = None  # their chances, if the filter follows them
 
+    def until(self, row: int) -> "Track":
+        return self._replace(estimates=self.estimates[:row], variances=self.variances[:row])
 
-def _for_coarse_rows(case: Case, spec: str) -> Case:
+
+def for_coarse_rows(case: Case, spec: str) -> Case:
     """A row over several steps is the mean of a continuous sensor, which the filter must then integrate."""
     if case.filters[spec].traits().resets_integrals:
         with suppress(InputError):
@@ -66,12 +70,12 @@ class Replay:
     """One filter, wired to one recording. `rows` holds its constants for each epoch, and may be changed in place."""
 
     def __init__(self, case: Case, spec: str, timeline: Timeline, task: Task = Task.RECORDING) -> None:
-        self.case = case = _for_coarse_rows(case, spec) if timeline.is_coarse else case
+        self.case = case = for_coarse_rows(case, spec) if timeline.is_coarse else case
         self._spec, self._timeline, self._segments = spec, timeline, timeline.segments(case)
         self.problem = problem_of(case, self._segments, task)
         lone_updates = bool(((self._segments["steps"] == 0) & (self._segments["sample"] >= 0)).any())
         self._program, self.rows = loaded_filter(case, self.problem, spec, lone_updates)
-        self._stop, self._loops = np.zeros(1, np.int64), dict[int, tuple[Loop, Floats, Floats]]()
+        self._stop, self._calls = np.zeros(1, np.int64), dict[int, tuple[Callable[[], None], Floats, Floats]]()
         steps, samples = int(self._segments["steps"].sum()), len(timeline.frames)
         self._is_brief = case.is_uncompiled or self._program.operations(steps, samples) < _BRIEF
 
@@ -108,26 +112,34 @@ class Replay:
         wiring.forward(self._program, self._program.passes[0], self._pointers(wiring, state, rows, target))
         return wiring.finished(), rows, state[:, slot]
 
+    def _likelihood_call(self, lanes: int) -> tuple[Callable[[], None], Floats, Floats]:
+        loop, rows, sums = self._likelihood_loop(lanes)
+        is_direct = self._is_brief and not self.case.is_uncompiled
+        run = loop.bound(self._segments, self._stop) if is_direct else partial(self._run, loop, self._segments)
+
+        def call() -> None:
+            loop.wiring.forget_constants()
+            run()
+
+        return call, rows, sums
+
     def log_likelihood(self) -> float:
         """At the present `rows`."""
-        if not self._loops:
-            self._loops[1] = self._likelihood_loop(1)
-        loop, _, sums = self._loops[1]
-        loop.wiring.forget_constants()
-        self._run(loop, self._segments)
-        return float(sums[0, 0])
+        call, _, sums = self._calls.get(1) or self._calls.setdefault(1, self._likelihood_call(1))
+        call()
+        return sums.item(0)
 
     def log_likelihoods(self, rows: Floats) -> Floats:
         """For each of many sets of constants, [set, epoch, slot], which lie side by side in the lanes."""
-        found = []
-        for own in np.split(rows, range(r.BLOCK, len(rows), r.BLOCK)):
-            if len(own) not in self._loops:
-                self._loops[len(own)] = self._likelihood_loop(len(own))
-            loop, lanes, sums = self._loops[len(own)]
-            lanes[:] = np.resize(own, (lanes.shape[1], WIDTH, *own.shape[1:])).transpose(2, 0, 3, 1)
-            self._run(loop, self._segments)
-            found.append(sums.ravel()[: len(own)].copy())
-        return np.concatenate(found)
+        found = np.empty(len(rows))
+        for first in range(0, len(rows), r.BLOCK):
+            count = len(own := rows[first : first + r.BLOCK])
+            call, lanes, sums = self._calls.get(count) or self._calls.setdefault(count, self._likelihood_call(count))
+            filled = own.take(_LANES[: lanes.shape[1] * WIDTH], axis=0, mode="clip")
+            lanes[:] = filled.reshape(-1, WIDTH, *own.shape[1:]).transpose(2, 0, 3, 1)
+            call()
+            found[first : first + count] = sums.ravel()[:count]
+        return found
 
     def track(self) -> Track:
         timeline, shape = self._timeline, self._program.shape

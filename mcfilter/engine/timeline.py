@@ -38,18 +38,21 @@ class Timeline:
         """Those that repeat the time of the row before and have no sample, so that nothing is called for them."""
         return 1 + np.flatnonzero((self.counts == 0)[1:] & ~self.observed[1:])
 
-    def segments(self, case: Case) -> Records:
-        """One for each thing that happens, with a sample and its record in one. Events come first at their time."""
+    def segments(self, case: Case, epoch: int = 0) -> Records:
+        """One for each thing that happens, with a sample and its record in one. Events come first at their time.
+
+        Those before `epoch` have happened already.
+        """
         dt, times, rows = case.settings.dt, self.knots[1:], np.arange(len(self.counts), dtype=np.int32)
         is_early = case.continuous and not case.model.integrals
         segments = empty_segments(len(self.knots))
         segments["end"], segments["record"][1:], segments["steps"][1:] = self.knots, rows, self.counts
         segments["sample"][1:] = NONE if is_early else rows if self.is_whole else np.where(self.observed, rows, NONE)
         if case.event_times or is_early:
-            events = snapped(np.maximum(case.event_times, case.start), self.knots, dt)
+            events = snapped(np.maximum(case.event_times[epoch:], self.knots[0]), self.knots, dt)
             further = empty_segments(int((events <= times[-1]).sum() + is_early * self.observed.sum()))
             happen = np.flatnonzero(events <= times[-1])
-            further["epoch"][: len(happen)], further["end"][: len(happen)] = 1 + happen, events[happen]
+            further["epoch"][: len(happen)], further["end"][: len(happen)] = 1 + epoch + happen, events[happen]
             if is_early:
                 # Over one step a mean is used at its start, as in a simulation; over several, halfway through them.
                 counts = np.maximum(self.counts, 1)
@@ -65,16 +68,23 @@ class Timeline:
             )
             segments["steps"][1:] = step_counts(segments["end"], dt)
         ends = segments["end"].copy()
-        spans, steps = np.diff(ends, prepend=case.start), segments["steps"]
+        spans, steps = np.diff(ends, prepend=self.knots[0]), segments["steps"]
         segments["origin"][1:], segments["dt"] = ends[:-1], np.where(steps > 0, spans / np.maximum(steps, 1), dt)
         return segments
 
 
-def timeline_of(case: Case, times: Floats, values: Floats, inputs: Floats | None = None) -> Timeline:
-    knots, dt, sensors = np.concatenate([[case.start], times]), case.settings.dt, values.shape[1]
-    if (times[-1] - case.start) / dt > MAX_STEPS:
+def timeline_of(
+    case: Case, times: Floats, values: Floats, inputs: Floats | None = None, start: float | None = None
+) -> Timeline:
+    """From the case's start, or from another."""
+    knots, dt, sensors = (
+        np.concatenate([[case.start if start is None else start], times]),
+        case.settings.dt,
+        values.shape[1],
+    )
+    if (times[-1] - knots[0]) / dt > MAX_STEPS:
         raise InputError(
-            f"the recording ends {times[-1] - case.start:,.6g} s after the start, which takes over {MAX_STEPS:,} steps "
+            f"the recording ends {times[-1] - knots[0]:,.6g} s after the start, which takes over {MAX_STEPS:,} steps "
             f"of dt = {dt:g}, the limit. Check --time-unit and start, or raise dt"
         )
     if case.model.is_discrete:
@@ -89,7 +99,7 @@ def timeline_of(case: Case, times: Floats, values: Floats, inputs: Floats | None
         present,
     )
     readings, is_coarse = np.zeros((len(times), 0)), bool(case.continuous and counts.max() > 1)
-    if case.model.inputs or is_coarse:
+    if case.model.inputs or case.model.integrals or is_coarse:
         inputs = np.zeros((len(times), 0)) if inputs is None else inputs
         slopes = np.diff(inputs, axis=0, prepend=inputs[:1]) / np.where(spans > 0, spans, np.inf)[:, None]
         held, intervals = (

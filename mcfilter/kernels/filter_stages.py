@@ -12,7 +12,7 @@ import numpy as np
 
 from mcfilter.blocks.conditioning import with_its_fit
 from mcfilter.blocks.gaussian import Gaussian
-from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter, Traits, Update
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, MAX_SCORED_COVARIANCE, Filter, Traits, Update
 from mcfilter.blocks.robust import screened
 from mcfilter.blocks.sample import Fit, Sample
 from mcfilter.blocks.system import Shadow, System
@@ -59,7 +59,7 @@ class FilterShape:
             member_streams=self.traits.members * STREAM_SLOTS,
             streaks=self.problem.observations * self.traits.is_robust,
             smoothed=self.gaussian.slots * bool(self.traits.smoother_passes),
-            log_likelihood=int(self.problem.task in (Task.LIKELIHOOD, Task.LIKELIHOODS)),
+            log_likelihood=int(self.problem.task in (Task.LIKELIHOOD, Task.LIKELIHOODS, Task.LIVE)),
         )
 
     @cached_property
@@ -76,6 +76,8 @@ class FilterShape:
     def has_covariance(self) -> bool:
         """Whether it is scored. That of an ensemble with too few members is singular."""
         states = self.problem.states
+        if self.problem.task is Task.LIVE:
+            return states <= MAX_COVARIANCE_STATES
         return (
             not self.problem.is_recording and states <= MAX_SCORED_COVARIANCE and not 0 < self.traits.members <= states
         )
@@ -276,11 +278,11 @@ class FilterStage:
 
     def reported(self) -> Self:
         """Stored, with its estimate handed back. Particles give their covariance now, before they are resampled."""
-        if self._problem.task in (Task.SIMULATION, Task.RECORDING):
+        if self._problem.task in (Task.SIMULATION, Task.RECORDING, Task.LIVE):
             self.hand_back(estimate := self.estimate())
             if self._problem.model.modes and self.shape.traits.follows_modes:
                 self._hand_over("modes", self._filter.mode_chances(self.system, self.belief))
-            if self.shape.has_covariance and self._filter.ensemble_size:
+            if self.shape.has_covariance and (self._filter.ensemble_size or self._problem.task is Task.LIVE):
                 self.hand_back_covariance(estimate)
         return self.stored()
 

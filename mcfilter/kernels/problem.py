@@ -89,6 +89,7 @@ class Side:
 class Task(Enum):
     SIMULATION = "realizations in the lanes, each with its estimates"
     RECORDING = "one lane, with its estimates"
+    LIVE = "one lane, with its latest estimate and covariance, and the sum of its log-likelihoods"
     LIKELIHOOD = "one lane, with the sum of its log-likelihoods alone"
     LIKELIHOODS = "the same, with other constants in each lane"
 
@@ -231,4 +232,4 @@ class Problem:
 
     @property
     def covariance(self) -> Layout:
-        return Layout((self.states,) * 2, is_symmetric=True)
+        return Layout((self.states,) * 2, is_symmetric=self.task is not Task.LIVE)

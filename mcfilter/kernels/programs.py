@@ -216,7 +216,7 @@ def filter_recipes(shape: FilterShape, needs: Needs, new: Callable[[Buffers], Fi
         moves[Kind.JUMP] = lambda own: finished(own.jump())
     if problem.model.integrals:
         moves[Kind.RESET] = lambda own: own.reset().stored()
-    if shape.has_covariance and not (new or shape.filter.ensemble_size):
+    if shape.has_covariance and not (new or shape.filter.ensemble_size or problem.task is Task.LIVE):
         moves[Kind.COVARIANCE] = lambda own: own.hand_back_covariance(own.estimate())
     resumed = _recipes(moves, lambda stage: filter_stage(stage).resumed())
     return {Kind.START: lambda stage: finished(filter_stage(stage).started()), **resumed}

@@ -1,7 +1,7 @@
 """Filling the Numba loop's tables: which stage is called at which ticks, and on what memory."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -191,6 +191,10 @@ class Loop(NamedTuple):
     calls: Records
     ticks: Records
     wiring: Wiring
+
+    def bound(self, segments: Records, stop: Integers) -> Callable[[], None]:
+        """`run`, at the least cost for each call, for compiled stages."""
+        return partial(load_loop(), self.course, self.routines, self.calls, segments, self.ticks, stop)
 
     def run(self, segments: Records, stop: Integers) -> None:
         load_loop()(self.course, self.routines, self.calls, segments, self.ticks, stop)

@@ -29,7 +29,7 @@ def is_collapsed(track: Track, filter_: Filter) -> bool:
     return bool(len(track.crowding) and has_collapsed(track.crowding.mean(), fewest, filter_.ensemble_size))
 
 
-def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> Iterator[str]:
+def misfits(track: Track, filter_: Filter, times: Floats, names: list[str], is_gaussian: bool = True) -> Iterator[str]:
     if is_collapsed(track, filter_):
         yield (
             f"the particles of {track.spec} collapsed onto a few values, so its variances are no intervals. "
@@ -44,8 +44,8 @@ def misfits(track: Track, filter_: Filter, times: Floats, names: list[str]) -> I
     for name, innovations, discounted in zip(names, track.innovations.T, track.discounted.T, strict=True):
         counted = _counted(innovations, discounted)
         with np.errstate(over="ignore", invalid="ignore"):
-            fault, spikes = _fault(innovations[counted]), times[counted][_spikes(innovations[counted])]
-        if len(spikes) and not filter_.traits().is_robust:
+            fault, spikes = _fault(innovations[counted], is_gaussian), times[counted][_spikes(innovations[counted])]
+        if len(spikes) and is_gaussian and not filter_.traits().is_robust:
             yield (
                 f"{name!r} has outliers ({len(spikes):,}, the first at time {spikes[0]:g}), which {track.spec} takes "
                 "for true. The option robust=true discounts them, as in --filter ekf:robust=true"
@@ -77,14 +77,14 @@ def _mean_product(first: Floats, second: Floats) -> float:
     return float(np.einsum("i,i", first, second)) / len(first)
 
 
-def _fault(innovations: Floats) -> str | None:
+def _fault(innovations: Floats, is_gaussian: bool) -> str | None:
     count = len(innovations)
     if count < 2:
         return None
     power, mean = _mean_product(innovations, innovations), innovations.mean()
-    if power > max(_VARIANCE_FACTOR, chdtri(count, _CHANCE) / count):
+    if is_gaussian and power > max(_VARIANCE_FACTOR, chdtri(count, _CHANCE) / count):
         return f"have a mean square of {power:.3g}, not 1. The noise may be set too low, or the model wrong"
-    if power < min(1 / _VARIANCE_FACTOR, chdtri(count, 1 - _CHANCE) / count):
+    if is_gaussian and power < min(1 / _VARIANCE_FACTOR, chdtri(count, 1 - _CHANCE) / count):
         return f"have a mean square of {power:.3g}, not 1. The noise may be set too high"
     if abs(mean) > _BIAS and count * mean**2 > chdtri(1, _CHANCE):
         return f"have a mean of {mean:.2f}, not 0. The sensor may have an offset"

@@ -1,5 +1,6 @@
 """Filtering a recording with a study's model, prior and filters."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,12 +20,15 @@ from mcfilter.readers.signals import Signal
 from mcfilter.readers.table import Recording
 from mcfilter.recordings.diagnosis import misfits
 from mcfilter.recordings.parameters import derived_parameters, final_parameters
-from mcfilter.study.case import Case, Outset
+from mcfilter.recordings.ranking import ranking
+from mcfilter.study.case import SAME_TIME, Case, Outset
 from mcfilter.study.overrides import with_shortcuts
-from mcfilter.study.plan import StudyLike, expand, single_case
+from mcfilter.study.plan import Outline, StudyLike, expand, single_case
 from mcfilter.study.schema import Input, Settings
+from mcfilter.trace.types import Floats
 
 _A_MINUTE, _PIECE = 60, 2**14
+_MOST_FORECAST_ROWS = 10_000_000
 _RERUNS, _FEWEST_PARTICLES = 8, 200
 
 
@@ -32,6 +36,8 @@ class Filtered(NamedTuple):
     case: Case
     samples: Samples
     tracks: list[Track]
+    recorded: int  # rows; any later ones are forecasts
+    misfits: list[str]
 
 
 def filter_recording(
@@ -42,16 +48,18 @@ def filter_recording(
     filters: Sequence[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     uncompiled: bool = False,
+    forecast: float | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Estimates for each row of a recording, which is a DataFrame or a path.
 
     Further keywords are the flags of `mcfilter filter` that say how to read it: `time`, `rate`, `columns`, `degrees`
     and so on. The result's `attrs` hold each filter's "log_likelihood" and final "parameters", the definitions
-    "derived" from those, and the samples that a robust filter "discounted".
+    "derived" from those, the samples that a robust filter "discounted", and the filters' "ranking". `forecast` is a
+    duration past the last row, for each step of which there is a further row.
     """
     filtered = filter_samples(
-        study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading), uncompiled
+        study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading), uncompiled, forecast
     )
     return estimates(filtered)
 
@@ -91,18 +99,16 @@ def _warn_of_period(case: Case, samples: Samples) -> None:
             )
 
 
-def filter_samples(
-    study: StudyLike,
-    recording: Recording,
-    case_name: str | None,
-    overrides: Mapping[str, Any],
-    reading: Reading,
-    uncompiled: bool = False,
-) -> Filtered:
-    outlined = single_case(study, overrides, case_name)
-    model = outlined.models[0]
+def usual_filter(outlined: Outline) -> str:
+    """The cheapest whose likelihood allows for all that the study says."""
+    return "particle" if outlined.models[0].laws else "imm" if outlined.settings[0].modes else "ekf"
+
+
+def recorded_case(
+    outlined: Outline, recording: Recording, reading: Reading, uncompiled: bool = False
+) -> tuple[Case, Samples]:
     with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
-        samples = read_samples(recording, reading, *signals_of(model, outlined.settings[0]))
+        samples = read_samples(recording, reading, *signals_of(outlined.models[0], outlined.settings[0]))
     case = expand(outlined, recording=outset_of(samples), uncompiled=uncompiled)[0]
     if case.start > samples.times[0]:
         raise InputError(
@@ -121,11 +127,55 @@ def filter_samples(
             warnings.warn(
                 "the first row covers no time, so its value is not used; an earlier start uses it", stacklevel=2
             )
-    filtered = Filtered(case, samples, list(tracks(case, samples.times, samples.values, samples.inputs)))
-    for track in filtered.tracks:
-        for misfit in misfits(track, case.filters[track.spec], samples.times, samples.names):
-            warnings.warn(misfit, stacklevel=2)
-    return filtered
+    return case, samples
+
+
+def _with_forecast(case: Case, samples: Samples, duration: float) -> Samples:
+    """Further rows, which have no sample."""
+    dt, last = case.settings.dt, samples.times[-1]
+    if not (isinstance(duration, int | float | np.number) and 0 < duration <= dt * _MOST_FORECAST_ROWS):
+        raise InputError(
+            f"--forecast takes a duration above 0, of at most {_MOST_FORECAST_ROWS:,} steps, not {duration!r}"
+        )
+    ahead = dt * np.arange(1, max(1, math.ceil(duration / dt - SAME_TIME)) + 1)
+    ahead = ahead if case.model.is_discrete else np.minimum(ahead, duration)
+    if case.model.inputs:
+        warnings.warn(
+            "the forecast keeps each input at its last value; rows with inputs alone give it others", stacklevel=2
+        )
+    return samples._replace(
+        times=np.append(samples.times, last + ahead),
+        stamps=None
+        if samples.stamps is None
+        else np.append(samples.stamps, samples.stamps[-1] + np.rint(ahead * 1e9).astype(np.int64)),
+        values=np.pad(samples.values, ((0, len(ahead)), (0, 0)), constant_values=np.nan),
+        inputs=np.vstack([samples.inputs, np.tile(samples.inputs[-1], (len(ahead), 1))]),
+    )
+
+
+def filtered_samples(case: Case, samples: Samples, forecast: float | None = None) -> Filtered:
+    recorded, samples = len(samples.times), samples if forecast is None else _with_forecast(case, samples, forecast)
+    found = list(tracks(case, samples.times, samples.values, samples.inputs))
+    facts = samples.times, samples.names, not case.model.laws
+    faults = [fault for track in found for fault in misfits(track, case.filters[track.spec], *facts)]
+    return Filtered(case, samples, found, recorded, faults)
+
+
+def filter_samples(
+    study: StudyLike,
+    recording: Recording,
+    case_name: str | None,
+    overrides: Mapping[str, Any],
+    reading: Reading,
+    uncompiled: bool = False,
+    forecast: float | None = None,
+) -> Filtered:
+    found = filtered_samples(
+        *recorded_case(single_case(study, overrides, case_name), recording, reading, uncompiled), forecast
+    )
+    for misfit in found.misfits:
+        warnings.warn(misfit, stacklevel=2)
+    return found
 
 
 def log_likelihood_error(filtered: Filtered, spec: str) -> float | None:
@@ -133,7 +183,7 @@ def log_likelihood_error(filtered: Filtered, spec: str) -> float | None:
 
     Particles are rerun at an eighth of their number, and their variance is taken to fall in proportion to it.
     """
-    case, samples, _ = filtered
+    case, samples, *_ = filtered
     smaller = filter_ = case.filters[spec]
     if not (filter_.ensemble_size or filter_.traits().members):
         return None
@@ -157,8 +207,13 @@ def _labels(names: list[str], rows: int) -> pd.Series:
     return pa.chunked_array(runs).to_pandas()
 
 
+def _predictive(case: Case, track: Track) -> Floats:
+    """A robust filter widens its prediction once it has seen the sample, so its figure is no density."""
+    return track.log_likelihoods * np.nan if case.filters[track.spec].traits().is_robust else track.log_likelihoods
+
+
 def estimates(filtered: Filtered) -> pd.DataFrame:
-    case, samples, tracked = filtered
+    case, samples, tracked, recorded, _ = filtered
     rows, states, means, variances = len(samples.times), list[list[str]](), [], []
     for track in tracked:
         chances = np.zeros((0, rows)) if track.modes is None else track.modes.T
@@ -180,9 +235,10 @@ def estimates(filtered: Filtered) -> pd.DataFrame:
         frame["timestamp"] = pd.to_datetime(np.tile(samples.stamps, series), unit="ns", utc=True)
     frame.attrs = {
         "log_likelihood": {track.spec: float(track.log_likelihoods.sum()) for track in tracked},
-        "parameters": {track.spec: final_parameters(case, track) for track in tracked},
+        "parameters": {track.spec: final_parameters(case, track.until(recorded)) for track in tracked},
+        "ranking": ranking({track.spec: _predictive(case, track) for track in tracked}),
     }
-    if any((derived := {track.spec: derived_parameters(case, track) for track in tracked}).values()):
+    if any((derived := {track.spec: derived_parameters(case, track.until(recorded)) for track in tracked}).values()):
         frame.attrs["derived"] = derived
     if robust := [track for track in tracked if case.filters[track.spec].traits().is_robust]:
         frame.attrs["discounted"] = {

@@ -171,7 +171,7 @@ def summary_cells(rows: pd.DataFrame) -> pd.DataFrame:
         name.upper(): [
             with_interval(mean, mean - 1.96 * se, mean + 1.96 * se) for mean, se in rows[[name, f"{name}_se"]].values
         ]
-        for name in ("rmse", "mae", *(own for own in ("crps", "log_score") if rows[own].notna().any()))
+        for name in ("rmse", "mae", *(own for own in ("crps", "log_score") if own in rows and rows[own].notna().any()))
     }
     others = {"median maximum": rows.max_error_median, "mean variance": rows.mean_variance}
     return pd.DataFrame(

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcfilter.report.style import GREY, INK, TIME, Look, drawable, limit_to, literal, saved, themed
+from mcfilter.trace.types import Floats
 
 _MAX_POINTS = 3000
 _MAX_SENSORS, _MAX_STATES = 6, 12
 _DATA: dict[str, Any] = {"color": GREY, "marker": ".", "markersize": 2, "linestyle": ""}
 _DISCOUNTED: dict[str, Any] = {"color": INK, "marker": "x", "markersize": 4, "markeredgewidth": 0.8, "linestyle": ""}
+
+_LAST: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": ":"}
 
 
 class Series(NamedTuple):
@@ -22,6 +25,7 @@ class Series(NamedTuple):
     innovations: Any
     discounted: Any
     fitted: Any  # the observations that the estimates imply
+    modes: Floats | None  # their chances
     sees_future: bool
 
 
@@ -32,8 +36,15 @@ def shown_rows(is_marked: Any) -> tuple[Any, int]:
 
 
 def recording_figure(
-    times: Any, data: Any, names: Sequence[str], states: Sequence[str], filtered: Sequence[Series], stride: int
+    times: Any,
+    data: Any,
+    names: Sequence[str],
+    states: Sequence[str],
+    filtered: Sequence[Series],
+    stride: int,
+    last: float | None = None,
 ) -> bytes:
+    """Past the time `last`, the estimates are forecasts."""
     specs = [series.spec for series in filtered]
     look = Look(specs, {series.spec for series in filtered if series.sees_future})
     title = "The filtered recording" + f" (one row in {stride:,} is drawn)" * (stride > 1)
@@ -42,8 +53,11 @@ def recording_figure(
     shown = sorted({*range(len(states))[: _MAX_STATES // 2], *range(len(states))[-_MAX_STATES // 2 :]})
     names, is_marked = names[:_MAX_SENSORS], np.any([series.discounted for series in filtered], axis=0)
     legend = {"data": _DATA} | ({"discounted": _DISCOUNTED} if is_marked.any() else {}) | look.lines(specs)
+    legend |= {} if last is None else {"the forecast begins": _LAST}
+    following = [(series.spec, series.modes) for series in filtered if series.modes is not None]
+    modes = following[0][1].shape[1] if following else 0
     with themed():
-        figure, panels = look.panels(title, 2 * len(names) + len(shown), 2, legend, 1.1)
+        figure, panels = look.panels(title, 2 * len(names) + len(shown) + modes, 2, legend, 1.1)
         for index, name in enumerate(names):
             seen, surprise = panels[2 * index : 2 * index + 2]
             seen.plot(times, data[:, index], **_DATA)
@@ -56,7 +70,7 @@ def recording_figure(
                 surprise.plot(times, drawable(series.innovations[:, index]), **dots)
             seen.set(ylabel=literal(name, 20), title="Data, and what the estimates imply")
             surprise.set(ylabel="deviations", title=f"Innovations of {literal(name, 20)}, with 95% limits")
-        for index, axes in zip(shown, panels[2 * len(names) :], strict=True):
+        for index, axes in zip(shown, panels[2 * len(names) :], strict=False):
             settled = []
             for series in filtered:
                 estimate, reach = series.estimates[:, index], 1.96 * np.sqrt(series.variances[:, index])
@@ -66,6 +80,12 @@ def recording_figure(
                 settled += [edge[len(times) // 20 :] for edge in band]
             limit_to(axes, np.concatenate(settled), 0.5)  # a wide prior would flatten the rest
             axes.set_title(f"{literal(states[index], 30)}, with its 95% band")
+        for mode, axes in enumerate(panels[len(panels) - modes :]):
+            for spec, chances in following:
+                look.curve(axes, spec, times, chances[:, mode])
+            axes.set(title=f"The chance of mode {mode}", ylim=(-0.04, 1.04))
         for axes in panels:
             axes.set_xlabel(TIME)
+            if last is not None:
+                axes.axvline(last, **_LAST)
         return saved(figure, "png")

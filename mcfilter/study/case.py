@@ -12,7 +12,7 @@ from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter
 from mcfilter.filters.specs import Spec
 from mcfilter.model.derived import with_inputs_given
-from mcfilter.model.description import Description, members, positions
+from mcfilter.model.description import Description, members, mentioned_names, positions, used_parameters
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import SPAN, input_time_of
 from mcfilter.study.priors import extended, read_prior, spread_over
@@ -83,7 +83,7 @@ class Case:
 
     def as_believed_by(self, label: str) -> "Case":
         own = self.specs[label].parameters if label in self.specs else {}
-        return replace(self, believed=own) if own else self
+        return replace(self, believed={**own, **self.believed}) if own else self
 
     @property
     def name(self) -> str:
@@ -130,6 +130,12 @@ class Case:
     @property
     def parameters(self) -> dict[str, Any]:
         return self.own_model.parameters | {name: value for name, value in self.swept.items() if "." not in name}
+
+    @property
+    def believable(self) -> list[str]:
+        """The parameters of the filters' model and prior."""
+        in_prior = mentioned_names(*self.settings.initial.texts)
+        return [name for name in self.model.parameters if name in {*in_prior, *used_parameters(self.model)}]
 
     @property
     def continuous(self) -> bool:
@@ -180,7 +186,7 @@ class Case:
     def prior(self) -> Gaussian:
         estimated, summed = self.settings.estimate.values(), [0.0] * self.model.integrals
         means, variances = [each.mean for each in estimated], [each.variance for each in estimated]
-        prior = read_prior("initial", self.settings.initial, self.own_model)
+        prior = read_prior("initial", self.settings.initial, self.own_model, {**self.parameters, **self.believed})
         for state, angle in (self.settings.initial.turns_with or {}).items() if self.recording else ():
             prior.mean[positions(self.own_model, members(self.own_model, state))] += self.reference_angle(angle)
         return extended(prior, means + summed, variances + summed)
@@ -193,17 +199,20 @@ class Case:
         if set(values) >= set(model.inputs):
             given, mean = (
                 with_inputs_given(model, values, [name]),
-                read_prior("initial", self.settings.initial, model).mean,
+                read_prior("initial", self.settings.initial, model, self.parameters).mean,
             )
             [own] = Equations(given, self.parameters).numbers(given.signals, mean, self.start)
         return self.recording.inputs[model.inputs.index(name)] - own
 
     @cached_property
     def true_start(self) -> Gaussian:
-        mean, covariance = read_prior("initial", self.settings.initial, self.own_model)
+        parameters = self.parameters | _as_arrays(self.truth.parameters)
+        mean, covariance = read_prior("initial", self.settings.initial, self.own_model, parameters)
         shared = Gaussian(mean, covariance * (self.settings.initial.truth == "drawn"))
         is_alike = self.true_model.states == self.own_model.states
-        return extended(read_prior("truth.initial", self.truth.initial, self.true_model, shared if is_alike else None))
+        return extended(
+            read_prior("truth.initial", self.truth.initial, self.true_model, parameters, shared if is_alike else None)
+        )
 
     @property
     def is_drawn_from_prior(self) -> bool:

@@ -26,7 +26,9 @@ _MOST_STEPS_AHEAD = 200
 def check_names(settings: Settings, model: Description, true_model: Description) -> None:
     """Every key that names a state, a parameter or an input, and the shapes that it gives."""
     truth, inputs = settings.truth or Truth(), settings.inputs or {}
-    in_inputs = mentioned_names(*(each.value for each in inputs.values()))
+    in_inputs = mentioned_names(
+        *(each.value for each in inputs.values()), *settings.initial.texts, *truth.initial.texts
+    )
     true_names = [name for name in true_model.parameters if name in {*used_parameters(true_model), *in_inputs}]
     any_names = list(dict.fromkeys([*used_parameters(model), *true_names]))
     references: list[tuple[str, Iterable[str], list[str]]] = [
@@ -71,7 +73,7 @@ def check_names(settings: Settings, model: Description, true_model: Description)
     _check_shapes(settings, {**true_model.parameters, **model.parameters})
     if settings.observations.interval and settings.observations.kind == "continuous":
         notify("ignored-key", 'observations.interval is ignored unless observations.kind = "sampled"', settings.name)
-    read_prior("initial", settings.initial, model)
+    read_prior("initial", settings.initial, model, model.parameters)
 
 
 def _inputs_of(truth: Truth) -> list[str]:
@@ -96,17 +98,19 @@ def _check_shapes(settings: Settings, parameters: dict[str, object]) -> None:
                 raise InputError(f"{key}.{name} has the shape {given.shape}, but that parameter's is {wanted}")
 
 
+def check_believable(case: Case, name: str) -> None:
+    if name in case.settings.estimate:
+        raise InputError(f"the filters estimate {name} as a state, so it has no one value; take it out of [estimate]")
+    if name not in case.believable:
+        raise unknown("parameter", name, case.believable)
+    if np.ndim(case.parameters[name]):
+        raise InputError(f"{name} must be a parameter that is one number; multiply the array by such a one")
+
+
 def check_beliefs(case: Case, spec: Spec) -> None:
     """The parameters of one filter's own, at both ends of any range."""
     for name in spec.parameters:
-        if name in case.settings.estimate:
-            raise InputError(f"the filters estimate {name}, so there is no value of it to believe; set estimate.{name}")
-        if name not in used_parameters(case.model):
-            raise unknown("parameter", name, used_parameters(case.model))
-        if np.ndim(case.parameters[name]):
-            raise InputError(
-                f"parameters.{name} needs a parameter that is one number; multiply the array by such a one"
-            )
+        check_believable(case, name)
     for end in (0.0, 1.0) if spec.parameters else ():
         check_numbers(replace(case, believed=spec.at(spec.across(end)).parameters), is_simulated=False)
     if spec.ranges and case.recording:

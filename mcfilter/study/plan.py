@@ -222,7 +222,7 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
     return cases
 
 
-def _constants(case: Case, spec: str) -> list[float]:
+def constants_of(case: Case, spec: str) -> list[float]:
     case, filter_ = case.as_believed_by(spec), case.filters_run[spec]
     situation = Situation(case.equations(), case.prior.mean, case.start, case.continuous, len(case.own_model.states))
     covariance = case.prior.covariance
@@ -238,7 +238,7 @@ def _prepare(study: Outline, sweep: list[Case], spec: str) -> None:
     for case in sweep:
         try:
             with located(study.place(case.label)), located(f"filter {spec!r}"):
-                case.constants[spec] = _constants(case, spec)
+                case.constants[spec] = constants_of(case, spec)
                 size = len(case.constants[spec])
         except InputError as error:
             faults[case] = error
@@ -257,7 +257,7 @@ def with_specs(case: Case, specs: dict[str, Spec]) -> Case:
     other = replace(case, specs=specs, filters=filters, constants={}, failed=case.failed & kept)
     for label in other.filters_run:
         with located(f"{case.place}filter {label!r}"):
-            other.constants[label] = case.constants[label] if label in kept else _constants(other, label)
+            other.constants[label] = case.constants[label] if label in kept else constants_of(other, label)
     return other
 
 
@@ -272,5 +272,5 @@ def with_sensors_summed(case: Case, spec: str) -> Case:
     model = derived.with_sensors_summed(case.model)
     summed = replace(case, model=model, filters={spec: case.filters[spec]}, constants={})
     check_fits(case.filters[spec], model)
-    summed.constants[spec] = _constants(summed, spec)
+    summed.constants[spec] = constants_of(summed, spec)
     return summed

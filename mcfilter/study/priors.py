@@ -1,13 +1,17 @@
 """From the keys of [initial] to a Gaussian."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import sympy
 
 from mcfilter.blocks.gaussian import Gaussian
-from mcfilter.errors import InputError
+from mcfilter.errors import InputError, located
 from mcfilter.model.description import Description
+from mcfilter.model.evaluate import Evaluator
+from mcfilter.model.parser import parse
 from mcfilter.study.schema import Start
 from mcfilter.trace.types import Floats, Matrix
 
@@ -32,10 +36,38 @@ def spread_over(key: str, entry: Any, size: int) -> Floats:
     return np.full(size, entry, float)
 
 
-def read_prior(key: str, start: Start, model: Description, inherited: Gaussian | None = None) -> Gaussian:
+@lru_cache(maxsize=256)
+def _parsed(text: str, names: tuple[str, ...]) -> sympy.Expr:
+    return parse(text, {name: sympy.Symbol(name) for name in names})
+
+
+def _in_numbers(key: str, start: Start, parameters: Mapping[str, float | Floats]) -> Start:
+    scalars = {name: value for name, value in parameters.items() if not np.ndim(value)}
+    evaluate = Evaluator({sympy.Symbol(name): value for name, value in scalars.items()})
+
+    def value(place: str, entry: object) -> object:
+        if isinstance(entry, list):
+            return [value(f"{place}.{at}", own) for at, own in enumerate(entry)]
+        with located(place):
+            if isinstance(entry, str) and not np.isfinite(entry := float(evaluate(_parsed(entry, tuple(scalars))))):
+                raise InputError("it is not finite")
+        return entry
+
+    parts = ("mean", "covariance", "variances")
+    return start.model_copy(update={part: value(f"{key}.{part}", getattr(start, part)) for part in parts})
+
+
+def read_prior(
+    key: str,
+    start: Start,
+    model: Description,
+    parameters: Mapping[str, float | Floats],
+    inherited: Gaussian | None = None,
+) -> Gaussian:
     """Its covariance is a vector where it was given as variances. Whatever is not given is `inherited`."""
     if start.covariance is not None and start.variances is not None:
         raise InputError(f"give {key}.covariance or {key}.variances, not both")
+    start = _in_numbers(key, start, parameters) if start.texts else start
     mean, covariance = inherited or (None, None)
     if start.mean is not None:
         mean = _for_each_state(f"{key}.mean", start.mean, model)
@@ -56,11 +88,11 @@ def _check_variances(key: str, variances: Floats, states: Sequence[str]) -> None
         raise InputError(f"{key} gives {states[int(variances.argmin())]} the negative variance {variances.min():g}")
 
 
-def _matrix(key: str, rows: list[list[float]], states: Sequence[str]) -> Floats:
+def _matrix(key: str, rows: Sequence[Sequence[object]], states: Sequence[str]) -> Floats:
     size, shown = len(states), str(rows)[:200]
     if [len(row) for row in rows] != [size] * size:
         raise InputError(f"{key} must be a {size} by {size} matrix, not {shown}")
-    covariance = np.array(rows)
+    covariance = np.array(rows, float)
     _check_variances(key, covariance.diagonal(), states)
     if not np.allclose(covariance, covariance.T, rtol=1e-12, atol=0):
         raise InputError(f"{key} must be symmetric, not {shown}")

@@ -74,14 +74,30 @@ class ModelTable(Table):
     definitions: dict[str, Any] = {}
 
 
+def _text_or_not(value: object) -> str:
+    return "<text>" if isinstance(value, str) else "<number>"
+
+
+# An entry of a prior may be an expression of parameters.
+Entry = Annotated[Annotated[float, Tag("<number>")] | Annotated[str, Tag("<text>")], Discriminator(_text_or_not)]
+Entries = Annotated[
+    Annotated[Entry, Tag("<number>")] | Annotated[list[Entry], Tag("<list>")], Discriminator(_one_or_each)
+]
+
+
 class Start(Table):
-    mean: list[Numbers] | None = None
-    covariance: list[list[float]] | None = None
-    variances: list[Numbers] | None = None
+    mean: list[Entries] | None = None
+    covariance: list[list[Entry]] | None = None
+    variances: list[Entries] | None = None
+
+    @property
+    def texts(self) -> list[str]:
+        entries = [own for part in (self.mean, self.covariance, self.variances) for own in part or ()]
+        return [each for own in entries for each in (own if isinstance(own, list) else [own]) if isinstance(each, str)]
 
 
 class Initial(Start):
-    mean: list[Numbers]
+    mean: list[Entries]
     truth: Literal["drawn", "fixed"] = "drawn"
     turns_with: dict[str, str] | None = None
 
@@ -163,6 +179,8 @@ class Expected(Table):
 class Benchmark(Table):
     recording: str | None = None
     reading: dict[str, Any] = {}
+    free: list[str] | None = None
+    positive: list[str] | None = None
     grid: dict[str, Any] | None = None
     expected: list[Expected] = Field(min_length=1)
 
@@ -250,7 +268,7 @@ def validated(keys: dict[str, Any]) -> Settings:
 
 
 def _described(fault: Any) -> str:
-    key = ".".join(str(part) for part in fault["loc"] if part not in ("<number>", "<list>", "<matrix>"))
+    key = ".".join(str(part) for part in fault["loc"] if part not in ("<number>", "<list>", "<matrix>", "<text>"))
     if fault["type"] == "value_error":
         return f"{key}: {fault['ctx']['error']}" if key else str(fault["ctx"]["error"])
     if fault["type"] == "missing":

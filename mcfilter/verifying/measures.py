@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.errors import InputError, unknown
+from mcfilter.fitting.fits import fit
 from mcfilter.recordings.filtering import filter_recording
 from mcfilter.running import run
 from mcfilter.study.grid.importing import imported
@@ -125,7 +126,19 @@ def _of_recording(study: Study, benchmark: Benchmark, path: Path) -> Measure:
         )
     )
 
+    freed = benchmark.free or [], benchmark.positive or []
+    fitted = cache(lambda case, spec: fit(study, path, *freed, spec or None, case=case, **benchmark.reading))
+
     def measure(figure: Expected) -> Measured:
+        if figure.measure.startswith("fitted"):
+            result = fitted(figure.case, figure.filter)
+            if figure.measure == "fitted_log_likelihood":
+                return Measured(result.log_likelihood)
+            return Measured(
+                _where(result.parameters, parameter=figure.of).iloc[0][
+                    "se" if figure.measure == "fitted_se" else "estimate"
+                ]
+            )
         frame = filtered(figure.case, figure.filter)
         if figure.measure == "log_likelihood":
             return Measured(frame.attrs["log_likelihood"][figure.filter])

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from mcfilter.exchange.simulating import simulate
 from mcfilter.filters.registry import register_filter
+from mcfilter.fitting.surface import likelihood
 from mcfilter.recordings.filtering import filter_recording
+from mcfilter.recordings.live import online
 from mcfilter.recordings.simulating import simulate_recording
 from mcfilter.results import Results
 from mcfilter.running import run
@@ -326,6 +328,39 @@ def tuning(trial: Trial) -> bool:
     scores = (figures | statistics.proper_scores(scored))[asked["score"]]
     is_plain = trial.drawn.model.is_ring or asked["score"] == "log_score"
     hold("a trial's score", rows.score[:1], scores.mean() if is_plain else np.exp(np.log(scores).mean()))
+    return True
+
+
+def step_by_step(trial: Trial) -> bool:
+    """`online` gives the plain filter's estimates, and `likelihood` its log-likelihood, from another start too."""
+    problem, study, rows = trial.problem, Study(**trial.keys), trial.recording.to_numpy()
+    if not _fits_a_recording(trial) or (problem.input_every and not problem.is_held):
+        return False
+    steps, sensors = np.rint((rows[:, 0] - problem.start) / problem.dt).astype(int), 1 + len(problem.equations.sensors)
+    spec = trial.drawn.specs[0]
+    track = trial.plain(spec, trial.data[0])
+    if not spec.options.get("smooth"):
+        live = online(study, spec.text)
+        found = [live.step(row[0], row[1:sensors], row[sensors:] if problem.inputs else None) for row in rows]
+        hold(
+            "live variances",
+            [own.covariance.diagonal() for own in found],
+            np.einsum("tii->ti", track.covariances[steps]),
+        )
+        hold(
+            "live means",
+            wrapped((np.array([own.mean for own in found]) - track.means[steps]).T, problem.equations.angles) + 1,
+            np.ones((len(problem.states), len(rows))),
+        )
+    is_repeatable = "iterations" not in spec.options or not spec.options.get("smooth")
+    if is_repeatable and not (np.isnan(track.log_likelihood) or problem.modes):
+        function = likelihood(
+            Study(**trial.keys | {"parameters": trial.keys["parameters"] | {"a": 0.3}}),
+            trial.recording,
+            ["a"],
+            spec.text,
+        )
+        hold("likelihood", function([problem.parameters["a"]]), track.log_likelihood)
     return True
 
 

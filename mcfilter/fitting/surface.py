@@ -1,0 +1,233 @@
+"""The log-likelihood of recordings as a compiled function of some parameters."""
+
+import math
+import re
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from mcfilter.blocks.array_filter import ArrayFilter
+from mcfilter.engine.problems import filter_rows, purpose_of, stream_key
+from mcfilter.engine.replay import Replay
+from mcfilter.engine.timeline import Timeline, timeline_of
+from mcfilter.errors import InputError
+from mcfilter.kernels.problem import Task
+from mcfilter.model.description import mentioned_names
+from mcfilter.model.equations import Equations
+from mcfilter.readers.options import Reading
+from mcfilter.readers.reading import Samples
+from mcfilter.readers.table import Recording
+from mcfilter.recordings.filtering import recorded_case, usual_filter
+from mcfilter.study.case import Case
+from mcfilter.study.checks import check_believable
+from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
+from mcfilter.trace.types import Floats
+
+_IN_THE_PRIOR = re.compile(r"initial\.(mean|variances)\.(\d+)")
+_NUDGES = (1.01, 0.9, 2.0)
+
+
+class Term:
+    """One recording's share. The parameters are constants of the compiled filter, so new values compile nothing."""
+
+    def __init__(self, case: Case, samples: Samples, names: Sequence[str]) -> None:
+        self.case, self.samples, self._names, [self.spec] = case, samples, names, case.filters
+        self.timeline: Timeline = timeline_of(case, samples.times, samples.values, samples.inputs)
+        self.single = Replay(case, self.spec, self.timeline, Task.LIKELIHOOD)
+        own, slots = self.single.case, self.single.problem.filters.constants
+        # An event that sets a parameter ends its say.
+        marked = replace(own, believed=dict.fromkeys(names, math.nan)).epochs(known_only=True)
+        places = [
+            (epoch * self.single.rows.shape[1] + slots[f"parameter {name}"].start, at)
+            for epoch, each in enumerate(marked)
+            for at, name in enumerate(names)
+            if math.isnan(each.parameters[name])
+        ]
+        self._slots, self._sources = np.array(places).T
+        self._flat, self._key = self.single.rows.reshape(-1), slice(slots["key"].start, slots["key"].stop)
+        self._is_derived = bool(own.constants[self.spec] or mentioned_names(*case.settings.initial.texts) & set(names))
+        self._is_in_order = len(places) == len(names)
+
+    @cached_property
+    def _batch(self) -> Replay | None:
+        """Particles fill the lanes themselves."""
+        if self.case.filters[self.spec].ensemble_size or self.case.is_uncompiled:
+            return None
+        return Replay(self.case, self.spec, self.timeline, Task.LIKELIHOODS)
+
+    def _derived_rows(self, values: Floats) -> Floats:
+        """Where the prior, or what the filter works out ahead, may change with the parameters too."""
+        case = replace(self.single.case, believed=dict(zip(self._names, values.tolist(), strict=True)), constants={})
+        try:
+            case.constants[self.spec] = constants_of(case, self.spec) if self.single.case.constants[self.spec] else []
+            rows = filter_rows(case, self.single.problem, self.spec)
+        except InputError:
+            rows = np.full(self.single.rows.shape, np.nan)
+        rows[:, self._key] = self.single.rows[:, self._key]
+        return rows
+
+    def at(self, values: Floats) -> float:
+        if self._is_derived:
+            self.single.rows[:] = self._derived_rows(values)
+        else:
+            self._flat[self._slots] = values if self._is_in_order else values[self._sources]
+        return self.single.log_likelihood()
+
+    def at_each(self, sets: Floats) -> Floats:
+        if self._batch is None:
+            return np.array([self.at(values) for values in sets])
+        if self._is_derived:
+            return self._batch.log_likelihoods(np.array([self._derived_rows(values) for values in sets]))
+        rows = np.repeat(self._flat[None], len(sets), axis=0)
+        rows[:, self._slots] = sets[:, self._sources]
+        return self._batch.log_likelihoods(rows.reshape(len(sets), *self.single.rows.shape))
+
+    def reseed(self, rerun: int) -> None:
+        """Rerun 0 has the random numbers of `filter_recording`."""
+        self.single.rows[:, self._key] = stream_key(
+            self.case.settings.seed ^ rerun, purpose_of(self.case.filters[self.spec])
+        )
+
+
+class Likelihood:
+    """Call it on P values for a float, or on an array (B, P) for B of them. It is -inf where the filter fails."""
+
+    def __init__(
+        self, outlined: Outline, recorded: Sequence[tuple[Case, Samples]], parameters: Mapping[str, str]
+    ) -> None:
+        self._outlined, self._recorded, self._names = outlined, list(recorded), dict(parameters)
+        self.parameters, names, case = list(parameters), list(parameters.values()), recorded[0][0]
+        [(spec, filter_)] = case.filters.items()
+        if isinstance(filter_, ArrayFilter):
+            raise InputError(f"{spec} is an ArrayFilter, which gives no likelihood; choose a compiled filter")
+        for name in names:
+            check_believable(case, name)
+        self.start = np.array([case.specs[spec].parameters.get(name, case.parameters[name]) for name in names], float)
+        self._terms, self._lock = [Term(*own, names) for own in recorded], threading.Lock()
+        self._shape, self._stated_variances = self.start.shape, _variances_among(case, names)
+        self._variances = [
+            at
+            for at, name in enumerate(names)
+            if any(own.is_Symbol and own.name == name for own in self._stated_variances)
+        ]
+        self._stated_variances = [own for own in self._stated_variances if not own.is_Symbol]
+
+    def _is_possible(self, sets: Floats) -> Floats:
+        """A sensor's variance that is below zero can still leave the filter with numbers."""
+        lowest = sets[..., self._variances].min(axis=-1, initial=0.0)
+        if self._stated_variances:
+            case = self._terms[0].case
+            evaluate = Equations(
+                case.model, case.parameters | dict(zip(self._names.values(), sets.T, strict=True))
+            ).evaluator([], 0.0)
+            for expression in self._stated_variances:
+                lowest = np.minimum(lowest, evaluate(expression))
+        return lowest >= 0
+
+    def __call__(self, values: ArrayLike) -> float | Floats:
+        try:
+            sets = np.asarray(values, float)
+        except (TypeError, ValueError):
+            raise InputError(f"the values of {self.parameters} must be numbers, not {str(values)[:80]}") from None
+        with self._lock:
+            if sets.shape == self._shape:
+                total = 0.0
+                for term in self._terms:
+                    total += term.at(sets)
+                is_plain = not self._stated_variances and (not self._variances or min(sets.tolist()) >= 0)
+                return total if total < math.inf and (is_plain or self._is_possible(sets)) else -math.inf
+            if sets.shape[1:] != self._shape:
+                count = len(self.parameters)
+                raise InputError(
+                    f"give {count} values, of {self.parameters}, or an array (B, {count}); not the shape {sets.shape}"
+                )
+            totals = sum(term.at_each(sets) for term in self._terms) if len(sets) else np.zeros(0)
+            return np.where((totals < math.inf) & self._is_possible(sets), totals, -math.inf)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._outlined, self._recorded, self._names)
+
+
+def _variances_among(case: Case, names: Sequence[str]) -> list[sympy.Expr]:
+    """Those of the sensors that follow from these parameters and others alone, and are no squares."""
+    model = case.model
+    columns = [model.laws.scales] if model.laws else model.sensor_noise
+    diagonal = columns[0] if len(columns) == 1 else [column[at] for at, column in enumerate(columns)]
+    used = {block.expression: {symbol.name for symbol in block.expression.free_symbols} for block in diagonal}
+    scalars = {name for name, value in case.parameters.items() if not np.ndim(value)} - set(case.settings.estimate)
+    return [
+        own for own, its in used.items() if its & set(names) and its <= scalars and not (own.is_Pow and own.exp.is_even)
+    ]
+
+
+def _check_start(function: Likelihood) -> None:
+    """Each parameter is nudged at the start, and again at a point where none is zero."""
+    start, spec = function.start, function._terms[0].spec
+    if not math.isfinite(value := function(start)):
+        listed = ", ".join(f"{name} = {own:g}" for name, own in zip(function.parameters, start, strict=True))
+        raise InputError(
+            f"{spec} diverges at the start, {listed}, or gives no likelihood. Start elsewhere, with --set "
+            "parameters.NAME=VALUE"
+        )
+    other = np.where(start, start * 1.03, 0.03)
+    for at, name in enumerate(function.parameters):
+        unit = np.arange(len(start)) == at
+        if all(function(np.where(unit, other * nudge, start)) == value for nudge in _NUDGES) and function(
+            np.where(unit, 2 * other, other)
+        ) == function(other):
+            raise InputError(
+                f"the likelihood of {spec} does not depend on {name} in these data, so it cannot be fitted"
+            )
+
+
+def _with_named_prior(
+    study: StudyLike, overrides: dict[str, object], case: str | None, given: Sequence[str]
+) -> tuple[Outline, dict[str, str]]:
+    """An entry of the prior that is freed by its key becomes a parameter. The names map to those of the model."""
+    outlined, names = single_case(study, overrides, case), {name: name.removeprefix("parameters.") for name in given}
+    changes: dict[str, object] = {}
+    for key in filter(_IN_THE_PRIOR.fullmatch, given):
+        _, part, at = key.split(".")
+        entries = getattr(outlined.settings[0].initial, part) or []
+        if int(at) >= len(entries) or not isinstance(entries[int(at)], float):
+            raise InputError(f"{key} is no single number of the study's prior")
+        names[key] = changes[key] = key.replace(".", "_")
+        changes[f"parameters.{names[key]}"] = entries[int(at)]
+    return single_case(study, overrides | changes, outlined.settings[0].name) if changes else outlined, names
+
+
+def likelihood(
+    study: StudyLike,
+    recording: Recording | Sequence[Recording],
+    parameters: Sequence[str],
+    filter: str | None = None,
+    *,
+    case: str | None = None,
+    overrides: Mapping[str, object] | None = None,
+    uncompiled: bool = False,
+    **reading: object,
+) -> Likelihood:
+    """The log-likelihood of one recording or several, as a compiled function of these parameters.
+
+    Further keywords say how to read the recordings, as for `filter_recording`. A filter that draws has the same random
+    numbers in every call.
+    """
+    given = [parameters] if isinstance(parameters, str) else list(parameters)
+    recordings = list(recording) if isinstance(recording, list | tuple) else [recording]
+    if not (given and recordings):
+        raise InputError("give at least one recording, and one parameter with --free or --positive")
+    outlined, names = _with_named_prior(study, dict(overrides or {}), case, given)
+    if len(set(names.values())) < len(given):
+        raise InputError(f"a parameter is named twice in {given}")
+    own = replace(
+        outlined, settings=[outlined.settings[0].model_copy(update={"filters": [filter or usual_filter(outlined)]})]
+    )
+    options = Reading(**reading)  # type: ignore[arg-type]
+    function = Likelihood(outlined, [recorded_case(own, each, options, uncompiled) for each in recordings], names)  # type: ignore[arg-type]
+    _check_start(function)
+    return function
