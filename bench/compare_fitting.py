@@ -42,8 +42,8 @@ def against_statsmodels() -> Iterator[Ratio]:
     for rows in (100, 1000, 10_000):
         frame = level_recording(rows)
 
-        def theirs(values: np.ndarray = frame.level.to_numpy()) -> np.ndarray:
-            model = UnobservedComponents(values, "local level", loglikelihood_burn=0)
+        def theirs(frame: pd.DataFrame = frame) -> np.ndarray:
+            model = UnobservedComponents(frame.level.to_numpy(), "local level", loglikelihood_burn=0)
             model.ssm.initialize_known(np.zeros(1), np.array([[1e7]]))
             found = model.fit([1e4, 1e3], disp=False, cov_type="oim", pgtol=1e-8, factr=1e4)
             return np.append(found.params, found.bse)
@@ -73,7 +73,7 @@ def against_dynamax() -> Iterator[Ratio]:
     def loss(logarithms: jax.Array) -> jax.Array:
         H, Q = jnp.exp(logarithms)
         parameters = make_lgssm_params(jnp.zeros(1), 1e7 * one, one, Q * one, one, H * one)
-        return -lgssm_filter(parameters, frame[["level"]].to_numpy()).marginal_loglik
+        return -lgssm_filter(parameters, jnp.asarray(frame[["level"]].to_numpy())).marginal_loglik
 
     def theirs() -> np.ndarray:
         return np.exp(minimize(loss, np.log([1e4, 1e3]), jac=True, method="L-BFGS-B").x)

@@ -1,17 +1,23 @@
 """One filter, wired to take a recording a row at a time."""
 
+import ctypes
 import struct
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mcfilter.compiler.native import padded
+from mcfilter.compiler.slots import WIDTH
 from mcfilter.engine.problems import loaded_filter, problem_of
 from mcfilter.engine.schedule import empty_segments
 from mcfilter.engine.timeline import Timeline
 from mcfilter.kernels import records as r
 from mcfilter.kernels.driver import Records
 from mcfilter.kernels.problem import Task
+from mcfilter.kernels.programs import Kind
 from mcfilter.kernels.resampling import HAS_VARIED
 from mcfilter.kernels.wiring import Pointer, Wiring
 from mcfilter.study.case import Case
@@ -25,7 +31,9 @@ class Snapshot(NamedTuple):
 
 
 class Stepper:
-    """`pack(row, 0, *segment, *sample)` and `take_usual_row()` are the quick way, for a row with nothing unusual."""
+    """A row with a whole sample, and no event or input, has two quick ways. Over one step it is `pack_step(memory, 0,
+    start, dt, end, *sample)` and then `take_step()`, if there is that; and otherwise `pack_row` and `take_row()`.
+    """
 
     def __init__(self, case: Case, spec: str) -> None:
         self.case, sensors, any_steps = case, sum(block.rows for block in case.model.sensors), empty_segments(1)
@@ -35,9 +43,9 @@ class Stepper:
         shape, wiring, self._stop = program.shape, Wiring(1), np.zeros(1, np.int64)
         self._state = wiring.zeros(len(shape.slots["all"]) * (padded(shape.filter.ensemble_size) or 1))
         self._output, self._reading = wiring.zeros(shape.output_slots), wiring.zeros(len(problem.reading["all"]))
-        # A segment and then a frame, so that one call fills both.
-        words = r.SEGMENT.itemsize // 8
-        row = wiring.zeros(words + len(problem.frame["all"]))
+        # A clock, a segment and a frame lie together, so that one call fills them.
+        words = WIDTH + r.SEGMENT.itemsize // 8
+        self._clock = row = wiring.zeros(words + len(problem.frame["all"]))
         self._frame, self._present = row[words:], row[words + sensors : words + 2 * sensors]
         self._present[:] = 1.0
         pointers = {"state": self._state, "source": self._frame, "inputs": self._reading, "target": self._output}
@@ -46,8 +54,14 @@ class Stepper:
         wired = {name: Pointer.into(own) for name, own in pointers.items()}
         wiring.forward(program, program.passes[0], wired | {"constants": Pointer.into(self._rows, r.EPOCH)})
         self._loop = wiring.finished()
-        self.pack, self.row = struct.Struct(f"=3d6i{sensors}d").pack_into, row.data.cast("B")
-        self.take_usual_row = self._loop.bound(row[:words].view(r.SEGMENT), self._stop)
+        self.memory, self.pack_row = row.data.cast("B"), struct.Struct(f"={8 * WIDTH}x3d6i{sensors}d").pack_into
+        self.pack_step = struct.Struct(f"=3d{8 * (words - 3)}x{sensors}d").pack_into
+        self.take_row = self._loop.bound(row[WIDTH:words].view(r.SEGMENT), self._stop)
+        self.take_step: Callable[[], None] | None = None
+        self._fused, self._work = None, np.zeros(0)
+        if not (case.continuous or problem.has_readings or shape.traits.resamples):
+            self._fused = loaded_filter(case, replace(problem, is_fused=True), spec).program.passes[0][Kind.STEP]
+            self._work = wiring.zeros(self._fused.workspace_size(r.BLOCK))
         own, estimate = problem.states - case.model.integrals, problem.estimate
         self.mean, self.chances = (
             self._output[estimate["mean"].start :][:own],
@@ -57,6 +71,13 @@ class Stepper:
         if shape.has_covariance:
             self.covariance = self._output[len(estimate["all"]) :].reshape(problem.states, -1)[:own, :own]
         self._sum = shape.slots["log_likelihood"].start * shape.width
+
+    def _enter(self, epoch: int) -> None:
+        self._loop.course["starts"], self._loop.course["epoch"] = 0, epoch
+        if self._fused:
+            buffers = self._clock, self._rows[epoch], self._state, self._frame, self._output, self._work
+            arguments = map(ctypes.c_int64, (*(each.ctypes.data for each in buffers), 1))
+            self.take_step = partial(ctypes.PYFUNCTYPE(None)(self._fused.address), *arguments)
 
     @property
     def epoch(self) -> int:
@@ -80,11 +101,23 @@ class Stepper:
         self._frame[:], self._reading[: last.readings.shape[1]] = last.frames[0], last.readings[0]
         self._loop.run(segments, self._stop)
         self._present[:] = 1.0
-        self._loop.course["starts"], self._loop.course["epoch"] = 0, max(self.epoch, segments["epoch"].max())
+        if (epoch := max(self.epoch, segments["epoch"].max())) != self.epoch or self._loop.course["starts"]:
+            self._enter(epoch)
+
+    def take_with_gaps(self, start: float, end: float, steps: int, sample: list[float], reading: list[float]) -> None:
+        """A row with no event, of which some cells may be empty."""
+        present = [value == value for value in sample]
+        values = [value if is_present else 0.0 for value, is_present in zip(sample, present, strict=True)]
+        self.pack_row(
+            self.memory, 0, start, (end - start) / steps, end, 0, steps, r.NONE, any(present) - 1, 0, 0, *values
+        )
+        self._present[:], self._reading[:] = present, reading
+        self.take_row()
+        self._present[:] = 1.0
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self._state.copy(), self._output.copy(), self.epoch)
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._state[:], self._output[:], self._loop.course["epoch"] = snapshot
-        self._loop.course["starts"] = 0
+        self._state[:], self._output[:] = snapshot.state, snapshot.output
+        self._enter(snapshot.epoch)

@@ -177,7 +177,7 @@ class Maximizer:
     def profile(self, top: Maximum, at: int) -> tuple[Floats, Floats]:
         """Values of one parameter, and the log-likelihood at each with the others at their best.
 
-        On a rough surface they follow the ridge of the quadratic fit instead.
+        On a rough surface they follow the ridge of the quadratic fit instead, and the height is a median over reruns.
         """
         variance, others = top.covariance[at, at], np.arange(len(top.point)) != at
         ridge = np.nan_to_num(top.covariance[at] / variance) if variance > 0 else 1.0 * ~others
@@ -187,7 +187,11 @@ class Maximizer:
             start = self.coordinates.point(self.function.start)[at] - top.point[at]
             offsets = np.linspace(min(max(start - 14, 0), start) - 2, max(min(start + 14, 0), start) + 2, 13)
         points = top.point + np.outer(offsets, ridge)
-        heights = self.heights(points)
+        runs = []
+        for rerun in reversed(range(RERUNS if self.is_rough else 1)):
+            self._reseed(rerun)
+            runs.append(self.heights(points))
+        heights = np.median(runs, axis=0)
         for row, point in enumerate(points if others.any() and not self.is_rough else ()):
 
             def with_it_fixed(rest: Floats, point: Floats = point) -> Floats:

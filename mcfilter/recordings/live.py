@@ -24,6 +24,7 @@ from mcfilter.trace.types import Floats
 Values = Sequence[float] | Floats
 _ROUNDING = 1e-15  # of a time: more than four of its spacings
 _MOST_USUAL_STEPS = 2**20
+_ARRAY = np.ndarray
 _new = tuple.__new__  # which skips a named tuple's own constructor
 
 
@@ -46,14 +47,13 @@ class Live:
 
     def __init__(self, outlined: Outline) -> None:
         self._outlined, start = outlined, outlined.settings[0].start or 0.0
-        self._begin(self._case_at(start, np.zeros(len(outlined.models[0].inputs)), is_quiet=True))
+        self._begin(self._case_at(start, np.ones(len(outlined.models[0].inputs))))
         self.states, self.time = list(self._case.model.states), -math.inf
         self._times: list[float] = []  # the last two rows', with their inputs
-        self._inputs: list[Floats] = []
+        self._inputs: list[list[float]] = []
 
-    def _case_at(self, time: float, inputs: Floats, is_quiet: bool = False) -> Case:
-        with warnings.catch_warnings(action="ignore" if is_quiet else None):
-            [case] = expand(self._outlined, recording=Outset(time, time, 0.0, (), tuple(inputs.tolist())))
+    def _case_at(self, time: float, inputs: Floats) -> Case:
+        [case] = expand(self._outlined, recording=Outset(time, time, 0.0, (), tuple(inputs.tolist())))
         [(spec, filter_)] = case.filters.items()
         if isinstance(filter_, ArrayFilter) or filter_.traits().sees_future or not filter_.is_ranked:
             raise InputError(
@@ -61,38 +61,68 @@ class Live:
             )
         return case
 
+    def _first_case(self, time: float, inputs: Floats) -> Case:
+        """The prior may hold at the first time, and turn with the first inputs. Often nothing else depends on those."""
+        case = self._case
+        if case.event_times or case.settings.initial.turns_with or case.constants[self._spec]:
+            return self._case_at(time, inputs)
+        return case if case.settings.start is not None else replace(case, start=time)
+
     def _begin(self, case: Case) -> None:
         [self._spec], self._case = case.filters, case
         self._stepper, self._dt, self._is_discrete = Stepper(case, self._spec), case.settings.dt, case.model.is_discrete
         self._counts = [at for at, kind in enumerate(sensor_kinds(case.model)) if kind in COUNTS]
-        self._usual_until = -math.inf
+        self._held = [bool(each.hold) for each in case.inputs]
+        self._intervals = case.input_intervals or [0.0] * len(self._held)
+        self._usual_until, self._start, self._slack = -math.inf, case.start, SAME_TIME * self._dt
 
     def _note_next_event(self) -> None:
-        case = self._case
-        if not (case.continuous or case.model.inputs or self._counts):
-            later = case.event_times[self._stepper.epoch :]
-            self._usual_until = later[0] - 1e-3 * self._dt - 1e-9 * abs(later[0]) if later else math.inf
+        """The quick ways last until just before it, and while a time's own rounding is too small to matter."""
+        case, farthest = self._case, self._slack / _ROUNDING
+        if not (case.continuous or self._counts) and self.time > -farthest:
+            events = (time - 1e-3 * self._dt for time in case.event_times[self._stepper.epoch :])
+            self._usual_until = min([farthest, *events])
+
+    def _reading(self, time: float, given: Values) -> list[float] | None:
+        """That of `timeline_of`, in plain Python, for inputs that all have a value and need no unwrapping."""
+        values, last, span, model = list(map(float, given)), self._inputs[-1], time - self.time, self._case.model
+        if len(values) != len(last) or not math.isfinite(sum(values)):
+            return None
+        if model.input_angles and any(abs(new - old) >= math.pi for new, old in zip(values, last, strict=True)):
+            return None
+        if model.is_discrete and max(span, self.time - self._times[0], *self._intervals) > 1.5 * self._dt:
+            return None
+        lasting = [1.0 if model.is_discrete else max(span, interval) for interval in self._intervals]
+        slopes = [old if held else (new - old) / span for new, old, held in zip(values, last, self._held, strict=True)]
+        return [time, span, *lasting, *values, *slopes]
 
     def step(self, time: float, observations: Values, inputs: Values | None = None) -> Gaussian:
         """The mean and covariance once the sample at this time is known. NaN marks a sensor that has none."""
         try:
-            span, own, dt = time - self.time, self._stepper, self._dt
-            if span > 0 and time < self._usual_until and inputs is None:
-                values = observations.tolist() if type(observations) is np.ndarray else observations
-                slack, total = SAME_TIME * dt, sum(values)  # type: ignore[arg-type]
-                steps = math.ceil((span - slack) / dt)
-                is_on_time = not self._is_discrete or abs(math.remainder(time - self._case.start, dt)) <= slack
-                if (
-                    total - total == 0
-                    and 0 < steps < _MOST_USUAL_STEPS
-                    and abs(time) * _ROUNDING < slack
-                    and is_on_time
-                ):
-                    own.pack(own.row, 0, self.time, span / steps, time, 0, steps, -1, 0, 0, 0, *values)
-                    own.take_usual_row()
-                    self.time = time
-                    return _new(Gaussian, (own.mean.copy(), own.covariance.copy()))
-        except (TypeError, struct.error):
+            last, time, own, dt, slack = self.time, time + 0.0, self._stepper, self._dt, self._slack
+            if last < time < self._usual_until and not (
+                self._is_discrete and abs(math.remainder(time - self._start, dt)) > slack
+            ):
+                span, values = time - last, observations.tolist() if type(observations) is _ARRAY else observations
+                steps = 1 if slack < span <= dt else math.ceil((span - slack) / dt)
+                if steps == 1 and inputs is None and own.take_step and math.isfinite(sum(values)):
+                    own.pack_step(own.memory, 0, last, span, time, *values)
+                    own.take_step()
+                elif 0 < steps < _MOST_USUAL_STEPS and not any(map(math.isinf, values)):
+                    if (reading := self._reading(time, () if inputs is None else inputs)) is None:
+                        return self._any_step(time, observations, inputs)
+                    own.take_with_gaps(last, time, steps, list(values), reading)
+                    self._times, self._inputs = (
+                        [last, time],
+                        [self._inputs[-1], reading[2 + len(self._held) :][: len(self._held)]],
+                    )
+                else:
+                    return self._any_step(time, observations, inputs)
+                self.time = time
+                return _new(Gaussian, (own.mean.copy(), own.covariance.copy()))
+        except InputError:
+            raise
+        except (TypeError, ValueError, struct.error):
             pass  # the general way names the fault
         return self._any_step(time, observations, inputs)
 
@@ -128,7 +158,7 @@ class Live:
         if self._case.continuous and time == self.time and not np.isnan(sample).all():
             raise InputError("a continuous observation needs time since the last")
         time, values = float(time), self._given_inputs(inputs)
-        case = self._case if self._times else self._case_at(time, values)
+        case = self._case if self._times else self._first_case(time, values)
         timeline = self._timeline(case, time, sample, values)
         # As for a whole recording, rows of a continuous sensor that are longer than dt change the filter's model.
         if timeline.counts[-1] > 1 and case.continuous and not case.model.integrals:
@@ -138,10 +168,11 @@ class Live:
                     "a row is longer than dt, unlike the first, and is taken as a value at its middle", stacklevel=3
                 )
             case = summed or case
-        if case is not self._case:
+        if case.constants is not self._case.constants:
             self._begin(case)
+        self._case, self._start = case, case.start
         self._stepper.take(timeline)
-        self._times, self._inputs = [*[self.time] * bool(self._times), time], [*self._inputs[-1:], values]
+        self._times, self._inputs = [*[self.time] * bool(self._times), time], [*self._inputs[-1:], values.tolist()]
         self.time = time
         self._note_next_event()
         return Gaussian(self._stepper.mean.copy(), self._stepper.covariance.copy())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,7 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
+@cache
 def built_in(kind: str) -> dict[str, str]:
     """The text of each of the built-in "studies", "benchmarks", "values" or "models"."""
     entries = sorted((resources.files("mcfilter.study") / kind).iterdir(), key=lambda entry: entry.name)

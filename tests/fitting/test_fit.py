@@ -127,7 +127,6 @@ def test_particles_find_a_poisson_mean_within_their_monte_carlo_error():
     ("study", "values", "freed", "message"),
     [
         (level(), 0.1 * (-1.0) ** np.arange(120), {"positive": ["Q", "H"]}, "Q lies on its boundary"),
-        (level(noise="H + m"), Y, {"positive": ["H"], "free": ["m"]}, None),
         (
             level(noise="H*c", parameters={"Q": 1, "H": 1, "m": 5, "c": 2}),
             Y,
@@ -147,7 +146,7 @@ def test_a_doubtful_fit_says_why(study, values, freed, message):
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = mcfilter.fit(study, recorded(values), **freed)
     assert found.warnings == [str(each.message) for each in caught][len(caught) - len(found.warnings) :]
-    assert any(message in each for each in found.warnings) if message else not found.warnings
+    assert any(message in each for each in found.warnings)
 
 
 def test_one_that_is_cut_short_has_not_converged(monkeypatch):

@@ -33,6 +33,7 @@ def simulated(study, **overrides):
         *((SAMPLED, spec, uneven) for spec in ("ekf:robust=true", "enkf:members=9", "particle:particles=64")),
         (small(), "ekf", lambda: simulated(small(), duration=0.1)),
         (small(), "ekf", lambda: simulated(small())[::10]),
+        ("battery", "ukf", lambda: simulated("battery", duration=20).drop(index=[9, 10])),
         ("manoeuvre", "imm", lambda: simulated("manoeuvre", duration=20)),
         ("dead-reckoning", "ekf", lambda: simulated("dead-reckoning", duration=1.1)),
     ],
@@ -41,7 +42,7 @@ def test_it_gives_the_numbers_of_the_whole_recording(study, spec, recording):
     frame, live, found = recording(), mcfilter.online(study, spec), []
     whole, sensors = (
         mcfilter.filter_recording(study, frame, filters=spec, exact_times=True),
-        frame.shape[1] - 1 - 2 * ("w" in frame),
+        frame.shape[1] - 1 - 2 * ("w" in frame) - ("I" in frame),
     )
     for number, (time, *values) in enumerate(frame.to_numpy()):
         mean, covariance = live.step(time, values[:sensors], values[sensors:] or None)

@@ -374,4 +374,5 @@ ORACLES: tuple[Callable[[Trial], bool], ...] = (
     floor,
     arrays,
     tuning,
+    step_by_step,
 )
