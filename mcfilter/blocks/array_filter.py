@@ -1,6 +1,5 @@
 """A filter written in any Python, which is handed whole arrays. N counts realizations, T times, n states, m sensors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -35,7 +34,7 @@ class Functions(Protocol):
     @property
     def prior(self) -> Gaussian: ...
 
-    parameters: Mapping[str, float | Floats]  # as they hold at the start
+    parameters: dict[str, float | Floats]  # as they hold at the start
     continuous: bool  # observations[:, k + 1] is then a mean over the step, and belongs to the state at times[k]
     angles: list[int]
     observed_angles: list[int]

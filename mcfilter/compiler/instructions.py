@@ -147,7 +147,7 @@ class InstructionWriter:
             offsets = ", ".join(f"double {literal(copy * WIDTH + lane)}" for lane in range(self._width))
             return self._emit(f"fadd {kind} {first}, <{offsets}>") if self._is_vector else first
         if op is Op.PICK:
-            return self._picked(*node.args, copy)
+            return self._picked(node, copy)
         if op in _BITWISE:
             left, right = (self._as_word(arg, copy) for arg in node.args)
             word = self._emit(f"{_BITWISE[op]} {self._word} {left}, {right}")
@@ -160,8 +160,9 @@ class InstructionWriter:
             return self._emit(f"call {kind} @llvm.{_INTRINSICS[op]}.{suffix}({', '.join(f'{kind} {a}' for a in args)})")
         return args[0] if op is Op.COPY else self._choose(kind, _COMPARISONS[op], *args)
 
-    def _picked(self, name: str, first: int, index: Node, copy: int) -> str:
+    def _picked(self, node: Node, copy: int) -> str:
         """A load for each lane, which is no slower than a processor's own gather."""
+        name, first, index = node.args
         buffer, places = (
             self._buffers[name],
             self._emit(f"fptosi {self._float} {self._value(index, copy)} to {self._word}"),

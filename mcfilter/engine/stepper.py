@@ -27,7 +27,7 @@ from mcfilter.trace.types import Floats
 class Snapshot(NamedTuple):
     state: Floats
     output: Floats
-    epoch: int
+    epoch: int | None  # None before the first row
 
 
 class Stepper:
@@ -116,8 +116,9 @@ class Stepper:
         self._present[:] = 1.0
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self._state.copy(), self._output.copy(), self.epoch)
+        return Snapshot(self._state.copy(), self._output.copy(), None if self._loop.course["starts"] else self.epoch)
 
     def restore(self, snapshot: Snapshot) -> None:
         self._state[:], self._output[:] = snapshot.state, snapshot.output
-        self._enter(snapshot.epoch)
+        self._enter(snapshot.epoch or 0)
+        self._loop.course["starts"] = snapshot.epoch is None

@@ -85,7 +85,7 @@ class Maximizer:
             doubts.append(
                 Doubt("boundary", f"{self.names[at]} lies on its boundary: {where}. It has no standard error")
             )
-        return is_edge.any(axis=0), doubts
+        return is_edge[0] | is_edge[1], doubts
 
     def _covariance(self, information: Floats, is_inside: Mask) -> tuple[Floats, list[Doubt]]:
         covariance, doubts = np.full(information.shape, np.nan), []

@@ -50,11 +50,11 @@ class _Path(ParticleFilter):
 def _drawn(random: np.random.Generator, kind: str, mean: Floats, shape: Floats, scale: Floats) -> Floats:
     match kind:
         case "poisson":
-            return random.poisson(mean) * 1.0
+            return np.array(random.poisson(mean), float)
         case "negative-binomial":
-            return random.negative_binomial(shape, shape / (shape + mean)) * 1.0
+            return np.array(random.negative_binomial(shape, shape / (shape + mean)), float)
         case "binomial":
-            return random.binomial(shape.astype(np.int64), mean / np.maximum(shape, 1)) * 1.0
+            return np.array(random.binomial(shape.astype(np.int64), mean / np.maximum(shape, 1)), float)
     size = len(mean)
     variates = (
         random.standard_t(shape)

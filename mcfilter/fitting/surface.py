@@ -26,7 +26,7 @@ from mcfilter.recordings.filtering import recorded_case, usual_filter
 from mcfilter.study.case import Case
 from mcfilter.study.checks import check_believable
 from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
-from mcfilter.trace.types import Floats
+from mcfilter.trace.types import Floats, Mask
 
 _IN_THE_PRIOR = re.compile(r"initial\.(mean|variances)\.(\d+)")
 _NUDGES = (1.01, 0.9, 2.0)
@@ -117,7 +117,7 @@ class Likelihood:
         ]
         self._stated_variances = [own for own in self._stated_variances if not own.is_Symbol]
 
-    def _is_possible(self, sets: Floats) -> Floats:
+    def _is_possible(self, sets: Floats) -> Mask:
         """A sensor's variance that is below zero can still leave the filter with numbers."""
         lowest = sets[..., self._variances].min(axis=-1, initial=0.0)
         if self._stated_variances:
@@ -228,6 +228,6 @@ def likelihood(
         outlined, settings=[outlined.settings[0].model_copy(update={"filters": [filter or usual_filter(outlined)]})]
     )
     options = Reading(**reading)  # type: ignore[arg-type]
-    function = Likelihood(outlined, [recorded_case(own, each, options, uncompiled) for each in recordings], names)  # type: ignore[arg-type]
+    function = Likelihood(outlined, [recorded_case(own, each, options, uncompiled) for each in recordings], names)
     _check_start(function)
     return function

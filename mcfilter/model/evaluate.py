@@ -110,7 +110,9 @@ class Evaluator:
             plain = special.quotient if kind is Quotient else special.floor_of_ratio
             return (kind if self._exact else plain)(*centres)
         if kind is Where:
-            choose = partial(Where if self._exact else special.chosen, *centres[:2], int(expression.args[2]))
+            choose: Callable[..., Value] = partial(
+                Where if self._exact else special.chosen, *centres[:2], int(expression.args[2])
+            )
             if (series := next((side for side in args[3:] if isinstance(side, Polynomial)), None)) is None:
                 return choose(*args[3:])
             then, otherwise = map(series.like, args[3:])
@@ -121,7 +123,7 @@ class Evaluator:
             order = int(expression.args[1]) + degree
             if self._exact:
                 return kind(centres[0], order, *expression.args[2:]) / math.factorial(degree)
-            function = special.sinc if kind is Sinc else special.interpolated
+            function: Callable[..., Value] = special.sinc if kind is Sinc else special.interpolated
             return function(centres[0], *args[2:], order=order) / math.factorial(degree)
 
         return _compose(coefficient, args[0]) if isinstance(args[0], Polynomial) else coefficient(0)

@@ -49,7 +49,11 @@ def _inner(value: Value, is_number: bool = True) -> sympy.Basic:
         return sympy.Piecewise((1, own), (0, True)) if is_number and _is_condition(own) else own
     if not isinstance(value, int | float | np.integer | np.floating):
         raise Untraceable(f"it gives {value!r} where a number is due")
-    return sympy.Integer(int(value)) if float(value).is_integer() and abs(value) < 2**31 else sympy.Float(float(value))
+    return (
+        sympy.Integer(int(value))
+        if float(value).is_integer() and abs(float(value)) < 2**31
+        else sympy.Float(float(value))
+    )
 
 
 def _each(function: Callable[..., sympy.Basic], *operands: Value) -> Value:
@@ -146,7 +150,7 @@ class _Term(_Dispatching, np.lib.mixins.NDArrayOperatorsMixin):
 
     __int__ = __index__ = __float__
     # A sum that is begun from one state must not change that state.
-    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __imod__ = lambda *_: NotImplemented  # type: ignore[assignment]
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __imod__ = lambda *_: NotImplemented
 
 
 def _stand_in(name: str, shape: tuple[int, ...]) -> Value:

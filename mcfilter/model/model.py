@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -15,7 +15,7 @@ from mcfilter.model.spelling import spelled
 from mcfilter.model.symbols import Field, length
 from mcfilter.trace.types import Floats
 
-Expression = str | float | sympy.Expr
+Expression: TypeAlias = str | float | sympy.Expr
 Entries = Sequence[Expression] | Callable[..., object]  # or a function f(x, t, p) that returns them
 Rows = Sequence[Sequence[Expression]] | Callable[..., object]
 _BY_STATE = ("drift", "transition", "noise", "diffusion")
@@ -102,7 +102,7 @@ class Model(Description):
             for name, value in (keys | own).items()
             if value is not None
         }
-        table = listed | {"observed_angles": list(observed_angles)}
+        table: dict[str, Any] = listed | {"observed_angles": list(observed_angles)}
         turning = (name for name in angles if name not in signals)
         super().__init__(
             states=names,

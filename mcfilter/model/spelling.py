@@ -1,6 +1,6 @@
 """SymPy expressions as the text of a study, so that a result folder reruns without the code that made them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 
 import numpy as np
@@ -11,13 +11,15 @@ from sympy.printing.str import StrPrinter
 from mcfilter.errors import InputError
 from mcfilter.model.parser import FUNCTIONS
 
-_IN_OTHER_TERMS = {
+_IN_OTHER_TERMS: dict[type, Callable[..., sympy.Expr]] = {
     sympy.ceiling: lambda x: -sympy.Function("floor")(-x),
     sympy.Heaviside: lambda x, at_zero=0.5: sympy.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
     sympy.sec: lambda x: sympy.UnevaluatedExpr(sympy.cos(x)) ** -1,
     sympy.csc: lambda x: sympy.UnevaluatedExpr(sympy.sin(x)) ** -1,
     sympy.cot: lambda x: sympy.UnevaluatedExpr(sympy.tan(x)) ** -1,
-    **{kind: lambda x, kind=kind: kind(x).rewrite(sympy.log) for kind in (sympy.asinh, sympy.acosh, sympy.atanh)},
+    sympy.asinh: lambda x: sympy.log(x + sympy.sqrt(x**2 + 1)),
+    sympy.acosh: lambda x: sympy.log(x + sympy.sqrt(x**2 - 1)),
+    sympy.atanh: lambda x: sympy.log((1 + x) / (1 - x)) / 2,
 }
 
 

@@ -99,7 +99,7 @@ class Live:
     def step(self, time: float, observations: Values, inputs: Values | None = None) -> Gaussian:
         """The mean and covariance once the sample at this time is known. NaN marks a sensor that has none."""
         try:
-            last, time, own, dt, slack = self.time, time + 0.0, self._stepper, self._dt, self._slack
+            last, time, own, dt, slack = self.time, float(time), self._stepper, self._dt, self._slack
             if last < time < self._usual_until and not (
                 self._is_discrete and abs(math.remainder(time - self._start, dt)) > slack
             ):
@@ -136,7 +136,7 @@ class Live:
             return values
         last, is_angle = self._inputs[-1], np.isin(model.inputs, model.input_angles)
         values = np.where(np.isnan(values), last, values)
-        return np.where(is_angle, np.unwrap([last, values], axis=0)[1], values)
+        return np.where(is_angle, np.unwrap(np.array([last, values]), axis=0)[1], values)
 
     def _timeline(self, case: Case, time: float, sample: Floats, inputs: Floats) -> Timeline:
         """With the two rows before, on which the inputs' slopes and noise depend."""

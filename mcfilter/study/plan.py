@@ -116,7 +116,7 @@ def _chosen(cases: Any, only: Sequence[str] | None) -> list[dict[str, Any]]:
 
 def _model(settings: Settings) -> Model:
     # A swept or estimated parameter needs no value of its own; the truth of an estimated one is then its prior mean.
-    implied = {name: each.mean for name, each in settings.estimate.items()}
+    implied: dict[str, object] = {name: each.mean for name, each in settings.estimate.items()}
     implied |= {name: own[0] for name, own in (settings.modes.parameters if settings.modes else {}).items() if own}
     implied |= {name: values[0] for name, values in settings.sweep.items() if "." not in name}
     with located("model"):

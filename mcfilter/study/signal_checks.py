@@ -40,7 +40,7 @@ def _check_modes(modes: Modes, settings: Settings, model: Description, true_mode
     in_inputs = mentioned_names(*(each.value for each in (settings.inputs or {}).values())) & set(parameters)
     known = list(dict.fromkeys([*used_parameters(model), *used_parameters(true_model), *sorted(in_inputs)]))
     others = {"estimate": settings.estimate, "truth.parameters": settings.truth.parameters if settings.truth else {}}
-    others |= {f"events.{at}.set": event.set for at, event in enumerate(settings.events)}  # type: ignore[misc]
+    others |= {f"events.{at}.set": event.set for at, event in enumerate(settings.events)}
     for name, values in modes.parameters.items():
         if name not in known:
             raise unknown("parameter in modes.parameters", name, known)

@@ -23,7 +23,7 @@ def _is_plain(*values: Value) -> bool:
 def chosen(left: Value, right: Value, is_strict: bool, then: Value, otherwise: Value) -> Value:
     """By left < right, or left <= right. A NaN on the other side does no harm."""
     if _is_plain(left, right, then, otherwise):
-        return np.where(left < right if is_strict else left <= right, then, otherwise)[()] * 1.0
+        return np.multiply(np.where(left < right if is_strict else left <= right, then, otherwise), 1.0)
     return (if_less if is_strict else if_at_most)(left, right, then, otherwise)
 
 
@@ -100,7 +100,7 @@ def _segment(x: Value, xs: Value, ys: Value) -> tuple[Value, Value, Value]:
     xs, ys = scalars(xs), scalars(ys)
     found, *later = ((xs[k], ys[k], (ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k])) for k in range(len(xs) - 1))
     for own in later:
-        found = tuple(if_at_most(own[0], x, new, old) for new, old in zip(own, found, strict=True))  # type: ignore[assignment]
+        found = tuple(if_at_most(own[0], x, new, old) for new, old in zip(own, found, strict=True))
     return found
 
 

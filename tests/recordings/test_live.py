@@ -1,6 +1,7 @@
 """A step at a time, forecasts, and the ranking of filters on a recording."""
 
 import pickle
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,8 @@ def test_it_gives_the_numbers_of_the_whole_recording(study, spec, recording):
         mcfilter.filter_recording(study, frame, filters=spec, exact_times=True),
         frame.shape[1] - 1 - 2 * ("w" in frame) - ("I" in frame),
     )
+    with suppress(mcfilter.InputError):  # a model with inputs has none yet
+        live.forecast(frame.time[0] + 1)
     for number, (time, *values) in enumerate(frame.to_numpy()):
         mean, covariance = live.step(time, values[:sensors], values[sensors:] or None)
         found.append([mean, covariance.diagonal()])

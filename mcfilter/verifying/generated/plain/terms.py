@@ -51,7 +51,7 @@ POINTS = {"XS": np.linspace(-0.93, 1.07, 21), "YS": np.sin(np.linspace(-2, 2, 21
 
 
 def _interpolated(x: Values) -> Values:
-    ends = [np.interp(x.real + side, *POINTS.values()) for side in (0, -1e-6, 1e-6)]
+    ends = [np.interp(x.real + side, POINTS["XS"], POINTS["YS"]) for side in (0, -1e-6, 1e-6)]
     return ends[0] + (x - x.real) * np.round((ends[2] - ends[1]) / 2e-6, 9)
 
 
@@ -70,7 +70,7 @@ _FUNCTIONS: dict[str, tuple[str, Callable[[Values], Values]]] = {
         "where(x > 0.1, sqrt(x), 0.5*x)",
         lambda x: np.where(x.real > 0.1, np.sqrt(x * np.sign(x.real)), 0.5 * x),
     ),
-    "sinc": ("sinc(3*x)", lambda x: sum((-9 * x * x) ** k / math.factorial(2 * k + 1) for k in range(60))),
+    "sinc": ("sinc(3*x)", lambda x: np.polyval([1 / math.factorial(k) for k in range(121, 0, -2)], -9 * x * x)),
     "saw": (
         "(x + 4.1) % 1.5 - floor(x/7 + 0.5)",
         lambda x: x + 4.1 - 1.5 * ((x.real + 4.1) // 1.5) - np.floor(x.real / 7 + 0.5),
