@@ -4,8 +4,6 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -25,19 +23,28 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
-def test_the_tutorial(tmp_path):
-    done = []
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
     for language, code in blocks("docs/tutorial.md"):
         if language == "toml":
-            (tmp_path / "rotor.toml").write_text(code)
+            (tmp_path / "swing.toml").write_text(code)
         elif language == "python":
-            subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+            exec(code, namespace)
         else:
-            done += [command(*shlex.split(line)[1:], cwd=tmp_path) for line in code.splitlines()]
-    assert [each.stderr for each in done if each.returncode] == []
-    assert (tmp_path / "results/rotor/report.html").exists() and (tmp_path / "estimates.png").exists()
-    assert pd.read_csv(tmp_path / "estimates.csv").estimate.iloc[-1] == pytest.approx(0.8, abs=0.2)
-    assert ["does not fit" in each.stderr for each in done[-2:]] == [False, True]
+            assert (done := command(*shlex.split(code)[1:])).returncode == 0, done.stderr
+    for name in (
+        "results/fitted/report.html",
+        "estimates.png",
+        "fitted.png",
+        "fitted-profiles.png",
+        "fitted-check.csv",
+    ):
+        assert (tmp_path / name).exists()
+    fitted = pd.read_csv("fitted-parameters.csv")
+    assert (abs(fitted.estimate - [9.81, 0.6, 2, 0.02]) < 3 * fitted.se).all()
+    rows = pd.read_csv("estimates.csv").query("filter == 'mixture' and abs(time - 100) < 1e-9")
+    assert namespace["mean"] == pytest.approx(rows.estimate.to_numpy(), rel=1e-9)
 
 
 def test_filters_from_any_library_or_program(tmp_path, monkeypatch):

@@ -110,9 +110,8 @@ class Evaluator:
             plain = special.quotient if kind is Quotient else special.floor_of_ratio
             return (kind if self._exact else plain)(*centres)
         if kind is Where:
-            choose: Callable[..., Value] = partial(
-                Where if self._exact else special.chosen, *centres[:2], int(expression.args[2])
-            )
+            picks: Callable[..., Value] = Where if self._exact else special.chosen
+            choose = partial(picks, *centres[:2], int(expression.args[2]))
             if (series := next((side for side in args[3:] if isinstance(side, Polynomial)), None)) is None:
                 return choose(*args[3:])
             then, otherwise = map(series.like, args[3:])

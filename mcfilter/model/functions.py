@@ -122,7 +122,7 @@ def _table(points: Value) -> sympy.Symbol:
     return sympy.Symbol(str(bases.pop()))
 
 
-class _Terms(_Dispatching, np.ndarray):
+class _Terms(_Dispatching, np.ndarray):  # type: ignore[misc]
     """An array of `_Term`s."""
 
 

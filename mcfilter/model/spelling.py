@@ -13,7 +13,7 @@ from mcfilter.model.parser import FUNCTIONS
 
 _IN_OTHER_TERMS: dict[type, Callable[..., sympy.Expr]] = {
     sympy.ceiling: lambda x: -sympy.Function("floor")(-x),
-    sympy.Heaviside: lambda x, at_zero=0.5: sympy.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
+    sympy.Heaviside: lambda x, at_zero: sympy.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
     sympy.sec: lambda x: sympy.UnevaluatedExpr(sympy.cos(x)) ** -1,
     sympy.csc: lambda x: sympy.UnevaluatedExpr(sympy.sin(x)) ** -1,
     sympy.cot: lambda x: sympy.UnevaluatedExpr(sympy.tan(x)) ** -1,

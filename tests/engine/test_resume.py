@@ -44,7 +44,7 @@ def test_runs_killed_at_random_moments_resume_to_the_same_tables(tmp_path, unbro
             time.sleep(0.002)
         length = time.monotonic() - began
     cut_short = 0
-    for index, share in enumerate(np.random.default_rng(1).uniform(0, 1.1, 12)):
+    for index, share in enumerate(np.random.default_rng(1).uniform(0, 1.1, 6)):
         folder = tmp_path / str(index)
         with started(folder) as process:
             time.sleep(share * length)

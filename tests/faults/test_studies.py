@@ -165,9 +165,9 @@ def test_limits_hold_for_the_truths_model():
         run("implicit-large-truth")
 
 
-def test_sympy_expressions_are_refused():
-    with pytest.raises(mcfilter.InputError, match=r"text|str"):
-        mcfilter.Model(states=["x"], drift=[-sympy.Symbol("x")], observation=["x"], observation_noise=[1.0])
+def test_sympy_expressions_become_text():
+    model = mcfilter.Model(states=["x"], drift=[-sympy.Symbol("x")], observation=["x"], observation_noise=[1.0])
+    assert model.table["drift"] == ["-x"]
 
 
 def test_a_particle_likelihood_has_an_error_bar_that_fits_its_scatter(tmp_path):

@@ -48,7 +48,7 @@ def test_the_page_fits_asks_for_nothing_and_its_controls_work(browser, address, 
     board = page.locator(".part:visible table.leaderboard")
     assert board.locator("caption").inner_text().startswith("Leaderboard for sharp, omega")
     shown = [image.get_attribute("alt") for image in page.locator("img:visible").all()]
-    assert shown == ["ratios", "errors-sharp-omega", "costs-sharp"]
+    assert shown == ["ratios", "errors-sharp-omega", "differences-sharp", "costs-sharp"]
 
     for column, expected in (("filter", sorted(SPECS)), ("filter", sorted(SPECS)[::-1]), ("MSE ratio", SPECS)):
         board.get_by_role("button", name=column).click()
@@ -61,5 +61,5 @@ def test_without_scripts_and_in_print_everything_shows(browser, address):
     printed.emulate_media(media="print")
     for page in (plain, printed):
         page.goto(address)
-        assert page.locator("img:visible").count() == page.locator("img").count() == 7
+        assert page.locator("img:visible").count() == page.locator("img").count() == 9
         assert page.locator("select:visible").count() == 0

@@ -51,7 +51,7 @@ def test_the_answer_follows_the_data(filters, finding, answer, ranks):
 
 def test_the_papers_report(tmp_path):
     text = html.unescape(page("paper", tmp_path, realizations=500, cases=["set1", "set1-step"]))
-    assert figures(tmp_path) == {"ratios", "embedding", "errors", "maxima", "costs"}
+    assert figures(tmp_path) == {"ratios", "embedding", "errors", "differences", "maxima", "costs"}
     order = ["In mean absolute error no filter beats ekf", "negative variance", "Leaderboard", "<math", "<img"]
     assert sorted(order, key=text.index) == order
     assert "Table 2, Carleman) are not reproduced" in text
@@ -73,7 +73,12 @@ def test_sweeps_and_divergences_are_drawn_and_fit_the_terminal(tmp_path, sweep):
 
 def test_an_indexed_state_is_one_row_and_one_figure(tmp_path):
     text = page(ring(19, filters=["ekf:inflation=4", "enkf:members=30"], scheme="rk4", dt=0.05), tmp_path)
-    assert mcfilter.load(tmp_path).figure_names == ["ratios", "errors-default-x", "costs-default"]
+    assert mcfilter.load(tmp_path).figure_names == [
+        "ratios",
+        "errors-default-x",
+        "differences-default",
+        "costs-default",
+    ]
     assert len(re.findall(r"\bx\d+", text)) < 3
 
 

@@ -14,7 +14,9 @@ from mcfilter.verifying.generated.filter_specs import EXCUSED_FILTERS
 from mcfilter.verifying.generated.oracles import Mismatch, hold
 
 POOL = [drawn(seed) for seed in range(0, 300 * VARIANTS, VARIANTS)]
-FEWEST = 30
+# A large smoother takes a minute to compile, and is left to `mcfilter verify`.
+POOL = [study for study in POOL if len(study.problem.states) < 16 or "smooth" not in str(study.keys["filters"])]
+FEWEST = 20
 
 
 def tables_in(annotation):

@@ -47,6 +47,7 @@ def name(text: str) -> Term:
     return Term(text, lambda names: np.asarray(names[text]))
 
 
+_SINC = [1 / math.factorial(k) for k in range(121, 0, -2)]
 POINTS = {"XS": np.linspace(-0.93, 1.07, 21), "YS": np.sin(np.linspace(-2, 2, 21))}
 
 
@@ -70,7 +71,7 @@ _FUNCTIONS: dict[str, tuple[str, Callable[[Values], Values]]] = {
         "where(x > 0.1, sqrt(x), 0.5*x)",
         lambda x: np.where(x.real > 0.1, np.sqrt(x * np.sign(x.real)), 0.5 * x),
     ),
-    "sinc": ("sinc(3*x)", lambda x: np.polyval([1 / math.factorial(k) for k in range(121, 0, -2)], -9 * x * x)),
+    "sinc": ("sinc(3*x)", lambda x: np.asarray(np.polyval(_SINC, -9 * x * x))),
     "saw": (
         "(x + 4.1) % 1.5 - floor(x/7 + 0.5)",
         lambda x: x + 4.1 - 1.5 * ((x.real + 4.1) // 1.5) - np.floor(x.real / 7 + 0.5),
