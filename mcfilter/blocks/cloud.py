@@ -13,6 +13,7 @@ from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_MEMBERS, MAX_SCORED_COVARIANCE, Belief, Filter, Traits
 from mcfilter.blocks.sample import Fit, Sample
 from mcfilter.blocks.system import System
+from mcfilter.trace.array import array_of, scalars
 from mcfilter.trace.control import largest, total
 from mcfilter.trace.elementary import exp_of_moderate
 from mcfilter.trace.graph import maximum
@@ -42,7 +43,11 @@ class Weighted:
         self._mass = total(self._weight)
 
     def average(self, value: Floats) -> Floats:
-        return total(np.where(self._is_counted, self._weight * value, 0.0)) / self._mass
+        totals = total(np.where(self._is_counted, self._weight * value, 0.0))
+        if np.ndim(totals) < 2:
+            return totals / self._mass
+        # Entry by entry, since a loop over a large matrix would run in every lane.
+        return array_of([each / self._mass for each in scalars(totals).flat]).reshape(totals.shape)
 
     def moments(self, point: Vector, angles: Sequence[int], own: Matrix | None = None) -> Gaussian:
         """The cloud's mean and covariance. `own` is the covariance of a particle that is itself a Gaussian."""

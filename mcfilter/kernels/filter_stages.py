@@ -24,7 +24,7 @@ from mcfilter.kernels.beliefs import Packing
 from mcfilter.kernels.problem import Problem, Task, consecutive
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
 from mcfilter.model.equations import Equations
-from mcfilter.trace.array import array_of, traced
+from mcfilter.trace.array import array_of, scalars, traced
 from mcfilter.trace.control import largest, map_rows, total
 from mcfilter.trace.graph import Level, Value
 from mcfilter.trace.linalg import symmetrized
@@ -77,7 +77,7 @@ class FilterShape:
         """Whether it is scored. That of an ensemble with too few members is singular."""
         states = self.problem.states
         if self.problem.task is Task.LIVE:
-            return states <= MAX_COVARIANCE_STATES
+            return states <= (MAX_SCORED_COVARIANCE if self.filter.ensemble_size else MAX_COVARIANCE_STATES)
         return (
             not self.problem.is_recording and states <= MAX_SCORED_COVARIANCE and not 0 < self.traits.members <= states
         )
@@ -274,7 +274,12 @@ class FilterStage:
 
     def hand_back_covariance(self, estimate: Gaussian) -> None:
         first = len(self._problem.estimate["all"])
-        self.stage.write("target", first, symmetrized(estimate.covariance), self._problem.covariance)
+        if self._filter.ensemble_size and self.stage.is_traced:  # entry by entry: a loop would run in every lane
+            entries = scalars(estimate.covariance)
+            covariance = array_of(np.where(np.tri(len(entries), dtype=bool), entries.T, entries))
+        else:
+            covariance = symmetrized(estimate.covariance)
+        self.stage.write("target", first, covariance, self._problem.covariance)
 
     def reported(self) -> Self:
         """Stored, with its estimate handed back. Particles give their covariance now, before they are resampled."""

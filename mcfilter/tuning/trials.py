@@ -56,7 +56,7 @@ class _Trials:
         if self._traced:
             try:
                 return CompiledCase(replace(case, varied=Varied(template, self._traced)))
-            except (TypeError, ValueError):  # the option decides the form of the code, as letkf's radius does
+            except Exception:  # the option decides the form of the code, as letkf's radius does; a real fault recurs
                 self._traced = ()
                 return self._compiled(case, values)
         return CompiledCase(replace(case, varied=Varied(template, ()), filters={self._spec.label: template}))

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client
 
 import mcfilter
+from mcfilter.commands.plugins import load_plugins
 from mcfilter.engine import cluster
 from tests.helpers import assert_same_tables, command, small, swing
 
@@ -61,6 +62,29 @@ def test_a_users_filter_and_model_travel_to_the_workers(dask):
     options = {"filters": ["ekf", "deaf"], "realizations": 100}
     assert_same_tables(mcfilter.run("swing-pmu", client=dask[0], **options), mcfilter.run("swing-pmu", **options))
     assert dask[0].status == "running"
+
+
+PLUGIN = """
+import numpy as np
+import mcfilter
+
+class Scaled(mcfilter.ArrayFilter):
+    gain: float = 1.0
+
+    def run(self, model, data):
+        return np.nan_to_num(data.observations - 3.3 + 0.05 * data.inputs) * [self.gain, 0], None
+
+mcfilter.register_filter("scaled", Scaled)
+"""
+
+
+def test_a_plugin_its_tuning_and_a_recorded_input_travel_too(dask, tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    (tmp_path / "drive.csv").write_text("time,I\n" + "".join(f"{at},{at % 3}\n" for at in range(21)))
+    load_plugins([tmp_path / "mine.py"])
+    keys = {"inputs.I.file": str(tmp_path / "drive.csv"), "duration": 20, "tuning.realizations": 32}
+    options = {"filters": ["ekf:inflation=1..2", "scaled:gain=0..3"], "realizations": 70, "overrides": keys}
+    assert_same_tables(mcfilter.run("battery", client=dask[0], **options), mcfilter.run("battery", **options))
 
 
 def test_a_worker_of_another_version_is_refused(dask):

@@ -80,3 +80,13 @@ def test_a_faulty_table_is_refused_by_its_fault(ekf, tmp_path, change, message):
     change(ekf.paths).to_parquet(tmp_path / "a.parquet")
     with pytest.raises(mcfilter.InputError, match=f"estimates 'mine' in .*{message}"):
         mcfilter.run(STUDY, estimates={"mine": tmp_path / "a.parquet"})
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.parquet", "a.csv"])
+def test_a_file_that_is_missing_or_cut_short_is_named(tmp_path, name):
+    if name != "a.csv":
+        write_simulation(Simulator.of(STUDY, {}, None), tmp_path / f"whole-{name}")
+        (tmp_path / f"cut-{name}").write_bytes((tmp_path / f"whole-{name}").read_bytes()[:999])
+    for kind in ("none", "cut", "whole"):
+        with pytest.raises(mcfilter.InputError, match=f"estimates 'mine' in .*{kind}-{name}"):
+            mcfilter.run(STUDY, estimates={"mine": tmp_path / f"{kind}-{name}"})

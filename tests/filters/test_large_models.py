@@ -122,3 +122,7 @@ def test_a_plug_in_that_indexes_scalars_runs_on_a_large_model():
 def test_limits_and_bad_shapes_are_named(size, overrides, cause):
     with pytest.raises(mcfilter.InputError, match=cause):
         mcfilter.run(ring(size), overrides=overrides)
+
+
+def test_particles_take_a_covariance_that_is_too_large_to_write_out():
+    assert mcfilter.run(ring(37, duration=0.1), filters=["particle:particles=16"]).summary.rmse.between(0, 3).all()
