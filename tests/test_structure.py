@@ -63,7 +63,7 @@ def test_the_plain_filters_share_no_code_with_the_product():
 
 
 def test_no_text_is_ever_evaluated():
-    evaluating = re.compile(r"(?<![\w.])(eval|exec)\(|sympify|parse_expr|lambdify")
+    evaluating = re.compile(r"(?<![\w.])(?<!def )(eval|exec)\(|sympify|parse_expr|lambdify")
     assert [path for path in PACKAGE.rglob("*.py") if evaluating.search(path.read_text())] == []
 
 

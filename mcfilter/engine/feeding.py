@@ -29,17 +29,13 @@ def most_blocks(compiled: CompiledCase) -> int:
     return max(1, min(_MOST_BLOCKS, _MOST_DOUBLES // (BLOCK * doubles)))
 
 
-def observations_in(compiled: CompiledCase, frames: Floats) -> Floats:
-    """NaN where there is no sample."""
-    slots = compiled.problem.frame
-    is_present = frames[..., slots["present"]] > 0 if slots["present"] else compiled.steps.is_sampled[:, None]
-    return np.where(is_present, frames[..., slots["sample"].start : slots["sample"].stop], np.nan)
-
-
 def simulated(compiled: CompiledCase, span: Span, stop: Integers | None = None) -> Simulated:
-    frames, readings, is_lost = every_step(compiled, span, stop)
-    sensed = Sensed(compiled.steps, np.arange(*span), observations_in(compiled, frames), readings)
-    return Simulated(frames[..., : compiled.problem.states], sensed, is_lost)
+    (frames, readings, is_lost), slots, steps = every_step(compiled, span, stop), compiled.problem.frame, compiled.steps
+    is_present = frames[..., slots["present"]] > 0 if slots["present"] else steps.is_sampled[:, None]
+    observations = np.where(is_present, frames[..., slots["sample"].start : slots["sample"].stop], np.nan)
+    return Simulated(
+        frames[..., : compiled.problem.states], Sensed(steps, np.arange(*span), observations, readings), is_lost
+    )
 
 
 def _in_lanes(span: Span, is_lost: Mask, slots: int, parts: dict[int, Floats]) -> Floats:

@@ -48,13 +48,12 @@ class Total(sympy.Function):
 class Where(sympy.Function):
     """Where(left, right, is_strict, then, otherwise), by left < right or left <= right."""
 
-    def _at_once(cls, *args: sympy.Expr) -> sympy.Expr | None:
+    @classmethod
+    def eval(cls, *args: sympy.Expr) -> sympy.Expr | None:
         left, right, is_strict, then, otherwise = args
         if then == otherwise or (left.is_number and right.is_number):
             return then if then == otherwise or (left < right if is_strict else left <= right) else otherwise
         return None
-
-    eval = classmethod(_at_once)  # SymPy's hook for a value that is plain from the arguments
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         return Where(*self.args[:3], *(side.diff(symbol) for side in self.args[3:]))
@@ -78,10 +77,9 @@ class Interp(sympy.Function):
 class Sinc(sympy.Function):
     """Sinc(x, order): the derivative of that order of sin(x)/x."""
 
-    def _at_once(cls, x: sympy.Expr, order: sympy.Integer) -> sympy.Expr | None:
+    @classmethod
+    def eval(cls, x: sympy.Expr, order: sympy.Integer) -> sympy.Expr | None:
         return sympy.cos(order * sympy.pi / 2) / (order + 1) if x.is_zero else None
-
-    eval = classmethod(_at_once)
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         return Sinc(self.args[0], self.args[1] + 1) * self.args[0].diff(symbol)
@@ -93,10 +91,9 @@ class Sinc(sympy.Function):
 class Floor(sympy.Function):
     """Floor(top, bottom): that of their rounded ratio."""
 
-    def _at_once(cls, top: sympy.Expr, bottom: sympy.Expr) -> sympy.Expr | None:
+    @classmethod
+    def eval(cls, top: sympy.Expr, bottom: sympy.Expr) -> sympy.Expr | None:
         return top // bottom if top.is_Integer and bottom.is_Integer else None
-
-    eval = classmethod(_at_once)
 
     def _eval_derivative(self, _: sympy.Symbol) -> sympy.Expr:
         return sympy.S.Zero

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.engine.compiled import CompiledCase
-from mcfilter.engine.feeding import observations_in
-from mcfilter.engine.passes import Span, every_step
+from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
 from mcfilter.kernels.records import INPUTS_ALONE
 from mcfilter.model.description import observation_names
+from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, single_case, without_filters
 
@@ -29,17 +29,26 @@ def simulate_recording(
     if not 0 <= realization < 2**62:
         raise InputError(f"realizations count from 0, so there is no realization {realization}")
     outlined = single_case(study, with_shortcuts(overrides, seed=seed), case)
-    compiled = CompiledCase(without_filters(outlined, record_interval=outlined.settings[0].duration), truth_only=True)
-    frames, _, is_lost = every_step(compiled, Span(realization, realization + 1))
-    if is_lost.any():
+    [settings] = outlined.settings
+    given = [
+        settings.observations.interval,
+        *(each.interval for each in (settings.inputs or {}).values() if each.interval),
+    ]
+    # Where the rows are not evenly spaced, every step is recorded.
+    is_even = settings.observations.kind == "sampled" and len(given) == 1 and isinstance(given[0], float)
+    spacing = given[0] if is_even else settings.duration / (4 * MAX_STEPS)
+    compiled = CompiledCase(own := without_filters(outlined, record_interval=spacing), truth_only=True)
+    chunk, segments = run_pass(compiled, [], Span(realization, realization + 1), kept=1), compiled.schedule.segments
+    if chunk.lost.any():
         warnings.warn("this realization's truth is lost: it, or a sensor of it, is not finite", stacklevel=2)
-    own, steps, segments = compiled.case, compiled.steps, compiled.schedule.segments
-    is_read = steps.is_sampled.copy()
-    is_read[[0, *np.cumsum(segments["steps"])[segments["sample"] == INPUTS_ALONE]]] = True
-    inputs, since = frames[0][:, compiled.problem.frame["inputs"]], (steps.times - own.start)[:, None]
+    [frames], recorded, slots = chunk.path_frames, segments[segments["record"] >= 0], compiled.problem.frame
+    is_start, is_sampled = recorded["record"] == 0, recorded["steps"] > 0 if own.continuous else recorded["sample"] >= 0
+    is_present = (frames[:, slots["present"]] > 0 if slots["present"] else True) & (is_sampled & ~is_start)[:, None]
+    inputs, since = frames[:, slots["inputs"]], (recorded["end"] - own.start)[:, None]
     if own.input_intervals:
         intervals = np.array(own.input_intervals)
         with np.errstate(all="ignore"):
             inputs[abs(since - np.rint(since / intervals) * intervals) > compiled.schedule.tolerance] = np.nan
-    columns = np.column_stack([steps.times, observations_in(compiled, frames)[0], inputs])
-    return pd.DataFrame(columns[is_read], columns=["time", *observation_names(own.model), *own.model.inputs])
+    columns = np.column_stack([recorded["end"], np.where(is_present, frames[:, slots["sample"]], np.nan), inputs])
+    kept = is_start | is_sampled | (recorded["sample"] == INPUTS_ALONE)
+    return pd.DataFrame(columns[kept], columns=["time", *observation_names(own.model), *own.model.inputs])

@@ -1,6 +1,7 @@
 """One case's floor, and its filters' scores on the cloud."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,10 @@ from mcfilter.kernels.cloud_stages import sensing_inputs
 from mcfilter.notices import notify
 from mcfilter.tables.ranking import OVERALL, Entrant, Row, pairs, pooled
 from mcfilter.tables.rows import Columns, long_form
-from mcfilter.tables.statistics import Floats, is_rough, mean_and_error, paired_ratio
+from mcfilter.tables.statistics import Floats, Ratio, is_rough, mean_and_error, paired_ratio
 
 _ROUNDING = 1e-20  # of the largest squared error: a state with less is one that the filter knows
+_FEWEST_LATER, _FAR_ABOVE = 32, 1.15
 _FEWEST_TO_JUDGE, _PEEKING, _CHANCE = 8, 0.9, 1e-5
 
 
@@ -75,19 +77,23 @@ class FloorTally:
                     row[name], row[f"{name}_se"] = mean_and_error(values)
                 yield row | paired_ratio(scores, floors).columns("ratio") | {"rough": _is_rough(scores, floors)}
 
-    @cached_property
-    def ranking(self) -> dict[tuple[str, str], Row]:
-        """The columns that the floor adds, by filter and state. A filter that diverged has no error to bound."""
+    def ranking(self, whole: Mapping[str, Entrant]) -> dict[tuple[str, str], Row]:
+        """The columns that the floor adds, by filter and state. A filter that diverged has no error to bound.
+
+        `whole` has each filter's errors in all the realizations, of which the cloud has seen only the first.
+        """
         places, found = self._case.model.places, {}
         entrants = [pooled(each, list(places.values())) for each in self._entrants]
-        for entrant in (each for each in entrants[1:] if each.alive.all()):
+        for entrant in (each for each in entrants[1:] if each.alive.all() and not whole[each.spec].diverged.any()):
             for name, states in [(OVERALL, slice(None)), *((own, slice(at, at + 1)) for at, own in enumerate(places))]:
                 scores, floors = (each.figures["mse"][states] for each in (entrant, entrants[0]))
                 # Where the cloud has shrunk onto the truth in a state, nothing is proved of them all together.
                 is_open = np.isin(list(places), list(self._case.settings.estimate), invert=True)[states]
                 if not (is_open & (floors.mean(1) == 0) & (scores.mean(1) > _ROUNDING * scores.mean(1).max())).any():
-                    columns = paired_ratio(scores, floors).columns("floor_ratio")
-                    found[entrant.spec, name] = columns | {"floor_rough": _is_rough(scores, floors)}
+                    ratio, own = paired_ratio(scores, floors), whole[entrant.spec]
+                    later = _with_later_losses(ratio, own.figures["mse"][states][:, own.alive], floors)
+                    rough = later is not ratio or _is_rough(scores, floors)
+                    found[entrant.spec, name] = later.columns("floor_ratio") | {"floor_rough": rough}
         return found
 
     def over_time(self) -> Columns | None:
@@ -101,6 +107,20 @@ class FloorTally:
             floor, error = (np.where(is_sampled, own, np.nan) for own in (floor, error))
         axes = {"state": self._case.model.states, "time": schedule.record_times}
         return long_form(axes, {"realizations": count, "floor": floor, "floor_se": error})
+
+
+def _with_later_losses(on_cloud: Ratio, errors: Floats, floors: Floats) -> Ratio:
+    """A loss of track too rare for the cloud's realizations may show in the others, which then give the ratio."""
+    is_open = (floors.mean(1) > 0) & (errors.mean(1) > 0)
+    if errors.shape[1] < floors.shape[1] + _FEWEST_LATER or floors.shape[1] < 2 or not is_open.any():
+        return on_cloud
+    errors, floors = errors[is_open], floors[is_open]
+    logarithm = float(np.log(errors.mean(1) / floors.mean(1)).mean())
+    of_errors, of_floors = (mean_and_error((own / own.mean(1, keepdims=True)).mean(0))[1] for own in (errors, floors))
+    if not logarithm > math.log(_FAR_ABOVE * on_cloud.high) + 3 * of_floors:
+        return on_cloud
+    reach = 1.96 * math.hypot(of_errors, of_floors)
+    return Ratio(math.exp(logarithm), math.exp(logarithm - reach), math.exp(logarithm + reach), math.nan)
 
 
 def _is_rough(scores: Floats, floors: Floats) -> bool:

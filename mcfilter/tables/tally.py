@@ -203,8 +203,9 @@ class Tally:
     def ranking(self) -> Iterator[Row]:
         if entrants := self._entrants:
             reference = None if self.reference is None else entrants[self.reference]
+            floors = self.floor.ranking({each.spec: each for each in entrants.values()})
             for row in ranking_rows(list(entrants.values()), list(self._case.model.places), reference):
-                yield row | self.floor.ranking.get((row["filter"], row["state"]), {"floor_rough": False})
+                yield row | floors.get((row["filter"], row["state"]), {"floor_rough": False})
 
     def optimum(self) -> Iterator[Row]:
         return self.floor.optimum()

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import mcfilter
-from tests.helpers import REPRODUCIBLE_TABLES, assert_same_tables, oscillator
+from mcfilter.verifying.generated.array_ekf import ArrayEkf
+from tests.helpers import REPRODUCIBLE_TABLES, assert_same_tables, oscillator, tracker
 
 
 def autoregression(noise=1.0, model=None, **keys):
@@ -73,3 +74,16 @@ def test_an_exact_input_of_the_state_withholds_the_floor_and_a_noisy_one_is_a_se
     assert "has no noise" in exact.warnings.query("kind == 'no-floor'").message.item()
     both = mcfilter.run(autoregression(0.5), realizations=1).summary.mean_variance.item()
     assert run(1.0).optimum["floor"].item() == pytest.approx(both, rel=0.02)
+
+
+def test_a_loss_that_the_cloud_did_not_see_is_not_proved_away():
+    class Unlucky(ArrayEkf):
+        def run(self, model, data):
+            means, covariances = super().run(model, data)
+            return means + 50.0 * (data.realizations == 200)[:, None, None], covariances
+
+    mcfilter.register_filter("unlucky", Unlucky)
+    study = tracker(optimum={"realizations": 32}, duration=20)
+    ekf, unlucky = mcfilter.run(study, filters=["ekf", "unlucky"], realizations=256).leaderboard.itertuples()
+    assert ekf.floor_ratio < 1.1 and unlucky.floor_rough
+    assert unlucky.floor_ratio == pytest.approx(unlucky.mse_ratio, rel=0.15)
