@@ -20,7 +20,7 @@ def verify(names: list[str], out: Path, data: Path | None, studies: int) -> bool
     for one in [loaded(name) for name in chosen if name != GENERATED]:
         began = time.monotonic()
         rows += (own := checked_figures(one, data))
-        if own[0]["status"] == SKIPPED:
+        if all(row["status"] == SKIPPED for row in own):
             print(f"{one.name}: skipped, since {own[0]['note']}\n", flush=True)
         else:
             _print_figures(f"{one.name} ({time.monotonic() - began:.0f} s)", in_words(as_table(own)))
