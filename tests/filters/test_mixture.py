@@ -47,6 +47,20 @@ def test_where_the_rotor_slips_the_mixture_has_a_fraction_of_the_ekfs_error():
     assert rows.coverage95.between(0.93, 0.99).all()
 
 
+def test_the_scout_regains_a_truth_that_jumped_out_of_every_component():
+    model = {"states": ["x"], "transition": ["x"], "noise": [1e-4]}
+    study = mcfilter.Study(
+        model=model | {"observation": ["x + 0.1*sin(x)"], "observation_noise": [1.0]},
+        initial={"mean": [0.0], "variances": [0.01]},
+        events=[{"time": 10.0, "add": {"x": 3.0}, "known": False}],
+        filters=["ekf", "mixture"],
+        duration=100.0,
+    )
+    last = mcfilter.run(study, realizations=64, step_check=False).timeseries.query("time == 100").set_index("filter")
+    # The plain mean of the 90 samples since the jump would be off by about 0.1.
+    assert last.mae["mixture"] < 0.2 and last.mae["ekf"] > 1
+
+
 def test_the_reference_and_the_mixture_reach_benes_closed_form():
     specs, count = ["ekf", "mixture", "gaussian-particle:particles=250", "gaussian-particle:particles=4000"], 24
     specs.append("mixture:components=8")
