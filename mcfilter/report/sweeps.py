@@ -61,12 +61,15 @@ def _left(rows: pd.DataFrame) -> float:
     return 0.3 + 0.06 * min(rows.down.str.len().max(), 16)
 
 
-def _broken(spec: str, room: int) -> str:
-    """A name in full, on as many lines as it takes, or nothing if a part of it is too long for the cell."""
-    lines = [""]
-    for part in re.findall(r"[^:,=-]+[:,=-]?", spec):
-        lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= room else [lines[-1], part]
-    return "\n".join(map(literal, lines)) if max(map(len, lines)) <= room and len(lines) <= 2 else ""
+def _broken(spec: str, marks: str, room: int) -> str:
+    """A name in full and its marks, on two lines at most; or the marks alone if the cell is too small for that."""
+    for ends, spare in ((":,", len(marks) + 2), (":,=-", 0)):  # between options, if that will do
+        lines = [""]
+        for part in re.findall(f"[^{ends}]+[{ends}]?", spec):
+            lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= room - spare else [lines[-1], part]
+        if max(map(len, lines)) <= room and len(lines) <= 2:
+            return " ".join(["\n".join(map(literal, lines)), marks]).strip()
+    return marks
 
 
 def _marks(own: pd.DataFrame, pick: str | None, has_floor: bool) -> str:
@@ -91,7 +94,7 @@ def _picks(rows: pd.DataFrame, swept: list[str], look: Look) -> Drawn:
     figure, [axes] = look.panels(literal(title, 110), 1, 1, legend, height, _left(rows))
     room = int((look.width - 0.8) / rows.across.nunique() / _NAME_LETTER) * (rows.down.nunique() <= 12)
     marks = {label: _marks(own, picks[label], has_floor) * has_optimum for label, own in points}
-    words = [f"{_broken(picks[label] or '', room)} {marks[label]}".strip() for label in rows.point_label]
+    words = [_broken(picks[label] or "", marks[label], room) for label in rows.point_label]
     colours = ListedColormap([look.colour(spec) for spec in specs] or ["white"])
     shades = _grid(rows, chosen.map({spec: at for at, spec in enumerate(specs)}))
     scale = Normalize(-0.5, colours.N - 0.5)
