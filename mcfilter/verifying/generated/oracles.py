@@ -107,7 +107,9 @@ def _hold_statistics(trial: Trial, spec: Spec, errors: statistics.Errors) -> Non
         is_drawn = np.array_equal(problem.true_covariance, problem.covariance) and not problem.estimated
         tables["consistency"] = statistics.consistency(recorded, is_drawn and (problem.true_mean == problem.mean).all())
     if limit := trial.keys["scoring"].get("lost_track", {}).get("all"):
-        tables["summary"] |= statistics.proper_scores(scored)
+        has_density = scored.variances.min() > 1e-12  # or else rounding decides the log score
+        proper = statistics.proper_scores(scored)
+        tables["summary"] |= {name: own for name, own in proper.items() if has_density or name.startswith("crps")}
         lost = trial.rows("scores", filter=spec.text, group="all").lost_tracks
         hold("lost tracks", lost, (np.linalg.norm(scored.errors[:, -1], axis=1) > limit).sum())
     for table, columns in tables.items():

@@ -102,7 +102,7 @@ def ratio(ours: Values, baseline: Values) -> Columns:
 
 def proper_scores(scored: Errors) -> Columns:
     """[state]. The CRPS is E|X - x| - E|X - X'|/2, of two independent draws from the filter's Gaussian."""
-    deviations = np.sqrt(scored.variances)
+    deviations = np.sqrt(np.maximum(scored.variances, 1e-60))  # a collapsed cloud is the limit of narrow ones
     z = np.abs(scored.errors) / deviations
     distances = (z + 2 * (stats.norm.pdf(z) - z * stats.norm.sf(z))) * deviations
     own = {
