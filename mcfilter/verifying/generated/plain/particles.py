@@ -74,8 +74,8 @@ class Particles(PlainFilter):
             if law and not np.isnan(last):
                 own = system.observe(kernel.mean)[-1], system.stated_scale(kernel.mean)
                 self._log_weights[at] += laws.log_density(law, last, *own)
-            # Over a continuous sensor, the density of a path is defined only for one noise.
-            noise = system.sensor_noise_at(kernel.mean if self.problem.steps_per_sample else mean)
+            # Over a continuous sensor, the density of a path is defined only for one noise, unless modes set it.
+            noise = system.sensor_noise_at(kernel.mean if self.problem.steps_per_sample or self._has_modes else mean)
             innovation, H = self.innovation(sample, system.observe(kernel.mean)), jacobian(system.observe, kernel.mean)
             self._kernels[at], log_density = self.conditioned(kernel, innovation, H, noise)
             self._log_weights[at] += log_density
