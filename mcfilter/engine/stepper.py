@@ -20,6 +20,7 @@ from mcfilter.kernels.problem import Task
 from mcfilter.kernels.programs import Kind
 from mcfilter.kernels.resampling import HAS_VARIED
 from mcfilter.kernels.wiring import Pointer, Wiring
+from mcfilter.model.description import sensor_count
 from mcfilter.study.case import Case
 from mcfilter.trace.types import Floats
 
@@ -36,7 +37,7 @@ class Stepper:
     """
 
     def __init__(self, case: Case, spec: str) -> None:
-        self.case, sensors, any_steps = case, sum(block.rows for block in case.model.sensors), empty_segments(1)
+        self.case, sensors, any_steps = case, sensor_count(case.model), empty_segments(1)
         any_steps["steps"] = 1  # which need not end in a sample, so the stages are not fused
         problem = problem_of(case, any_steps, Task.LIVE)
         program, self._rows = loaded_filter(case, problem, spec, lone_updates=True)

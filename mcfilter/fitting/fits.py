@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +11,11 @@ from mcfilter.errors import InputError
 from mcfilter.fitting.fitted_study import fitted_study
 from mcfilter.fitting.maximum import Maximizer, Maximum
 from mcfilter.fitting.resampling import Resampler
-from mcfilter.fitting.surface import Likelihood, likelihood
+from mcfilter.fitting.surface import Likelihood, believing, likelihood
 from mcfilter.progress import progress_bar
 from mcfilter.readers.table import Recording
 from mcfilter.recordings.filtering import Filtered, filtered_samples
-from mcfilter.study.case import Case
-from mcfilter.study.plan import StudyLike, constants_of
+from mcfilter.study.plan import StudyLike
 from mcfilter.study.source import Study
 
 _STARTS, _ROUGH_STARTS = 4, 2
@@ -32,16 +30,11 @@ class Fit:
         self.log_likelihood, self.converged = float(top.log_likelihood), bool(top.is_converged)
         self.log_likelihood_se = top.log_likelihood_se  # by Monte Carlo
         self._values = dict(zip(self._function._names.values(), top.columns["estimate"].tolist(), strict=True))
-        terms, self.warnings = self._function._terms, [doubt.message for doubt in top.doubts]
+        terms, self.warnings = self._function._terms, list(top.doubts)
         self._filtered: list[Filtered] = []
         for number, term in enumerate(terms, 1):
-            self._filtered.append(filtered_samples(self._at_the_estimates(term.case), term.samples))
+            self._filtered.append(filtered_samples(believing(term.case, self._values), term.samples))
             self.warnings += (f"recording {number}: " * (len(terms) > 1) + own for own in self._filtered[-1].misfits)
-
-    def _at_the_estimates(self, case: Case) -> Case:
-        own, [spec] = replace(case, believed=self._values, constants={}), case.filters
-        own.constants[spec] = constants_of(own, spec) if case.constants[spec] else []
-        return own
 
     @cached_property
     def study(self) -> Study:
@@ -69,7 +62,7 @@ class Fit:
         function, truth = self._function, self._top.columns["estimate"]
         twin = Likelihood(function._outlined, function._recorded, function._names)
         maximizer, found = Maximizer(twin, self._maximizer.coordinates.is_positive), []
-        resamplers = [Resampler(term, self._at_the_estimates(term.case)) for term in twin._terms]
+        resamplers = [Resampler(term, believing(term.case, self._values)) for term in twin._terms]
         with progress_bar() as bar, np.errstate(all="ignore"):
             bar.begin("Checking", total=count)
             for number in range(count):

@@ -20,18 +20,13 @@ _ENTANGLED, _SINGULAR = 2e-3, 1e-5  # the least eigenvalue of the information, w
 _NOISY = 1.5  # the Monte Carlo error of one log-likelihood
 
 
-class Doubt(NamedTuple):
-    kind: str
-    message: str
-
-
 class Maximum(NamedTuple):
     point: Floats
     log_likelihood: float
     is_converged: bool
     covariance: Floats  # of the coordinates; NaN for one that has no standard error
     columns: dict[str, Floats]  # of `Fit.parameters`
-    doubts: list[Doubt]
+    doubts: list[str]
     log_likelihood_se: float = 0.0
 
 
@@ -67,7 +62,7 @@ class Maximizer:
             f"{name} = {value:.4g}" for name, value in zip(self.names, self.coordinates.values(point), strict=True)
         )
 
-    def _edges(self, summit: Summit, flat: float) -> tuple[Mask, list[Doubt]]:
+    def _edges(self, summit: Summit, flat: float) -> tuple[Mask, list[str]]:
         """A positive parameter that could as well be zero or infinite, or a free one beside where the filter fails."""
         unit, is_positive = np.eye(len(self.names)), self.coordinates.is_positive
         nudges = 0.05 / np.sqrt(np.maximum(abs(summit.information.diagonal()), 1.0))
@@ -82,17 +77,13 @@ class Maximizer:
                 if is_positive[at]
                 else "the filter fails just beyond it; try --positive"
             )
-            doubts.append(
-                Doubt("boundary", f"{self.names[at]} lies on its boundary: {where}. It has no standard error")
-            )
+            doubts.append(f"{self.names[at]} lies on its boundary: {where}. It has no standard error")
         return is_edge[0] | is_edge[1], doubts
 
-    def _covariance(self, information: Floats, is_inside: Mask) -> tuple[Floats, list[Doubt]]:
+    def _covariance(self, information: Floats, is_inside: Mask) -> tuple[Floats, list[str]]:
         covariance, doubts = np.full(information.shape, np.nan), []
         for name in self.names[is_inside & ~(information.diagonal() > 0)]:
-            doubts.append(
-                Doubt("unidentified", f"the likelihood has no peak in {name} here, so it has no standard error")
-            )
+            doubts.append(f"the likelihood has no peak in {name} here, so it has no standard error")
         if not (inside := np.flatnonzero(is_inside & (information.diagonal() > 0))).size:
             return covariance, doubts
         roots = np.sqrt(information.diagonal()[inside])
@@ -107,7 +98,7 @@ class Maximizer:
                 f"{' and '.join(self.names[involved])} {how} told apart: a change in one makes up for the rest. Fix "
                 "one of them"
             )
-            doubts.append(Doubt("unidentified", message))
+            doubts.append(message)
             if value < _SINGULAR:
                 covariance[involved], covariance[:, involved] = np.nan, np.nan
         return covariance, doubts
@@ -143,12 +134,7 @@ class Maximizer:
         covariance, entangled = self._covariance(best.information, ~is_edge)
         doubts += entangled
         if not best.is_converged:
-            doubts.append(
-                Doubt(
-                    "convergence",
-                    "the fit did not converge, so this may be no maximum. Start nearer, or fix a parameter",
-                )
-            )
+            doubts.append("the fit did not converge, so this may be no maximum. Start nearer, or fix a parameter")
         margin = _APART + (5 + 6 * noise) * self.is_rough
         if lower := [own for own in summits if own.is_converged and own.height < best.height - margin]:
             other = max(lower, key=lambda own: own.height)
@@ -156,14 +142,10 @@ class Maximizer:
                 f"the starts disagree: {len(lower)} of {len(summits)} ended at another maximum, such as one that is "
                 f"{best.height - other.height:.3g} lower, at {self._listed(other.point)}. A higher one may exist"
             )
-            doubts.append(Doubt("starts", message))
+            doubts.append(message)
         if self.is_rough and noise > _NOISY:
             doubts.append(
-                Doubt(
-                    "noise",
-                    f"one log-likelihood has a Monte Carlo error of {noise:.2g}, which blurs the fit. Use more "
-                    "particles",
-                )
+                f"one log-likelihood has a Monte Carlo error of {noise:.2g}, which blurs the fit. Use more particles"
             )
         deviations, slopes = np.sqrt(covariance.diagonal()), self.coordinates.slopes(best.point)
         columns = {"estimate": self.coordinates.values(best.point), "se": deviations * slopes}

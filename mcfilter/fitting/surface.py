@@ -22,7 +22,7 @@ from mcfilter.model.equations import Equations
 from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples
 from mcfilter.readers.table import Recording
-from mcfilter.recordings.filtering import recorded_case, usual_filter
+from mcfilter.recordings.filtering import recorded_case, with_one_filter
 from mcfilter.study.case import Case
 from mcfilter.study.checks import check_believable
 from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
@@ -30,6 +30,13 @@ from mcfilter.trace.types import Floats, Mask
 
 _IN_THE_PRIOR = re.compile(r"initial\.(mean|variances)\.(\d+)")
 _NUDGES = (1.01, 0.9, 2.0)
+
+
+def believing(case: Case, values: Mapping[str, float]) -> Case:
+    """Its one filter takes these values, and works out again whatever it works out ahead."""
+    own, [spec] = replace(case, believed=values, constants={}), case.filters
+    own.constants[spec] = constants_of(own, spec) if case.constants[spec] else []
+    return own
 
 
 class Term:
@@ -62,9 +69,8 @@ class Term:
 
     def _derived_rows(self, values: Floats) -> Floats:
         """Where the prior, or what the filter works out ahead, may change with the parameters too."""
-        case = replace(self.single.case, believed=dict(zip(self._names, values.tolist(), strict=True)), constants={})
         try:
-            case.constants[self.spec] = constants_of(case, self.spec) if self.single.case.constants[self.spec] else []
+            case = believing(self.single.case, dict(zip(self._names, values.tolist(), strict=True)))
             rows = filter_rows(case, self.single.problem, self.spec)
         except InputError:
             rows = np.full(self.single.rows.shape, np.nan)
@@ -224,9 +230,7 @@ def likelihood(
     outlined, names = _with_named_prior(study, dict(overrides or {}), case, given)
     if len(set(names.values())) < len(given):
         raise InputError(f"a parameter is named twice in {given}")
-    own = replace(
-        outlined, settings=[outlined.settings[0].model_copy(update={"filters": [filter or usual_filter(outlined)]})]
-    )
+    own = with_one_filter(outlined, filter)
     options = Reading(**reading)  # type: ignore[arg-type]
     function = Likelihood(outlined, [recorded_case(own, each, options, uncompiled) for each in recordings], names)
     _check_start(function)

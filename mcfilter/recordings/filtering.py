@@ -99,9 +99,11 @@ def _warn_of_period(case: Case, samples: Samples) -> None:
             )
 
 
-def usual_filter(outlined: Outline) -> str:
-    """The cheapest whose likelihood allows for all that the study says."""
-    return "particle" if outlined.models[0].laws else "imm" if outlined.settings[0].modes else "ekf"
+def with_one_filter(outlined: Outline, spec: str | None) -> Outline:
+    """By default, the cheapest whose likelihood allows for all that the study says."""
+    [settings] = outlined.settings
+    usual = "particle" if outlined.models[0].laws else "imm" if settings.modes else "ekf"
+    return replace(outlined, settings=[settings.model_copy(update={"filters": [spec or usual]})])
 
 
 def recorded_case(

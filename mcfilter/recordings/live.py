@@ -16,7 +16,7 @@ from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
 from mcfilter.model.description import observation_names, sensor_kinds
 from mcfilter.model.laws import COUNTS
-from mcfilter.recordings.filtering import usual_filter
+from mcfilter.recordings.filtering import with_one_filter
 from mcfilter.study.case import SAME_TIME, Case, Outset
 from mcfilter.study.plan import Outline, StudyLike, expand, single_case
 from mcfilter.trace.types import Floats
@@ -215,8 +215,4 @@ def online(
     overrides: Mapping[str, object] | None = None,
 ) -> Live:
     """A filter of the study's model, which gives the numbers of `filter_recording` a step at a time."""
-    outlined = single_case(study, dict(overrides or {}), case)
-    [settings] = outlined.settings
-    return Live(
-        replace(outlined, settings=[settings.model_copy(update={"filters": [filter or usual_filter(outlined)]})])
-    )
+    return Live(with_one_filter(single_case(study, dict(overrides or {}), case), filter))

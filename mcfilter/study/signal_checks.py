@@ -79,8 +79,8 @@ def check_laws(case: Case) -> None:
         raise InputError("with model.sensor, no sensor may read an input that has noise; make that input a state")
     if any(sensor_kinds(case.model)[at] in COUNTS for at in case.model.observed_angles):
         raise InputError("observed_angles names a sensor that is a count")
-    is_gaussian = [kind not in COUNTS for kind in sensor_kinds(case.true_model)]
-    if case.truth.model and not all(kind not in COUNTS for kind in sensor_kinds(case.model)) and all(is_gaussian):
+    has_counts, truth_has_counts = (set(sensor_kinds(own)) & set(COUNTS) for own in (case.model, case.true_model))
+    if case.truth.model and has_counts and not truth_has_counts:
         raise InputError("model.sensor has counts, so truth.model needs a sensor key with counts too")
 
 
