@@ -27,14 +27,28 @@ STUDIES = {
     "swing-pmu": {"duration": 1.25},
     "wscc9": {"duration": 0.25},
 }
+# These came with a later release.
+GALLERY_PATHS = Path(__file__).with_name("gallery-paths.parquet")
+GALLERY = {
+    "battery": {"duration": 20.0},
+    "dead-reckoning": {"duration": 2.0},
+    "epidemic": {"duration": 28.0},
+    "manoeuvre": {"duration": 20.0},
+    "nile": {"duration": 10.0},
+    "ricker": {"duration": 6.0},
+    "unknown-turn": {"duration": 20.0},
+}
 
 
 def paths_of(name):
-    keys = STUDIES[name] | {"keep_paths": 2, "record_interval": STUDIES[name]["duration"] / 2}
+    keys = (STUDIES | GALLERY)[name]
+    keys = keys | {"keep_paths": 2, "record_interval": keys["duration"] / 2}
     paths = mcfilter.run(name, realizations=2, overrides=keys, step_check=False).paths
     return paths[["case", "filter", "state", "realization", "time", "truth", "estimate", "variance"]]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    pd.concat([paths_of(name).assign(study=name) for name in STUDIES]).to_parquet(PATHS, index=False)
+    for file, names in ((PATHS, STUDIES), (GALLERY_PATHS, GALLERY)):
+        if not file.exists():
+            pd.concat([paths_of(name).assign(study=name) for name in names]).to_parquet(file, index=False)

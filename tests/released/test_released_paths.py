@@ -3,16 +3,17 @@ import pandas as pd
 import pytest
 
 from mcfilter.study.source import built_in
-from tests.released.store import PATHS, STUDIES, paths_of
+from tests.released.store import GALLERY, GALLERY_PATHS, PATHS, STUDIES, paths_of
 
 
 def test_every_released_study_is_still_built_in():
-    assert set(STUDIES) <= set(built_in("studies"))
+    assert {*STUDIES, *GALLERY} <= set(built_in("studies"))
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [*STUDIES, *GALLERY])
 def test_truths_keep_their_bits_and_estimates_move_by_rounding(name):
-    stored, found = pd.read_parquet(PATHS, filters=[("study", "==", name)]), paths_of(name)
+    stored = pd.read_parquet(PATHS if name in STUDIES else GALLERY_PATHS, filters=[("study", "==", name)])
+    found = paths_of(name)
     np.testing.assert_array_equal(found.truth, stored.truth)
     is_kept = ~stored["filter"].str.startswith("mixture").to_numpy()  # which has since been improved
     stored, found = stored[is_kept], found[is_kept]

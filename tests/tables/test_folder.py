@@ -84,14 +84,14 @@ def test_a_version_1_folder_opens_whole_and_its_study_still_runs(tmp_path):
     assert "Leaderboard" in (tmp_path / "copy" / "report.html").read_text()
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_later_folder_opens_whole_and_its_study_still_runs(version):
     path = VERSION_1.with_name(f"version-{version}")
     stored, rerun = mcfilter.load(path), mcfilter.run(path / "study.toml")
     assert stored.metadata["format_version"] == version
     for file in path.glob("*.parquet"):
         plain = pd.read_parquet(file)
-        assert len(plain), file
+        assert len(plain) or (version, file.stem) == (4, "bound"), file  # modes have no Cramér-Rao bound
         pd.testing.assert_frame_equal(getattr(stored, file.stem)[plain.columns], plain)
     for table in TABLES:
         assert getattr(stored, table).dtypes.equals(getattr(rerun, table).dtypes), table
