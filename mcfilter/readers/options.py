@@ -24,6 +24,7 @@ class Reading:
     missing: Sequence[str] = ()
     blank_rows: str | None = None
     decimal: str | None = None
+    separator: str | None = None  # between the cells of a row
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None

@@ -36,15 +36,20 @@ def read_grids(path: Path, content: bytes, reading: Reading) -> list[Grid]:
         return _sheets(content, reading.sheet)
     if path.suffix.lower() in (".xlsx", ".parquet", ".pq"):
         raise InputError(f"it is not a valid {path.suffix} file; if it is text, name it .csv")
-    return [_delimited(any_text(content, reading.encoding))]
+    return [_delimited(any_text(content, reading.encoding), reading.separator)]
 
 
-def _delimited(text: str) -> Grid:
+def _delimited(text: str, separator: str | None) -> Grid:
     first_line = 1
     if stated := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         text, first_line = text[stated.end() :], 2
     text = text.rstrip("\x1a")
-    delimiter = stated[1] if stated else _delimiter(text)
+    if separator is None:
+        delimiter = stated[1] if stated else _delimiter(text)
+    else:
+        delimiter = {"tab": "\t", "space": " "}.get(separator, separator)
+    if len(delimiter) != 1:
+        raise InputError(f"--separator takes one character, or the word tab or space, not {separator!r}")
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
     try:
