@@ -66,7 +66,7 @@ class Timeline:
             segments = np.append(
                 segments[0], body[np.lexsort((np.maximum(body["sample"], body["record"]), body["end"]))]
             )
-            segments["steps"][1:] = step_counts(segments["end"], dt)
+            segments["steps"][1:] = step_counts(segments["end"], dt) * case.refinement
         ends = segments["end"].copy()
         spans, steps = np.diff(ends, prepend=self.knots[0]), segments["steps"]
         segments["origin"][1:], segments["dt"] = ends[:-1], np.where(steps > 0, spans / np.maximum(steps, 1), dt)
@@ -89,7 +89,7 @@ def timeline_of(
         )
     if case.model.is_discrete:
         check_periods("a row's time", times, case)
-    spans, counts, present = np.diff(knots), step_counts(knots, dt), ~np.isnan(values)
+    spans, counts, present = np.diff(knots), step_counts(knots, dt) * case.refinement, ~np.isnan(values)
     frames = np.empty((len(times), 2 * sensors + case.continuous))
     if case.continuous:
         present &= (spans > 0)[:, None]
