@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from mcfilter.commands.plugins import load_plugins
+from mcfilter.commands.plugins import plugins_loaded
 from mcfilter.commands.reading_flags import with_reading_flags
 from mcfilter.errors import InputError, is_from_users_code
 from mcfilter.readers.options import Reading
@@ -79,24 +79,24 @@ def run(
     """Run a study, or resume it, and write its tables and report."""
     from mcfilter.commands import studies
 
-    load_plugins(plugins or [])
     chosen = {"realizations": realizations, "seed": seed, "cases": cases, "filters": filters or None}
-    studies.run(
-        study,
-        out,
-        assignments or [],
-        not no_report,
-        verbose,
-        precision=precision,
-        optimum=optimum,
-        step_check=not no_step_check,
-        threads=threads,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        uncompiled=uncompiled,
-        estimates=studies.named_files(estimates or []),
-        **chosen,
-    )
+    with plugins_loaded(plugins or []):
+        studies.run(
+            study,
+            out,
+            assignments or [],
+            not no_report,
+            verbose,
+            precision=precision,
+            optimum=optimum,
+            step_check=not no_step_check,
+            threads=threads,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            uncompiled=uncompiled,
+            estimates=studies.named_files(estimates or []),
+            **chosen,
+        )
 
 
 @app.command()
@@ -118,11 +118,12 @@ def table(
     kind: Annotated[str, Option("--format", metavar="latex|markdown|csv", help="Of the table.")] = "markdown",
     case: Annotated[str | None, Option(metavar="NAME", help="Only this case.")] = None,
     state: Annotated[str | None, Option(metavar="NAME", help="One state, in place of all together.")] = None,
+    absolute: Annotated[bool, Option("--absolute", help="Give each state's RMSE and MAE, in place of ratios.")] = False,
 ) -> None:
     """Print a result folder's leaderboard, for a paper."""
     from mcfilter.commands import studies
 
-    studies.table(folder, kind, case, state)
+    studies.table(folder, kind, case, state, absolute)
 
 
 @app.command("filter")
@@ -143,10 +144,19 @@ def filter_recording(
     """Estimate states and parameters from a recording."""
     from mcfilter.commands import recordings
 
-    load_plugins(plugins or [])
-    recordings.filter_recording(
-        study, recording, out, case, filters or None, assignments or [], not no_figure, reading, uncompiled, forecast
-    )
+    with plugins_loaded(plugins or []):
+        recordings.filter_recording(
+            study,
+            recording,
+            out,
+            case,
+            filters or None,
+            assignments or [],
+            not no_figure,
+            reading,
+            uncompiled,
+            forecast,
+        )
 
 
 @app.command()
@@ -170,11 +180,11 @@ def fit(
     """Fit a model's parameters to recordings, by maximum likelihood."""
     from mcfilter.commands import fitting
 
-    load_plugins(plugins or [])
     options = {"free": free or [], "positive": positive or [], "filter": spec, "starts": starts, "case": case}
-    fitting.fit(
-        study, recordings, out, assignments or [], reading, check, not no_figure, uncompiled=uncompiled, **options
-    )
+    with plugins_loaded(plugins or []):
+        fitting.fit(
+            study, recordings, out, assignments or [], reading, check, not no_figure, uncompiled=uncompiled, **options
+        )
 
 
 @app.command()
@@ -310,6 +320,9 @@ def main() -> None:
     except Exception as error:
         if is_from_users_code(error):
             _show_users_traceback(error)
+            sys.exit(1)
+        if isinstance(error, MemoryError):
+            print("error: the memory ran out. Allow this process more, or ask for a smaller job.", file=sys.stderr)
             sys.exit(1)
         if not isinstance(error, OSError):
             raise

@@ -24,6 +24,8 @@ from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import Threads, Workers, local_threads, thread_count
 from mcfilter.errors import InputError
 from mcfilter.exchange.estimates import Source, with_estimates
+from mcfilter.exchange.rerun import rerun_needs
+from mcfilter.filters.registry import BUILT_IN
 from mcfilter.kernels.records import BLOCK
 from mcfilter.kernels.wiring import load_loop
 from mcfilter.notices import Notice, collected, notify
@@ -85,6 +87,7 @@ def run(
         raise InputError(
             "estimates are read on this computer, and for -n realizations; drop --scheduler and --precision"
         )
+    switches = {"--uncompiled": uncompiled, "--no-step-check": not step_check}
     threads, step_check = (1, False) if uncompiled else (threads, step_check)
     overrides, cache_limit = (
         with_shortcuts(overrides, realizations=realizations, seed=seed, filters=filters, optimum=optimum),
@@ -98,6 +101,7 @@ def run(
         expanded = expand(outlined, uncompiled=uncompiled)
         for case in expanded:
             check_schedule(case)
+        rerun = {} if out is None else rerun_needs(Path(out), _users_filters(expanded), estimates or {}, switches)
         expanded = with_estimates(expanded, estimates or {})
         if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):
             raise InputError("precision is that of the ratio between two filters; give a second one")
@@ -128,7 +132,7 @@ def run(
             ).with_files_read()
             resized = zip(expand(outlined, uncompiled=uncompiled), expanded, strict=True)
             compiled = [CompiledCase(with_trials(case, before.trials)) for case, before in resized]
-        results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar)
+        results = _tabulated(outlined, compiled, (local, workers), store, folder, notices, bar, rerun)
         if folder and report:
             bar.begin("Drawing the report")
             helper.begin(folder.path)
@@ -139,6 +143,11 @@ def run(
             folder.finish()
         prune_now_and_then(cache_limit)
         return results
+
+
+def _users_filters(cases: list[Case]) -> set[str]:
+    specs = (spec for case in cases for spec in case.specs.values())
+    return {spec.name for spec in specs if type(spec.filter) is not BUILT_IN.get(spec.name)}
 
 
 def _affordable(threads: int, cases: list[Case]) -> int:
@@ -171,6 +180,7 @@ def _tabulated(
     folder: ResultFolder | None,
     notices: list[Notice],
     bar: Bar,
+    rerun: dict[str, list[str]],
 ) -> Results:
     local, workers = who
     found = dict(zip(compiled, local.map(_bound_or_reason, compiled), strict=True))
@@ -179,6 +189,8 @@ def _tabulated(
     swept, keys = swept_parameters(each.case for each in compiled), [each.cloud_key for each in compiled]
     told = {each.case.name: own for each in compiled if each.cloud and (own := advantages(each.case))}
     metadata = describe_run(outlined.document(), swept, keys, {"no_bound": reasons, "floor_is_told": told})
+    if rerun:
+        metadata["rerun"] = rerun
     bar.begin("Running", total=study_operations(compiled))
     stream = _counted(chunks(compiled, workers, store), bar, "Running")
     if folder is None:

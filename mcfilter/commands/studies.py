@@ -66,5 +66,5 @@ def report(folder: Path, kind: str | None) -> None:
         print(f"Figures for one column: {folder / FIGURES}")
 
 
-def table(folder: Path, kind: str, case: str | None, state: str | None) -> None:
-    print(formatted(View(load(folder)), kind, case, state))
+def table(folder: Path, kind: str, case: str | None, state: str | None, absolute: bool = False) -> None:
+    print(formatted(View(load(folder)), kind, case, state, absolute=absolute))

@@ -12,6 +12,7 @@ POOR_COVERAGE = 0.9
 _SAME_COST = 1.5  # times; measured costs move by nearly so much from run to run
 TUNED = "tuned"
 SMOOTHER_MARK = "†"
+SMOOTHER_LEGEND = f"{SMOOTHER_MARK} a smoother, which sees the future"
 ROUGH_MARK = "~"
 AT_MOST, LOOSE_MARK = "at most ", "?"
 _UNINFORMATIVE = 2.0  # times a floor that may be loose
@@ -19,11 +20,10 @@ _UNINFORMATIVE = 2.0  # times a floor that may be loose
 
 def legend(rows: pd.DataFrame) -> list[str]:
     """What the marks on these rows of the board mean."""
-    smoother = f"{SMOOTHER_MARK} a smoother, which sees the future"
     rough = f"{ROUGH_MARK} rough: a few realizations decide the ratio, so its interval may be too narrow"
     loose = f"{LOOSE_MARK} the floor may be loose here, so a filter may be far nearer the optimum than is proved"
     shown = rows.sees_future.any(), rows.is_rough.any() or rows.floor_rough.any(), may_be_loose(rows).any()
-    return [text for text, is_shown in zip((smoother, rough, loose), shown, strict=True) if is_shown]
+    return [text for text, is_shown in zip((SMOOTHER_LEGEND, rough, loose), shown, strict=True) if is_shown]
 
 
 def may_be_loose(rows: pd.DataFrame) -> pd.Series:

@@ -15,6 +15,7 @@ from mcfilter.files import write_atomically
 from mcfilter.report import leaderboard
 from mcfilter.report.colours import colour
 from mcfilter.report.pictures import MOST_CASES, Picture, picture, shown_plans
+from mcfilter.report.rerun import rerun_command, rerun_notes
 from mcfilter.report.set_up import facts
 from mcfilter.report.style import COLUMN_WIDTH, Look, Plan, saved, themed
 from mcfilter.report.templates import own_file, rendered
@@ -58,7 +59,7 @@ def write_report(
         remove_figures(folder, {"png", kind or "png"})
         for name, content in files.items():
             write_atomically(folder / FIGURES / name, content)
-        write_atomically(folder / REPORT, page.encode())
+        write_atomically(folder / REPORT, page.encode(errors="backslashreplace"))
     except OSError as error:
         raise InputError(f"cannot write the report to {folder}: {error.strerror}") from None
     return folder / REPORT
@@ -105,10 +106,13 @@ def _page(
     # The run's warnings can repeat at every point of a sweep, so one of each kind leads.
     repeats = [*view.results.warnings.kind.duplicated(), *[False] * len(notes)]
     notes = [note for _, note in sorted(zip(repeats, notes, strict=False), key=lambda pair: pair[0])]
+    rerun = view.results.metadata.get("rerun", {})
     return rendered(
         resources.files("mcfilter.report") / "page.html",
         script=own_file("page.js"),
         metadata=view.results.metadata,
+        rerun_command=rerun_command(rerun),
+        rerun_notes=rerun_notes(rerun),
         answer=answer(view, board),
         warnings=notes[:_MOST_WARNINGS],
         unlisted=max(0, len(notes) - _MOST_WARNINGS),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcfilter.report.style import GREY, INK, TIME, Look, drawable, limit_to, literal, saved, themed
+from mcfilter.report.style import GREY, INK, Look, drawable, limit_to, literal, saved, themed
 from mcfilter.trace.types import Floats
 
 _MAX_POINTS = 3000
@@ -43,8 +43,9 @@ def recording_figure(
     filtered: Sequence[Series],
     stride: int,
     last: float | None = None,
+    time_label: str = "time",
 ) -> bytes:
-    """Past the time `last`, the estimates are forecasts."""
+    """Past the time `last`, the estimates are forecasts. `time_label` is that of the horizontal axes."""
     specs = [series.spec for series in filtered]
     look = Look(specs, {series.spec for series in filtered if series.sees_future})
     title = "The filtered recording" + f" (one row in {stride:,} is drawn)" * (stride > 1)
@@ -85,7 +86,7 @@ def recording_figure(
                 look.curve(axes, spec, times, chances[:, mode])
             axes.set(title=f"The chance of mode {mode}", ylim=(-0.04, 1.04))
         for axes in panels:
-            axes.set_xlabel(TIME)
+            axes.set_xlabel(literal(time_label))
             if last is not None:
                 axes.axvline(last, **_LAST)
         return saved(figure, "png")
