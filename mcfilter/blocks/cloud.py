@@ -16,13 +16,14 @@ from mcfilter.blocks.system import System
 from mcfilter.trace.array import array_of, scalars
 from mcfilter.trace.control import largest, total
 from mcfilter.trace.elementary import exp_of_moderate
-from mcfilter.trace.graph import maximum
+from mcfilter.trace.graph import if_less, maximum
 from mcfilter.trace.linalg import cholesky
 from mcfilter.trace.types import Floats, Mask, Matrix, Scalar, Vector
 
 # Weights are held at exp(-300) or more, where they count for nothing, because subnormal arithmetic is slow.
 LOWEST_LOG_WEIGHT = -300.0
 _FEWEST_EFFECTIVE, ENOUGH_VALUES = 10, 20
+MOST_LOST_SHARE = 0.01  # of the probability, to particles with no value, beyond which the rest are a biased sample
 
 
 def has_collapsed(crowding: Floats, fewest_values: Floats, particles: ArrayLike) -> Mask:
@@ -69,14 +70,18 @@ def reweighted(
     """w <- w p(y | particle), for a particle that expects the sample at N(seen, spread).
 
     A weight is relative to the heaviest, so that a sharp likelihood cannot round them all to zero. Where no particle
-    has a value, neither has the heaviest, and the filter is lost.
+    has a value, neither has the heaviest, and the filter is lost. If that is because the sample is impossible for
+    them, its log-likelihood is -inf. A particle whose likelihood is NaN has no weight, and NaN for its log weight.
     """
     joint = log_weight + log_likelihood
     peak, has_value = largest(joint), np.isfinite(joint)
     new_weight = np.where(has_value, exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, joint - peak)), 0.0)
     expected = Weighted(weight, sample.masked(seen)).moments(sample.masked(seen), sample.angles, spread)
-    fit = Fit(sample.fit(*expected).normalized_innovations, peak + np.log(total(new_weight) / total(weight)))
-    return Reweighted(new_weight, np.where(has_value, joint - peak, -math.inf), fit)  # type: ignore[arg-type]
+    mass = total(new_weight)
+    ruled_out = total(np.where(log_likelihood == -math.inf, weight, 0.0))
+    evidence = if_less(0.0, mass, peak + np.log(mass / total(weight)), if_less(0.0, ruled_out, -math.inf, math.nan))
+    innovations = sample.fit(*expected).normalized_innovations + if_less(0.0, mass, 0.0, math.nan)
+    return Reweighted(new_weight, if_less(-math.inf, joint, joint - peak, joint), Fit(innovations, evidence))
 
 
 class Cloud(Filter[Belief]):

@@ -21,9 +21,9 @@ from mcfilter.engine.schedule import Steps
 from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
 from mcfilter.kernels import records as r
+from mcfilter.kernels.particle_health import fresh_health
 from mcfilter.kernels.problem import Task
 from mcfilter.kernels.programs import Kind
-from mcfilter.kernels.resampling import FEWEST_VALUES, HAS_VARIED
 from mcfilter.kernels.wiring import Loop, Pointer, Wiring
 from mcfilter.notices import notify
 from mcfilter.study.case import Case
@@ -43,11 +43,16 @@ class Track(NamedTuple):
     estimates: Floats
     variances: Floats
     innovations: Floats  # normalized; NaN where nothing was observed
-    log_likelihoods: Floats
+    log_likelihoods: Floats  # -inf at a sample that no particle allows, and at every later sample
     discounted: Mask  # by a robust update
     crowding: Floats  # of particles: one over their effective number, where something was observed
-    distinct: Floats  # values that the particles held, at the rows where they were resampled; 0 elsewhere
+    # Of particles: the fewest distinct values that resampling has left of any state, or the number of particles while
+    # there are enough. It is 0 where nothing was observed.
+    distinct: Floats
     modes: Floats | None = None  # their chances, if the filter follows them
+    # Of particles: the share of the probability that has gone, up to each row, to those whose state or likelihood is
+    # not a number. Like `crowding` and `distinct`, it is empty for a filter that does not resample.
+    lost_share: Floats = np.zeros(0)
 
     def until(self, row: int) -> "Track":
         return self._replace(estimates=self.estimates[:row], variances=self.variances[:row])
@@ -80,8 +85,7 @@ class Replay:
         self._is_brief = case.is_uncompiled or self._program.operations(steps, samples) < _BRIEF
 
     def _pointers(self, wiring: Wiring, state: Floats, rows: Floats, target: Pointer) -> dict[str, Pointer]:
-        health = wiring.zeros(HAS_VARIED + self.problem.states)
-        health[FEWEST_VALUES] = self._program.shape.filter.ensemble_size
+        health = wiring.copy_of(fresh_health(self._program.shape.filter.ensemble_size, self.problem.states))
         return {
             "constants": Pointer.into(rows, r.EPOCH),
             "state": Pointer.into(state),
@@ -158,11 +162,12 @@ class Replay:
             part["mean"][:, own],
             part["variance"][:, own],
             part["innovations"] if timeline.is_whole else np.where(present, part["innovations"], np.nan),
-            part["likelihood"][:, 0],
+            _impossible_from_then_on(part["likelihood"][:, 0], observed),
             present & (part["discounted"] > 0) if shape.traits.is_robust else np.zeros(present.shape, bool),
             part["crowding"][observed, 0] if shape.traits.resamples else np.zeros(0),
             part["distinct"][:, 0] if shape.traits.resamples else np.zeros(0),
             part["modes"] if shape.traits.follows_modes and self.case.model.modes else None,
+            np.maximum.accumulate(part["lost_share"][:, 0]) if shape.traits.resamples else np.zeros(0),
         )
 
     def _sweep(self, stack: ExitStack, output: Floats) -> None:
@@ -207,6 +212,14 @@ class Replay:
         for rows in np.split(np.arange(len(output)), np.searchsorted(places, marks)):
             output[rows, moments] = history[places[rows, None], wanted]
             release()
+
+
+def _impossible_from_then_on(log_likelihoods: Floats, observed: Mask) -> Floats:
+    """After an impossible sample the filter may have no value, but the recording's probability stays zero."""
+    is_impossible = log_likelihoods == -np.inf
+    if not is_impossible.any():
+        return log_likelihoods
+    return np.where(np.logical_or.accumulate(is_impossible) & observed, -np.inf, log_likelihoods)
 
 
 def _array_track(case: Case, spec: str, timeline: Timeline) -> Track:

@@ -16,9 +16,9 @@ from mcfilter.engine.schedule import empty_segments
 from mcfilter.engine.timeline import Timeline
 from mcfilter.kernels import records as r
 from mcfilter.kernels.driver import Records
+from mcfilter.kernels.particle_health import ParticleHealth, fresh_health
 from mcfilter.kernels.problem import Task
 from mcfilter.kernels.programs import Kind
-from mcfilter.kernels.resampling import HAS_VARIED
 from mcfilter.kernels.wiring import Pointer, Wiring
 from mcfilter.model.description import sensor_count
 from mcfilter.study.case import Case
@@ -29,11 +29,16 @@ class Snapshot(NamedTuple):
     state: Floats
     output: Floats
     epoch: int | None  # None before the first row
+    health: Floats
 
 
 class Stepper:
     """A row with a whole sample, and no event or input, has two quick ways. Over one step it is `pack_step(memory, 0,
     start, dt, end, *sample)` and then `take_step()`, if there is that; and otherwise `pack_row` and `take_row()`.
+
+    `mean`, `covariance`, `chances`, `innovations` and `discounted` are views, which each row overwrites. The
+    innovations are normalized, and NaN for a sensor that had no sample. Where they are not NaN, `discounted` is 1 if a
+    robust filter took the sample for an outlier.
     """
 
     def __init__(self, case: Case, spec: str) -> None:
@@ -50,7 +55,8 @@ class Stepper:
         self._frame, self._present = row[words:], row[words + sensors : words + 2 * sensors]
         self._present[:] = 1.0
         pointers = {"state": self._state, "source": self._frame, "inputs": self._reading, "target": self._output}
-        pointers["health"] = wiring.zeros(HAS_VARIED + problem.states)
+        self._health = wiring.copy_of(fresh_health(shape.filter.ensemble_size, problem.states))
+        pointers["health"] = self._health
         wiring.routine(0)
         wired = {name: Pointer.into(own) for name, own in pointers.items()}
         wiring.forward(program, program.passes[0], wired | {"constants": Pointer.into(self._rows, r.EPOCH)})
@@ -71,6 +77,9 @@ class Stepper:
         self.covariance = self._output[estimate["variance"].start :][:own]
         if shape.has_covariance:
             self.covariance = self._output[len(estimate["all"]) :].reshape(problem.states, -1)[:own, :own]
+        self.innovations = self._output[estimate["innovations"].start : estimate["innovations"].stop]
+        self.innovations[:] = np.nan
+        self.discounted = self._output[estimate["discounted"].start : estimate["discounted"].stop]
         self._sum = shape.slots["log_likelihood"].start * shape.width
 
     def _enter(self, epoch: int) -> None:
@@ -86,7 +95,12 @@ class Stepper:
 
     @property
     def log_likelihood(self) -> float:
+        """Of all rows so far. It is -inf from a sample on that no particle allows."""
         return float(self._state[self._sum])
+
+    @property
+    def particle_health(self) -> ParticleHealth:
+        return ParticleHealth.of(self._health)
 
     def take(self, timeline: Timeline) -> None:
         """Its last row."""
@@ -100,6 +114,7 @@ class Stepper:
         )
         segments: Records = last.segments(self.case, self.epoch)
         self._frame[:], self._reading[: last.readings.shape[1]] = last.frames[0], last.readings[0]
+        self.innovations[:] = np.nan
         self._loop.run(segments, self._stop)
         self._present[:] = 1.0
         if (epoch := max(self.epoch, segments["epoch"].max())) != self.epoch or self._loop.course["starts"]:
@@ -113,13 +128,17 @@ class Stepper:
             self.memory, 0, start, (end - start) / steps, end, 0, steps, r.NONE, any(present) - 1, 0, 0, *values
         )
         self._present[:], self._reading[:] = present, reading
+        if True not in present:
+            self.innovations[:] = np.nan
         self.take_row()
         self._present[:] = 1.0
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self._state.copy(), self._output.copy(), None if self._loop.course["starts"] else self.epoch)
+        epoch = None if self._loop.course["starts"] else self.epoch
+        return Snapshot(self._state.copy(), self._output.copy(), epoch, self._health.copy())
 
     def restore(self, snapshot: Snapshot) -> None:
         self._state[:], self._output[:] = snapshot.state, snapshot.output
+        self._health[:] = snapshot.health
         self._enter(snapshot.epoch or 0)
         self._loop.course["starts"] = snapshot.epoch is None

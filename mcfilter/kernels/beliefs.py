@@ -9,8 +9,10 @@ import numpy as np
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.compiler.stage import Buffers, Layout
 from mcfilter.errors import InputError
-from mcfilter.trace.array import array_of, traced
-from mcfilter.trace.graph import Value
+from mcfilter.trace.array import array_of, scalars, traced
+from mcfilter.trace.graph import Value, where
+from mcfilter.trace.linalg import symmetrized
+from mcfilter.trace.types import Scalar
 
 _OTHER_SHAPE = "its methods must all return a belief of the shape that `prior` gives"
 
@@ -42,6 +44,9 @@ class Packing(NamedTuple):
     def slots(self) -> int:
         return sum(part.slots for part in self.parts)
 
+    def holding(self, values: list[Value]) -> Value:
+        return self.kind(*values) if hasattr(self.kind, "_fields") else tuple(values)
+
     def placed(self, first: int) -> Iterator[tuple["Packing | Layout", int]]:
         for part in self.parts:
             yield part, first
@@ -51,8 +56,31 @@ class Packing(NamedTuple):
 def read(stage: Buffers, buffer: str, first: int, packing: Packing | Layout) -> Value:
     if isinstance(packing, Layout):
         return stage.read(buffer, first, packing)
-    values = [read(stage, buffer, at, part) for part, at in packing.placed(first)]
-    return packing.kind(*values) if hasattr(packing.kind, "_fields") else tuple(values)
+    return packing.holding([read(stage, buffer, at, part) for part, at in packing.placed(first)])
+
+
+def leading(belief: Value, count: int) -> list[Scalar]:
+    """Its first entries, in the order of their slots."""
+    if not isinstance(belief, tuple):
+        return list(scalars(np.ravel(belief)[:count]))
+    entries: list[Scalar] = []
+    for part in belief:
+        if len(entries) < count:
+            entries += leading(part, count - len(entries))
+    return entries
+
+
+def chosen(packing: Packing | Layout, flag: Scalar, then: Value, otherwise: Value) -> Value:
+    """np.where for two whole beliefs, each as `read` gives it."""
+    if isinstance(packing, Packing):
+        parts = zip(packing.parts, then, otherwise, strict=True)
+        return packing.holding([chosen(part, flag, first, second) for part, first, second in parts])
+    if not packing.slots:
+        return then
+    if not packing.shape:
+        return where(flag, then, otherwise)
+    values = np.where(flag, then, otherwise)
+    return symmetrized(values) if packing.is_symmetric else values
 
 
 def write(stage: Buffers, buffer: str, first: int, packing: Packing | Layout, belief: Value) -> None:

@@ -6,7 +6,7 @@ A lane is a realization, or for particles a particle: their stages are then call
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -21,12 +21,13 @@ from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
 from mcfilter.errors import InputError
 from mcfilter.kernels import beliefs
 from mcfilter.kernels.beliefs import Packing
+from mcfilter.kernels.particle_health import LOST_AT_UPDATES, LOST_SHARE
 from mcfilter.kernels.problem import Problem, Task, consecutive
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
 from mcfilter.model.equations import Equations
 from mcfilter.trace.array import array_of, scalars, traced
 from mcfilter.trace.control import largest, map_rows, total
-from mcfilter.trace.graph import Level, Value
+from mcfilter.trace.graph import Level, Value, if_at_most, if_finite, if_less, where
 from mcfilter.trace.linalg import symmetrized
 from mcfilter.trace.types import Matrix, Scalar, Vector
 
@@ -109,6 +110,8 @@ class FilterShape:
             buffers["inputs"] = handed(len(problem.reading["all"]))
         if self.traits.smoother_passes:
             buffers["history"] = own(len(self.history["all"]))
+        if self.traits.resamples:  # here, the record of the particles' health
+            buffers["history"] = Buffer(Level.STEP)
         if task is Task.LIKELIHOODS:
             buffers["constants"] = own(len(problem.filters.constants["all"]) + self.constants + len(self.varied))
         return buffers
@@ -126,6 +129,7 @@ class FilterStage:
         members = Layout((shape.traits.members, STREAM_SLOTS))
         self._member_words = stage.read("state", shape.slots["member_streams"].start, members)
         self.system = self._system_at(stage.time)
+        self._lost_share: Scalar | None = None  # once this stage has made an update
 
     def _system_at(self, time: Scalar) -> System:
         problem, stage, side = self._problem, self.stage, self._problem.filters
@@ -200,7 +204,7 @@ class FilterStage:
         slots, predicted = self.shape.slots["streaks"], self._filter.predicted_sample(system, self.belief)
         sample, streaks, flags = screened(sample, *predicted, read_vector(self.stage, "state", slots))
         self.stage.write("state", slots.start, streaks)
-        if problem.task is Task.RECORDING:
+        if problem.task in (Task.RECORDING, Task.LIVE):
             self._hand_over("discounted", flags)
         return sample
 
@@ -208,28 +212,81 @@ class FilterStage:
         return with_its_fit(lambda: self._filter.update(self.system, self.belief, sample))
 
     def _hand_over(self, part: str, value: Value) -> None:
-        """What is the same for all particles is taken from any one of them."""
-        shared = largest(value) if self._filter.ensemble_size and part == "innovations" else value
-        self.stage.write("target", self._problem.estimate[part].start, shared)
+        self.stage.write("target", self._problem.estimate[part].start, value)
 
     def update(self) -> Self:
-        before, words, sample = self.belief, self._member_words, self._sample()
+        before = _Carried(self._as_stored(self.belief), self._stream.words, self._member_words)
+        sample = self._sample()
         self.belief, fit = self._updated(sample)
-        if self._problem.has_losses and self.shape.traits.members and not isinstance(before, tuple):
-            # Where every sample is lost there is no update, and so no inflation.
-            self.belief = np.where(sample.present.max(), self.belief, before)
-            self._member_words = np.where(sample.present.max(), self._member_words, words)
-        innovations, log_likelihood = fit or Fit(np.full(self._problem.observations, math.nan), math.nan)
-        if self._problem.task is Task.RECORDING:
-            self._hand_over("innovations", innovations)
-            self._hand_over("likelihood", log_likelihood)
-        elif slots := self.shape.slots["log_likelihood"]:
-            self.stage.write("state", slots.start, read_vector(self.stage, "state", slots) + log_likelihood)
+        # A recording skips a row with no sample. Realizations go side by side, so a study undoes the update instead.
+        has_sample: Scalar = 1.0
+        if self._problem.has_losses:
+            has_sample = sample.present.max()
+            self._undo_unless(has_sample, before)
+        self._hand_over_fit(fit or Fit(np.full(self._problem.observations, math.nan), math.nan), sample)
         if self.shape.traits.resamples:
-            weight = self.belief[0]
-            self._hand_over("crowding", total(weight * weight) / total(weight) ** 2)
-            self._hand_over("mass", total(weight))
+            self._measure_weights(before.belief, has_sample)
         return self
+
+    def _undo_unless(self, flag: Scalar, before: "_Carried") -> None:
+        self.belief = beliefs.chosen(self.shape.belief, flag, self._as_stored(self.belief), before.belief)
+        words = zip(self._stream.words, before.words, strict=True)
+        self._stream.words = [new if new is old else where(flag, new, old) for new, old in words]
+        if self._member_words is not before.member_words:
+            self._member_words = np.where(flag, self._member_words, before.member_words)
+
+    def _hand_over_fit(self, fit: Fit, sample: Sample) -> None:
+        innovations, log_likelihood = fit
+        if self._problem.task is Task.RECORDING:
+            self._hand_over("innovations", self._shared(innovations))
+            self._hand_over("likelihood", log_likelihood)
+        if self._problem.task is Task.LIVE:
+            self._hand_over("innovations", np.where(sample.present, self._shared(innovations), math.nan))
+        if slots := self.shape.slots["log_likelihood"]:
+            [so_far] = read_scalars(self.stage, "state", slots)
+            # After an impossible sample the filter may have no value, but the recording's probability stays zero.
+            self.stage.write("state", slots.start, np.where(so_far == -math.inf, so_far, so_far + log_likelihood))
+
+    def _shared(self, values: Vector) -> Vector:
+        """What is the same for all particles is taken from any one of them. Their maximum would leave out a NaN."""
+        if not self._filter.ensemble_size:
+            return values
+        return array_of([if_less(-math.inf, each, each, math.nan) for each in scalars(largest(values))])
+
+    def _measure_weights(self, before: Value, has_sample: Scalar) -> None:
+        """What the resampling stage needs, and the share of the probability whose weight the update has taken away."""
+        weight, log_weight, position = self._leading_parts(self.belief)
+        self._hand_over("crowding", where(has_sample, total(weight * weight) / total(weight) ** 2))
+        self._hand_over("mass", total(weight))
+        if self._problem.task in (Task.LIKELIHOOD, Task.LIKELIHOODS):
+            return
+        earlier_weight = self._leading_parts(before)[0]
+        kept_weight = if_at_most(-math.inf, log_weight, if_finite(position.sum(), earlier_weight, 0.0), 0.0)
+        self._lost_share = self._share_lost(earlier_weight, kept_weight)
+        [earlier] = read_scalars(self.stage, "history", (LOST_AT_UPDATES,))
+        self.stage.write("history", LOST_AT_UPDATES, where(has_sample, self._lost_share, earlier))
+
+    def _share_lost(self, weight: Scalar, kept_weight: Scalar) -> Scalar:
+        """1 - (1 - earlier) kept, from the share lost at earlier updates and the share of the weight that is kept."""
+        [earlier] = read_scalars(self.stage, "history", (LOST_AT_UPDATES,))
+        mass = total(weight)
+        kept = total(kept_weight)
+        return earlier + (1.0 - earlier) * if_less(kept, mass, 1.0 - kept / mass, 0.0)
+
+    def _leading_parts(self, belief: Value) -> tuple[Scalar, Scalar, Vector]:
+        """A particle's weight, log weight and position, as the resampling stage finds them."""
+        values = beliefs.leading(self._as_stored(belief), 2 + self._problem.states)
+        return values[0], values[1], array_of(values[2:])
+
+    def _hand_back_lost_share(self) -> None:
+        """Since the last update, particles with no value still have their weights."""
+        lost = self._lost_share
+        if lost is None:
+            weight, _, position = self._leading_parts(self.belief)
+            lost = self._share_lost(weight, np.where(np.isfinite(position.sum()), weight, 0.0))
+        self.stage.write("history", LOST_SHARE, lost)
+        if self._problem.is_recording:
+            self._hand_over("lost_share", lost)
 
     def update_and_predict(self) -> Self:
         self.belief, self._stream.spare = self._as_stored(self.update().belief), None
@@ -285,11 +342,21 @@ class FilterStage:
         """Stored, with its estimate handed back. Particles give their covariance now, before they are resampled."""
         if self._problem.task in (Task.SIMULATION, Task.RECORDING, Task.LIVE):
             self.hand_back(estimate := self.estimate())
+            if self.shape.traits.resamples:
+                self._hand_back_lost_share()
             if self._problem.model.modes and self.shape.traits.follows_modes:
                 self._hand_over("modes", self._filter.mode_chances(self.system, self.belief))
             if self.shape.has_covariance and (self._filter.ensemble_size or self._problem.task is Task.LIVE):
                 self.hand_back_covariance(estimate)
         return self.stored()
+
+
+class _Carried(NamedTuple):
+    """All that a filter takes from one move to the next. A robust filter's streaks mind absent samples themselves."""
+
+    belief: Value
+    words: list[Value]
+    member_words: Value
 
 
 class _Passing:

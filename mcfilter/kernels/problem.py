@@ -214,8 +214,8 @@ class Problem:
     def estimate(self) -> dict[str, range]:
         """What a filter hands back. Its `covariance`, if that is scored, follows these.
 
-        Of particles, `crowding` is one over their effective number, `distinct` counts their values up to enough,
-        and `mass` is the sum of their weights.
+        Of particles, `crowding` is one over their effective number, and `mass` is the sum of their weights.
+        `distinct` and `lost_share` are as in `particle_health`.
         """
         fits = self.observations * self.is_recording
         return consecutive(
@@ -228,6 +228,7 @@ class Problem:
             innovations=fits,
             likelihood=int(self.is_recording),
             discounted=fits,
+            lost_share=int(self.is_recording),
         )
 
     @property

@@ -60,6 +60,9 @@ Stages = dict[Kind, Code]
 Mover = TypeVar("Mover")
 # Held while a program is made, so that threads which want the same one do not each trace it.
 _lock = threading.RLock()
+# A cached program keeps its machine code in memory. The cases of a sweep share theirs, so few are needed.
+_PROGRAMS_KEPT = 32
+_FILTER_PROGRAMS_KEPT = 96
 
 
 class Needs(NamedTuple):
@@ -151,7 +154,7 @@ def truth_program(problem: Problem, jumps: bool, is_witnessed: bool = False) -> 
         return _truth_program(replace(problem, is_fused=False, needs_roots=False, groups=()), jumps, is_witnessed)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_PROGRAMS_KEPT)
 def _truth_program(problem: Problem, jumps: bool, is_witnessed: bool) -> Stages:
     recipes, buffers = truth_recipes(problem, jumps, is_witnessed), truth_buffers(problem, is_witnessed)
     stages: Stages = {kind: _compiled(buffers, own, order=problem.truth_order) for kind, own in recipes.items()}
@@ -166,7 +169,7 @@ def cloud_program(shape: CloudShape, jumps: bool) -> Stages:
         return _cloud_program(shape, jumps)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_PROGRAMS_KEPT)
 def _cloud_program(shape: CloudShape, jumps: bool) -> Stages:
     moves: dict[Kind, Callable[[CloudStage], None]] = {Kind.START: CloudStage.start}
     moves |= {Kind.STEP: CloudStage.step, Kind.UPDATE: CloudStage.update}
@@ -183,7 +186,7 @@ def _cloud_program(shape: CloudShape, jumps: bool) -> Stages:
     }
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_PROGRAMS_KEPT)
 def _scoring(problem: Problem, has_covariance: bool, output_slots: int) -> Stages:
     moves: dict[Kind, Callable[[ScoreStage], None]] = {
         Kind.WATCH: ScoreStage.watch,
@@ -300,7 +303,7 @@ def filter_program(problem: Problem, filter_: Filter, constants: int, needs: Nee
         return _filter_program(problem, _Keyed(filter_), constants, needs)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_FILTER_PROGRAMS_KEPT)
 def _filter_program(problem: Problem, keyed: _Keyed, constants: int, needs: Needs) -> FilterProgram:
     def built(is_symmetric: bool) -> FilterProgram:
         shape = filter_shape(problem, keyed.filter, constants, is_symmetric, needs.varied)

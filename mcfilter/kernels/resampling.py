@@ -5,15 +5,22 @@ from collections.abc import Callable
 import numpy as np
 from numba import int64, njit, uint64
 
-from mcfilter.blocks.cloud import ENOUGH_VALUES
 from mcfilter.compiler.slots import WIDTH
 from mcfilter.kernels.intrinsics import call_stage, floats_at, integers_at, words_at
+from mcfilter.kernels.particle_health import (
+    CROWDING,
+    FEWEST_VALUES,
+    RESOLUTIONS,
+    UPDATES,
+    are_enough,
+    count_values,
+    note_depletion,
+    place_of,
+)
 from mcfilter.kernels.streams import STREAM_SLOTS, sfc64
 
 # What the workspace begins with. Room for two numbers for each particle follows.
 SLOTS, STATES, SPACING, REFRESH_CODE, REFRESH_WORK, HAS_TRUTH = HEADER = range(6)
-# A realization's health. A flag for each state follows: whether it has ever had two values.
-CROWDING, UPDATES, FEWEST_VALUES, HAS_VARIED = range(4)
 _WEIGHT, _POSITION = STREAM_SLOTS, STREAM_SLOTS + 2  # a particle's slots
 _CROWDING, _DISTINCT, _MASS, _PLANTED = range(4)  # the slots of an estimate, or of the floor's cloud
 _HEADER_BYTES = 8 * len(HEADER)
@@ -21,13 +28,10 @@ _HEADER_BYTES = 8 * len(HEADER)
 _sfc64: Callable[..., tuple[np.uint64, tuple[np.uint64, ...]]] = njit(sfc64)
 
 
-@njit
-def _place(member: int | np.uint64, stride: np.uint64) -> np.uint64:
-    return (member >> uint64(3)) * stride + (member & uint64(WIDTH - 1))
-
-
 def resample(clock: int, constants: int, state: int, source: int, target: int, work: int, members: int) -> None:
     """If their effective number is below half. `source` is the health, and `target` the estimate.
+
+    A crowding of zero says that every sample was lost, so that there was no update.
 
     There is no branch to mispredict. Each particle keeps its own stream, so that copies of one parent part ways.
     Where the truth is planted among them, the draw is conditional on its survival: one point of the comb is uniform in
@@ -35,25 +39,25 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     """
     header, health, estimate = integers_at(work), floats_at(source), floats_at(target)
     spacing, stride, count = header[SPACING], uint64(header[SLOTS] * WIDTH), uint64(members)
+    if estimate[_CROWDING] == 0:
+        return
     health[CROWDING] += estimate[_CROWDING]
     health[UPDATES] += 1
-    if not estimate[_CROWDING] * members > 2:
-        return
 
-    # Copies of one parent lie next to each other, so changes of value count the distinct ones, up to enough.
+    # A state that an earlier resampling depleted has collapsed, unless noise has parted the copies since.
     fewest = members
     for index in range(header[STATES]):
-        values, changes = floats_at(state + 8 * WIDTH * (_POSITION + index)), 0
-        last = np.nan
-        for member in range(count):
-            value = values[_place(member, stride)]
-            changes, last = changes + (value != last), value
-            if changes >= ENOUGH_VALUES:
-                break
-        if changes > 1 or health[HAS_VARIED + index]:
-            fewest, health[HAS_VARIED + index] = changes if changes < fewest else fewest, 1.0
+        if health[RESOLUTIONS + index] > 0:
+            values = floats_at(state + 8 * WIDTH * (_POSITION + index))
+            distinct, _ = count_values(values, members, stride, health[RESOLUTIONS + index])
+            if are_enough(distinct, members):
+                health[RESOLUTIONS + index] = 0.0
+            elif distinct < fewest:
+                fewest = distinct
     estimate[_DISTINCT * spacing] = fewest
     health[FEWEST_VALUES] = fewest if fewest < health[FEWEST_VALUES] else health[FEWEST_VALUES]
+    if not estimate[_CROWDING] * members > 2:
+        return
 
     words = words_at(state)
     word, stream = _sfc64(words[0], words[WIDTH], words[2 * WIDTH], words[3 * WIDTH])
@@ -66,17 +70,17 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     offset, scale = int64(word >> uint64(11)) * 2.0**-53, members / estimate[_MASS * spacing]
     truth, heir = uint64(0), uint64(0)
     if header[HAS_TRUTH]:
-        truth = _place(uint64(estimate[_PLANTED]), stride)
+        truth = place_of(uint64(estimate[_PLANTED]), stride)
         point = offset * weights[truth]
         for member in range(uint64(estimate[_PLANTED])):
-            point += weights[_place(member, stride)]
+            point += weights[place_of(member, stride)]
         heir = uint64(point * scale) if point * scale < members else count - uint64(1)
         offset, estimate[_PLANTED] = point * scale - heir, heir
     reached = 1.0 - offset
     for member in range(count - uint64(1)):
-        reached += weights[_place(member, stride)] * scale
+        reached += weights[place_of(member, stride)] * scale
         first = uint64(int64(reached))
-        parents[first if first < count else count] = _place(member + uint64(1), stride)
+        parents[first if first < count else count] = place_of(member + uint64(1), stride)
     parent, values = uint64(0), floats_at(state + 8 * WIDTH * _POSITION)
     for member in range(count):
         parents[member] = parent = parents[member] if parents[member] > parent else parent
@@ -87,6 +91,11 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
         values = floats_at(state + 8 * WIDTH * slot)
         for member in range(count if slot > _POSITION else uint64(0)):
             inherited[member] = values[parents[member]]
+        if slot - _POSITION < header[STATES]:
+            before, spread = count_values(values, members, stride, 0.0)
+            if are_enough(before, members):
+                after, _ = count_values(inherited, members, uint64(WIDTH), 0.0)
+                note_depletion(health, slot - _POSITION, members, after, spread)
         for group in range((members + WIDTH - 1) // WIDTH):
             for lane in range(WIDTH):
                 values[group * int64(stride) + lane] = inherited[group * WIDTH + lane]

@@ -75,6 +75,11 @@ class Wiring:
         self._memory.append(aligned_zeros(int(np.prod(shape))).reshape(shape))
         return self._memory[-1]
 
+    def copy_of(self, values: Floats) -> Floats:
+        copy = self.zeros(*values.shape)
+        copy[:] = values
+        return copy
+
     def routine(self, sweep: int, payer: int = 0) -> None:
         """Begin one. The calls that follow are its own."""
         self._routines.append([len(self._calls), len(self._calls), sweep, 0, 0])
@@ -137,6 +142,8 @@ class Wiring:
     def forward(self, program: FilterProgram, stages: Stages, pointers: Pointers, lane: int = 0) -> None:
         """The calls of a filter, or of one pass of a smoother. `constants` has a row for each epoch."""
         problem, members = program.shape.problem, program.shape.filter.ensemble_size
+        if program.shape.traits.resamples:
+            pointers = {**pointers, "history": pointers["health"]}
         before, after = (
             {**pointers, "constants": pointers["constants"]._replace(counter=epoch)}
             for epoch in (r.EPOCH_BEFORE, r.EPOCH)

@@ -69,7 +69,7 @@ def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
     is_known &= sums["variance"] / scored <= rounding**2 * sums["squared_scale"]
     is_known &= variances_of(compiled.case.prior) == 0
     if_erring = np.where(is_known, 0.0, 1.0) * if_alive
-    crowding, updates, fewest = np.moveaxis(chunk.health, -1, 0)
+    crowding, updates, fewest, lost_share = np.moveaxis(chunk.health, -1, 0)
     sizes = np.array([each.ensemble_size for each in compiled.case.filters_run.values()])
     return {
         "mae": sums["absolute"] * if_erring / scored,
@@ -86,6 +86,7 @@ def realization_figures(compiled: CompiledCase, chunk: Chunk) -> Columns:
         "spread": sums["spread"] * if_judged / scored,
         **{name: sums[name] * if_judged / scored for name in PROPER_SCORES},
         "ending": np.sqrt(sums["ending"]) * if_alive,
+        "lost_share": np.where(truth_lost[..., 0], 0.0, lost_share),
         "collapsed": (updates > 0)
         & ~truth_lost[..., 0]
         & has_collapsed(crowding / np.maximum(updates, 1), fewest, sizes),

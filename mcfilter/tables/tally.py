@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcfilter.blocks.cloud import MOST_LOST_SHARE
 from mcfilter.engine.chunk import SeriesSum
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
@@ -51,6 +52,7 @@ class Tally:
         self._figures |= {"ending": np.empty((*groups, count))} if compiled.problem.has_endings else {}
         self._diverged, self._collapsed = (np.empty((len(self._specs), count), bool) for _ in range(2))
         self._slipped, self._lost = np.empty(count, bool), np.empty(count, bool)
+        self._lost_share = np.zeros(len(self._specs))  # summed over the realizations
         self._negative = np.zeros(grid, np.int64)
         self._seconds, self.floor = np.zeros(len(self._specs)), FloorTally(compiled)
 
@@ -61,6 +63,7 @@ class Tally:
         self._diverged[:, where], self._collapsed[:, where] = figures["diverged"][..., 0].T, figures["collapsed"].T
         self._slipped[where], self._lost[where] = figures["slipped"].ravel(), figures["truth_lost"].ravel()
         self._negative += figures["negative_variance"].sum(axis=0)
+        self._lost_share += figures["lost_share"].sum(axis=0)
         self._seconds += chunk.seconds[1:]
         self.series.add(span, chunk.series)
         self.floor.add(chunk, figures)
@@ -240,6 +243,17 @@ class Tally:
                     "Use more particles, jitter, or gaussian-particle"
                 )
                 notify("collapse", message, case.name, spec)
+            if self._mean_lost_share(index) > MOST_LOST_SHARE and spec not in case.failed:
+                message = (
+                    f"{case.place}{spec} lost {self._mean_lost_share(index):.0%} of its probability, on average, to "
+                    "particles that became NaN or infinite, so its figures are those of the survivors alone. Keep the "
+                    "model's functions defined for every state, as in sqrt(max(x, 0))"
+                )
+                notify("lost-particles", message, case.name, spec)
+
+    def _mean_lost_share(self, index: int) -> float:
+        """Over the realizations whose truth is not lost."""
+        return float(self._lost_share[index] / max(1, self._count - self._lost.sum()))
 
 
 def with_discoveries_controlled(comparisons: list[Row]) -> Iterator[Row]:
