@@ -43,7 +43,7 @@ def fit(
 
         write_atomically(out.with_suffix(".png"), figure_of(found._filtered[0]))
         write_atomically(
-            beside["profiles.png"], profile_figure(found.profiles, found.parameters, found._maximizer.is_rough)
+            beside["profiles.png"], profile_figure(found.profiles, found.parameters, found._maximum.is_rough)
         )
         print(
             f"Figures: {out.with_suffix('.png')}{' (the first recording)' * (len(recordings) > 1)}, "

@@ -1,135 +1,150 @@
-"""The maximum of a smooth log-likelihood, by SciPy's trust-region Newton method.
+"""A local maximum of a log-likelihood, by Newton's method with damping and a line search.
 
-Its gradient and Hessian are central differences, all of whose points go through the filter at once, in the lanes.
+With the gradient g and the information I, each iteration tries several multiples of (|I| + lambda)^-1 g at once, for
+several dampings lambda, and moves to the likeliest. |I| has the absolute values of the eigenvalues of I, so every
+direction leads uphill. Both are scaled by the measured curvature, so no step depends on the parameters' units.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 
+from mcfilter.fitting.coordinates import FLAT, LogLikelihoods, at_every_size
+from mcfilter.fitting.differences import SMOOTH, Derivatives, Differences, Resolution, rounding_noise
 from mcfilter.trace.types import Floats, Mask
 
-Heights = Callable[[Floats], Floats]  # the log-likelihood at each of many points
-
-_STEP = 0.01  # of a coordinate's standard error, with the others fixed
-_SHORTEST, _FIRST, _LONGEST = 1e-10, 1e-4, 0.02  # steps, in the coordinates themselves
-_SETTLED, _CONVERGED = 1e-8, 1e-3  # what Newton's step may still promise to gain
-_MOST_ITERATIONS, _MOST_RESCUES = 150, 3
-_LADDER = np.log(10.0) * np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20])
-_LARGEST_LOGARITHM = 690.0
-FLAT = 1e-3  # a change of the log-likelihood that tells nothing
-
-
-@dataclass(frozen=True)
-class Coordinates:
-    """The logarithm of each positive parameter, and each free one over the size of its start."""
-
-    is_positive: Mask
-    scales: Floats
-
-    def values(self, points: Floats) -> Floats:
-        return np.where(
-            self.is_positive, np.exp(points.clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM)), points * self.scales
-        )
-
-    def point(self, values: Floats) -> Floats:
-        return np.where(self.is_positive, np.log(np.where(self.is_positive, values, 1.0)), values / self.scales)
-
-    def slopes(self, point: Floats) -> Floats:
-        return np.where(self.is_positive, self.values(point), self.scales)
+_CONVERGED = 1e-3  # the largest Newton decrement at a maximum
+_MOST_ITERATIONS = 150
+_MOST_RESCUES = 6
+_MOST_BACKTRACKS = 8
+_MOST_COARSENINGS = 3
+# The steps of one iteration. There are eight, to fill the vector lanes.
+_DAMPINGS = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.01, 0.3, 3.0])
+_MULTIPLES = np.array([1.0, 0.5, 0.15, 2.0, 4.0, 1.0, 1.0, 1.0])
+_LONGEST_MOVE = 2.0  # of a logarithm, before the multiple is applied
+_LEAST_EIGENVALUE = 1e-7
+_SADDLE = -1e-2  # an eigenvalue below this shows that a point without slope is no maximum
+_PLATEAU = 0.1  # the information below which a logarithm counts as flat
+_ABOVE_NOISE = 1e3  # how many times its rounding error a second difference should be
+_LARGEST_SECOND_DIFFERENCE = 0.25  # a step of half a standard error
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     point: Floats
-    height: float
+    log_likelihood: float
     information: Floats  # minus the Hessian
     is_converged: bool
 
 
-class _Local(NamedTuple):
-    height: float
-    gradient: Floats
-    information: Floats
+class _Quadratic:
+    """The local model of the log-likelihood along its principal axes, scaled so that the curvatures are about 1."""
+
+    def __init__(self, derivatives: Derivatives) -> None:
+        steps = derivatives.steps
+        self._aim = derivatives.aim
+        self._curvatures, vectors = np.linalg.eigh(derivatives.information * steps * steps[:, None] / self._aim)
+        self._axes = steps[:, None] * vectors
+        self._slopes = derivatives.gradient @ self._axes / self._aim
 
     @property
-    def promise(self) -> float:
-        """g^T I^-1 g / 2, with a direction that is flat or bends upwards taken as nearly flat."""
-        scales = np.sqrt(np.maximum(abs(self.information.diagonal()), 1e-9))
-        values, vectors = np.linalg.eigh(self.information / np.outer(scales, scales))
-        return float(((self.gradient / scales @ vectors) ** 2 / np.maximum(values, 1e-4)).sum() / 2)
+    def newton_decrement(self) -> float:
+        """g^T I^-1 g / 2, which Newton's step would gain. A direction that bends upwards counts as nearly flat."""
+        return float(self._aim * (self._slopes**2 / np.maximum(self._curvatures, 1e-4)).sum() / 2)
+
+    def uphill_moves(self, is_positive: Mask) -> Floats:
+        curvatures = np.maximum(abs(self._curvatures), _LEAST_EIGENVALUE) + _DAMPINGS[:, None]
+        moves = (self._slopes / curvatures) @ self._axes.T
+        longest = abs(moves * is_positive).max(axis=1)
+        return moves * (_MULTIPLES / np.maximum(longest / _LONGEST_MOVE, 1.0))[:, None]
+
+    def moves_off_saddle(self) -> Floats | None:
+        if self._curvatures[0] > _SADDLE:
+            return None
+        axis = self._axes[:, 0]
+        axis = axis * np.sign(axis[abs(axis).argmax()])
+        return np.outer([1, 3, 10, 30, -1, -3, -10, -30], axis)
 
 
-@cache
-def _stencil(size: int) -> tuple[Floats, tuple[np.ndarray, ...]]:
-    unit, pairs = np.eye(size), np.triu_indices(size, 1)
-    ahead = np.vstack([unit, unit[pairs[0]] + unit[pairs[1]]])
-    return np.vstack([np.zeros(size), ahead, -ahead]), pairs
+def _line_search(log_likelihoods: LogLikelihoods, point: Floats, moves: Floats, to_beat: float) -> Floats | None:
+    """The likeliest point that these moves reach, or that much shorter ones do."""
+    for _ in range(_MOST_BACKTRACKS):
+        found = log_likelihoods(point + moves)
+        if found.max() > to_beat:
+            return np.asarray(point + moves[found.argmax()])
+        moves = moves / 30
+    return None
 
 
-class _Differences:
-    def __init__(self, heights: Heights, size: int) -> None:
-        self._heights, self._steps, self._known = heights, np.full(size, _FIRST), dict[bytes, _Local]()
-
-    def _measured(self, point: Floats) -> _Local:
-        size, (offsets, (rows, columns)) = len(point), _stencil(len(point))
-        found = self._heights(point + offsets * (steps := self._steps))
-        for _ in range(3):  # beside the edge of where the filter works
-            if math.isfinite(found.sum()) or not math.isfinite(found[0]):
-                break
-            found = self._heights(point + offsets * (steps := steps / 30))
-        if not math.isfinite(found.sum()):
-            return _Local(-math.inf, np.zeros(size), np.eye(size))
-        ahead, behind = (found[1:] - found[0]).reshape(2, -1)
-        bends = -(ahead + behind)
-        information = np.diag(bends[:size])
-        information[rows, columns] = information[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
-        return _Local(found[0], (ahead - behind)[:size] / (2 * steps), information / np.outer(steps, steps))
-
-    def __call__(self, point: Floats) -> _Local:
-        if (key := point.tobytes()) not in self._known:
-            self._known[key] = self._measured(point)
-        return self._known[key]
-
-    def adapt(self, local: _Local) -> None:
-        self._steps = (_STEP / np.sqrt(abs(local.information.diagonal()) + 1e-300)).clip(_SHORTEST, _LONGEST)
+def _newton(
+    log_likelihoods: LogLikelihoods, point: Floats, is_positive: Mask, resolution: Resolution
+) -> tuple[Floats, Derivatives, float]:
+    """Where the iterations end, with the derivatives and the Newton decrement there."""
+    differences = Differences(log_likelihoods, is_positive, resolution)
+    for iteration in range(_MOST_ITERATIONS + 1):
+        derivatives = differences.at(point)
+        quadratic = _Quadratic(derivatives)
+        decrement = quadratic.newton_decrement
+        to_beat = derivatives.log_likelihood
+        if iteration == _MOST_ITERATIONS or to_beat == -math.inf:
+            break
+        if decrement >= resolution.settled:
+            moves: Floats | None = quadratic.uphill_moves(is_positive)
+        else:
+            moves = quadratic.moves_off_saddle()
+            to_beat += FLAT
+        following = None if moves is None else _line_search(log_likelihoods, point, moves, to_beat)
+        if following is None:
+            break
+        point = following
+    return point, derivatives, decrement
 
 
-def climbed(heights: Heights, start: Floats) -> Summit:
-    local, point = _Differences(heights, len(start)), start
+def climb(
+    log_likelihoods: LogLikelihoods, start: Floats, is_positive: Mask, resolution: Resolution = SMOOTH
+) -> LocalMaximum:
+    """The maximum that lies uphill of `start`.
 
-    def watch(intermediate_result: OptimizeResult) -> None:
-        local.adapt(here := local(intermediate_result.x))
-        if here.promise < _SETTLED:
-            raise StopIteration
+    Where rounding disturbs the differences, as it does for data with a large offset, it goes on with longer steps.
+    """
+    point = start
+    noise = 0.0
+    for _ in range(_MOST_COARSENINGS + 1):
+        point, derivatives, decrement = _newton(log_likelihoods, point, is_positive, resolution)
+        if derivatives.log_likelihood == -math.inf or derivatives.aim >= _LARGEST_SECOND_DIFFERENCE:
+            break
+        is_measured = derivatives.information.diagonal() != 0
+        noise = rounding_noise(log_likelihoods, point, derivatives.steps * is_measured)
+        wanted = _ABOVE_NOISE * noise
+        if wanted < derivatives.aim:
+            break
+        resolution = resolution._replace(
+            second_difference=min(10 * wanted, _LARGEST_SECOND_DIFFERENCE), tolerance=4.0, settled=noise / 100
+        )
+    allowed = max(_CONVERGED, resolution.settled, min(10 * noise, 0.05))
+    is_converged = math.isfinite(derivatives.log_likelihood) and decrement < allowed
+    return LocalMaximum(point, derivatives.log_likelihood, derivatives.information, is_converged)
 
-    if math.isfinite(local(start).height):
-        local.adapt(local(start))
-        point = minimize(
-            lambda at: -local(at).height,
-            start,
-            jac=lambda at: -local(at).gradient,
-            hess=lambda at: local(at).information,
-            method="trust-exact",
-            callback=watch,
-            options={"gtol": 1e-12, "maxiter": _MOST_ITERATIONS, "max_trust_radius": 1e12},
-        ).x
-    here = local(point)
-    return Summit(point, here.height, here.information, math.isfinite(here.height) and here.promise < _CONVERGED)
 
+def local_maximum(
+    log_likelihoods: LogLikelihoods, start: Floats, is_positive: Mask, resolution: Resolution = SMOOTH
+) -> LocalMaximum:
+    """`climb`, with a way off plateaus.
 
-def highest(heights: Heights, start: Floats, is_positive: Mask) -> Summit:
-    """A logarithm is flat near zero even where its parameter is not, so each that looks flat is tried far higher."""
-    summit = climbed(heights, start)
+    A parameter that is far too small or far too large may have no effect, and then no slope leads away from it. Each
+    that looks flat is tried at every power of ten, and the climb goes on from the likeliest. All are tried if the
+    climb has not converged.
+    """
+    found = climb(log_likelihoods, start, is_positive, resolution)
     for _ in range(_MOST_RESCUES):
-        if not (flat := np.flatnonzero(is_positive & (abs(summit.information.diagonal()) < 0.1))).size:
+        curvatures = abs(found.information.diagonal())
+        is_flat = np.where(is_positive, curvatures < _PLATEAU, curvatures == 0)
+        doubtful = np.flatnonzero(is_flat | (not found.is_converged))
+        if not doubtful.size:
             break
-        points = summit.point + (np.eye(len(start))[flat, None] * _LADDER[:, None]).reshape(-1, len(start))
-        if not (found := heights(points)).max() > summit.height + FLAT:
+        points = np.vstack([at_every_size(found.point, at, start[at], is_positive[at]) for at in doubtful])
+        tried = log_likelihoods(points)
+        if not tried.max() > found.log_likelihood + max(FLAT, resolution.settled):
             break
-        summit = climbed(heights, points[found.argmax()])
-    return summit
+        found = climb(log_likelihoods, points[tried.argmax()], is_positive, resolution)
+    return found

@@ -1,187 +1,182 @@
-"""A likelihood's maximum from several starts, with its errors by the observed information, and any doubts of it."""
+"""A likelihood's maximum from several starts, with its standard errors and the other maxima that were found."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from mcfilter.fitting.climbing import FLAT, Coordinates, Summit, climbed, highest
-from mcfilter.fitting.rough import RERUNS, on_the_hill, surveyed
-from mcfilter.fitting.surface import Likelihood
-from mcfilter.trace.types import Floats, Mask
+from mcfilter.fitting.climbing import LocalMaximum, climb, local_maximum
+from mcfilter.fitting.coordinates import FLAT
+from mcfilter.fitting.differences import ROUGH
+from mcfilter.fitting.objective import Objective
+from mcfilter.fitting.rough import RERUNS, Surveyed, nelder_mead, survey
+from mcfilter.fitting.uncertainty import FitWarning, Uncertainty, boundary_sides, uncertainty
+from mcfilter.trace.types import Floats, Integers
 
 _Z95 = float(ndtri(0.975))
 _CANDIDATES = 4  # for each further start, of which the likeliest is taken
-_FAR = math.log(1e6)
-_APART = 0.1  # of the log-likelihood, between two maxima
-_ENTANGLED, _SINGULAR = 2e-3, 1e-5  # the least eigenvalue of the information, with a unit diagonal
+_SPREAD = 30.0  # the factor within which the further starts of a positive parameter lie
+_WRONG_SIZE = 1e3  # a start that is this factor from its estimate says nothing about where to look
+_TIE = 0.01  # between the log-likelihoods of two maxima, of which that of the earlier start is then taken
+_ROUGH_TIE = 1.0
 _NOISY = 1.5  # the Monte Carlo error of one log-likelihood
 
 
-class Maximum(NamedTuple):
-    point: Floats
-    log_likelihood: float
-    is_converged: bool
-    covariance: Floats  # of the coordinates; NaN for one that has no standard error
-    columns: dict[str, Floats]  # of `Fit.parameters`
-    doubts: list[str]
-    log_likelihood_se: float = 0.0
+@dataclass(frozen=True)
+class Maximum:
+    """The result of one search."""
 
+    objective: Objective
+    best: LocalMaximum
+    ends: list[LocalMaximum]  # where each start led
+    uncertainty: Uncertainty
+    is_rough: bool
+    noise: float  # the Monte Carlo error of one log-likelihood
+    monte_carlo_errors: Floats | None  # of the coordinates, for a filter that draws
 
-class Maximizer:
-    def __init__(self, function: Likelihood, is_positive: Mask) -> None:
-        self.function, self.names = function, np.array(function.parameters)
-        self.coordinates = Coordinates(is_positive, np.where(function.start, abs(function.start), 1.0))
-        [filter_] = function._terms[0].case.filters.values()
-        self.is_rough, self._draws = (
-            bool(filter_.ensemble_size),
-            bool(filter_.ensemble_size or filter_.traits().members),
-        )
+    @property
+    def estimates(self) -> Floats:
+        return self.objective.coordinates.values(self.best.point)
 
-    def heights(self, points: Floats) -> Floats:
-        return np.asarray(self.function(self.coordinates.values(points)))
+    @cached_property
+    def deviations(self) -> Floats:
+        """The standard errors of the coordinates."""
+        return np.sqrt(self.uncertainty.covariance.diagonal())
 
-    def _reseed(self, rerun: int) -> None:
-        for term in self.function._terms:
-            term.reseed(rerun)
-
-    def _starts(self, values: Floats, count: int) -> list[Floats]:
-        """The one given; and others within a factor of 30 of each positive value, and 100% of each free one."""
-        first, reach = self.coordinates.point(values), np.where(self.coordinates.is_positive, math.log(30), 1.0)
-        offsets = np.random.default_rng(0).uniform(-1, 1, (count - 1, _CANDIDATES, len(first))) * reach
-        found = self.heights((first + offsets).reshape(-1, len(first))).reshape(-1, _CANDIDATES)
-        return [
-            first,
-            *(first + own[its.argmax()] for own, its in zip(offsets, found, strict=True) if its.max() > -math.inf),
-        ]
-
-    def _listed(self, point: Floats) -> str:
-        return ", ".join(
-            f"{name} = {value:.4g}" for name, value in zip(self.names, self.coordinates.values(point), strict=True)
-        )
-
-    def _edges(self, summit: Summit, flat: float) -> tuple[Mask, list[str]]:
-        """A positive parameter that could as well be zero or infinite, or a free one beside where the filter fails."""
-        unit, is_positive = np.eye(len(self.names)), self.coordinates.is_positive
-        nudges = 0.05 / np.sqrt(np.maximum(abs(summit.information.diagonal()), 1.0))
-        reach = unit * np.where(is_positive, _FAR, np.maximum(nudges, 1e-7))
-        found = self.heights(summit.point + np.vstack([-reach, reach])).reshape(2, -1)
-        is_edge = np.where(is_positive, found >= summit.height - flat, found == -math.inf)
-        doubts = []
-        for at in np.flatnonzero(is_edge.any(axis=0)):
-            end = "0" if is_edge[0, at] else "infinity"
-            where = (
-                f"the likelihood is as high at {end}"
-                if is_positive[at]
-                else "the filter fails just beyond it; try --positive"
-            )
-            doubts.append(f"{self.names[at]} lies on its boundary: {where}. It has no standard error")
-        return is_edge[0] | is_edge[1], doubts
-
-    def _covariance(self, information: Floats, is_inside: Mask) -> tuple[Floats, list[str]]:
-        covariance, doubts = np.full(information.shape, np.nan), []
-        for name in self.names[is_inside & ~(information.diagonal() > 0)]:
-            doubts.append(f"the likelihood has no peak in {name} here, so it has no standard error")
-        if not (inside := np.flatnonzero(is_inside & (information.diagonal() > 0))).size:
-            return covariance, doubts
-        roots = np.sqrt(information.diagonal()[inside])
-        values, vectors = np.linalg.eigh(information[np.ix_(inside, inside)] / np.outer(roots, roots))
-        covariance[np.ix_(inside, inside)] = (
-            vectors / np.maximum(values, _SINGULAR) @ vectors.T / np.outer(roots, roots)
-        )
-        for value, vector in zip(values[values < _ENTANGLED], vectors.T, strict=False):
-            involved = inside[abs(vector) > 0.1 * abs(vector).max()]
-            how = "cannot be" if value < _SINGULAR else "can hardly be"
-            message = (
-                f"{' and '.join(self.names[involved])} {how} told apart: a change in one makes up for the rest. Fix "
-                "one of them"
-            )
-            doubts.append(message)
-            if value < _SINGULAR:
-                covariance[involved], covariance[:, involved] = np.nan, np.nan
-        return covariance, doubts
-
-    def _reruns(self, summit: Summit) -> tuple[Floats, float]:
-        """With other random numbers: where an ensemble's smooth maximum lies, and how far the height there varies."""
-        points, heights = [summit.point], [summit.height]
-        for rerun in range(1, RERUNS):
-            self._reseed(rerun)
-            heights.append(self.heights(summit.point[None])[0])
-            points.append(summit.point if self.is_rough else climbed(self.heights, summit.point).point)
-        self._reseed(0)
-        return np.std(points, axis=0, ddof=1), float(np.std(heights, ddof=1))
-
-    def maximum(self, start: Floats, starts: int, advance: Callable[[], None] = lambda: None) -> Maximum:
-        summits = []
-        for point in self._starts(start, starts):
-            summits.append(
-                on_the_hill(self.heights, point)
-                if self.is_rough
-                else highest(self.heights, point, self.coordinates.is_positive)
-            )
-            advance()
-        best = max(summits, key=lambda own: own.height + FLAT * own.is_converged)
-        errors, noise = None, 0.0
-        if self.is_rough:
-            best, errors = surveyed(self.heights, best.point, self._reseed)
-        if self._draws:
-            scatter, noise = self._reruns(best)
-            errors = scatter if errors is None else errors
-        advance()
-        is_edge, doubts = self._edges(best, FLAT + 2 * noise * self.is_rough)
-        covariance, entangled = self._covariance(best.information, ~is_edge)
-        doubts += entangled
-        if not best.is_converged:
-            doubts.append("the fit did not converge, so this may be no maximum. Start nearer, or fix a parameter")
-        margin = _APART + (5 + 6 * noise) * self.is_rough
-        if lower := [own for own in summits if own.is_converged and own.height < best.height - margin]:
-            other = max(lower, key=lambda own: own.height)
-            message = (
-                f"the starts disagree: {len(lower)} of {len(summits)} ended at another maximum, such as one that is "
-                f"{best.height - other.height:.3g} lower, at {self._listed(other.point)}. A higher one may exist"
-            )
-            doubts.append(message)
-        if self.is_rough and noise > _NOISY:
-            doubts.append(
-                f"one log-likelihood has a Monte Carlo error of {noise:.2g}, which blurs the fit. Use more particles"
-            )
-        deviations, slopes = np.sqrt(covariance.diagonal()), self.coordinates.slopes(best.point)
-        columns = {"estimate": self.coordinates.values(best.point), "se": deviations * slopes}
-        columns |= {
-            end: self.coordinates.values(best.point + side * _Z95 * deviations)
-            for end, side in (("low", -1), ("high", 1))
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """Those of `Fit.parameters`."""
+        coordinates = self.objective.coordinates
+        slopes = coordinates.slopes(self.best.point)
+        columns = {
+            "estimate": self.estimates,
+            "se": self.deviations * slopes,
+            "low": coordinates.values(self.best.point - _Z95 * self.deviations),
+            "high": coordinates.values(self.best.point + _Z95 * self.deviations),
         }
-        columns |= {} if errors is None else {"mc_se": errors * slopes}
-        return Maximum(best.point, best.height, best.is_converged, covariance, columns, doubts, noise)
+        if self.monte_carlo_errors is not None:
+            columns["mc_se"] = self.monte_carlo_errors * slopes
+        return columns
 
-    def profile(self, top: Maximum, at: int) -> tuple[Floats, Floats]:
-        """Values of one parameter, and the log-likelihood at each with the others at their best.
-
-        On a rough surface they follow the ridge of the quadratic fit instead, and the height is a median over reruns.
-        """
-        variance, others = top.covariance[at, at], np.arange(len(top.point)) != at
-        ridge = np.nan_to_num(top.covariance[at] / variance) if variance > 0 else 1.0 * ~others
-        widest = 4.0 if self.coordinates.is_positive[at] else 1.0 if math.isnan(variance) else math.inf
-        offsets = np.linspace(-1, 1, 13) * np.nanmin([3 * math.sqrt(variance), widest])
-        if math.isnan(variance) and self.coordinates.is_positive[at]:  # from its boundary to where it started, and past
-            start = self.coordinates.point(self.function.start)[at] - top.point[at]
-            offsets = np.linspace(min(max(start - 14, 0), start) - 2, max(min(start + 14, 0), start) + 2, 13)
-        points = top.point + np.outer(offsets, ridge)
-        runs = []
-        for rerun in reversed(range(RERUNS if self.is_rough else 1)):
-            self._reseed(rerun)
-            runs.append(self.heights(points))
-        heights = np.median(runs, axis=0)
-        for row, point in enumerate(points if others.any() and not self.is_rough else ()):
-
-            def with_it_fixed(rest: Floats, point: Floats = point) -> Floats:
-                whole = np.tile(point, (len(rest), 1))
-                whole[:, others] = rest
-                return self.heights(whole)
-
-            heights[row] = max(
-                heights[row], highest(with_it_fixed, point[others], self.coordinates.is_positive[others]).height
+    @property
+    def warnings(self) -> list[FitWarning]:
+        warnings = list(self.uncertainty.warnings)
+        if not self.best.is_converged:
+            message = "the fit did not converge, so this may be no maximum. Start nearer, or fix a parameter"
+            warnings.append(FitWarning("convergence", message))
+        if self.is_rough and self.noise > _NOISY:
+            message = (
+                f"one log-likelihood has a Monte Carlo error of {self.noise:.2g}, which blurs the fit. "
+                "Use more particles"
             )
-        return self.coordinates.values(points)[:, at], heights
+            warnings.append(FitWarning("monte-carlo", message))
+        return warnings
+
+
+def _from_one_start(objective: Objective, start: Floats) -> LocalMaximum:
+    is_positive = objective.is_positive
+    if not objective.has_particles:
+        return _with_signs_of(objective, local_maximum(objective, start, is_positive), start)
+    near = local_maximum(objective, start, is_positive, ROUGH)
+    if objective.is_rough_at(near.point):
+        return _with_signs_of(objective, nelder_mead(objective, near, is_positive), start)
+    return _with_signs_of(objective, local_maximum(objective, near.point, is_positive), start)
+
+
+def _with_signs_of(objective: Objective, found: LocalMaximum, start: Floats) -> LocalMaximum:
+    """A parameter whose sign makes no difference keeps that of its start, even if a step has carried it across zero."""
+    for at in np.flatnonzero(~objective.is_positive & ((found.point < 0) != (start < 0))):
+        signs = np.where(np.arange(len(start)) == at, -1.0, 1.0)
+        if abs(objective.at(found.point * signs) - found.log_likelihood) < FLAT**2:
+            found = found._replace(point=found.point * signs, information=found.information * np.outer(signs, signs))
+    return found
+
+
+def _further_starts(objective: Objective, start: Floats, first: LocalMaximum, count: int) -> list[Floats]:
+    """Points within a factor of 30 of each positive value, and within 100% of each free one.
+
+    They lie around the start. Where that has proved to be of the wrong size, they lie around the first estimate.
+    """
+    if not count:
+        return []
+    is_positive = objective.is_positive
+    log_ratios = np.where(is_positive, first.point - start, np.log(abs(first.point / start)))
+    has_peak = first.information.diagonal() > np.where(is_positive, 0.1, 0.0)
+    centre = np.where(has_peak & (abs(log_ratios) > math.log(_WRONG_SIZE)), first.point, start)
+    reach = np.where(is_positive, math.log(_SPREAD), abs(centre))
+    # A free parameter that is still at zero has only its standard error for a scale.
+    reach = np.where(reach > 0, reach, np.where(has_peak, first.information.diagonal() ** -0.5, 1.0))
+    candidates = centre + reach * np.random.default_rng(0).uniform(-1, 1, (count, _CANDIDATES, len(start)))
+    found = objective(candidates.reshape(-1, len(start))).reshape(count, _CANDIDATES)
+    return [points[row.argmax()] for points, row in zip(candidates, found, strict=True) if row.max() > -math.inf]
+
+
+def _monte_carlo_noise(objective: Objective, point: Floats) -> float:
+    if not objective.draws:
+        return 0.0
+    noise = float(np.std([objective.at(point) for _ in objective.reruns(range(RERUNS))], ddof=1))
+    return noise if math.isfinite(noise) else 0.0
+
+
+def _preferred(ends: Sequence[LocalMaximum], tie: float) -> LocalMaximum:
+    """The first that is as high as any, and if possible one that has converged."""
+    highest = max(end.log_likelihood for end in ends)
+    tied = [end for end in ends if end.log_likelihood >= highest - tie]
+    return next((end for end in tied if end.is_converged), tied[0])
+
+
+def _surveyed(objective: Objective, near: LocalMaximum, sides: Integers) -> Surveyed:
+    """A polynomial cannot follow a plateau, so the parameters on their boundaries stay where they are."""
+    is_varied = (sides == 0) | ~objective.is_positive
+    errors = np.full(len(sides), math.nan)
+    if not is_varied.any():
+        return Surveyed(near, errors)
+    block = np.ix_(is_varied, is_varied)
+    part = near._replace(point=near.point[is_varied], information=near.information[block])
+    log_likelihoods = objective.with_fixed(near.point, is_varied)
+    found, errors[is_varied] = survey(
+        log_likelihoods, part, objective.is_positive[is_varied], objective.function._reseed
+    )
+    point = near.point.copy()
+    point[is_varied] = found.point
+    information = np.zeros_like(near.information)
+    information[block] = found.information
+    return Surveyed(found._replace(point=point, information=information), errors)
+
+
+def maximize(
+    objective: Objective,
+    starts: Sequence[Floats],
+    further: int = 0,
+    advance: Callable[[], None] = lambda: None,
+) -> Maximum:
+    """Climbs from the points `starts`, and from so many `further` ones. `advance` is called after each climb.
+
+    Of maxima that are equally high, it takes the one that the earliest start leads to.
+    """
+    ends = []
+    for start in starts:
+        ends.append(_from_one_start(objective, start))
+        advance()
+    for start in _further_starts(objective, starts[0], ends[0], further):
+        ends.append(_from_one_start(objective, start))
+        advance()
+
+    highest = _preferred(ends, 0.0)
+    is_rough = objective.is_rough_at(highest.point)
+    noise = _monte_carlo_noise(objective, highest.point)
+    best = _preferred(ends, _ROUGH_TIE + 2 * noise if is_rough else _TIE)
+
+    errors = None
+    if is_rough:
+        best, errors = _surveyed(objective, best, boundary_sides(objective, best, FLAT))
+        noise = _monte_carlo_noise(objective, best.point)
+    elif objective.draws:
+        reruns = objective.reruns(range(1, RERUNS))
+        points = [best.point, *(climb(objective, best.point, objective.is_positive).point for _ in reruns)]
+        errors = np.std(points, axis=0, ddof=1)
+    sides = boundary_sides(objective, best, FLAT + 2 * noise if is_rough else FLAT)
+    return Maximum(objective, best, ends, uncertainty(objective, best.information, sides), is_rough, noise, errors)

@@ -16,6 +16,7 @@ from mcfilter.engine.problems import filter_rows, purpose_of, stream_key
 from mcfilter.engine.replay import Replay
 from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
+from mcfilter.fitting.coordinates import DECADES, at_every_size
 from mcfilter.kernels.problem import Task
 from mcfilter.model.description import mentioned_names
 from mcfilter.model.equations import Equations
@@ -29,7 +30,6 @@ from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
 from mcfilter.trace.types import Floats, Mask
 
 _IN_THE_PRIOR = re.compile(r"initial\.(mean|variances)\.(\d+)")
-_NUDGES = (1.01, 0.9, 2.0)
 
 
 def believing(case: Case, values: Mapping[str, float]) -> Case:
@@ -47,7 +47,7 @@ class Term:
         self.timeline: Timeline = timeline_of(case, samples.times, samples.values, samples.inputs)
         self.single = Replay(case, self.spec, self.timeline, Task.LIKELIHOOD)
         own, slots = self.single.case, self.single.problem.filters.constants
-        # An event that sets a parameter ends its say.
+        # After an event sets a parameter, its fitted value no longer applies.
         marked = replace(own, believed=dict.fromkeys(names, math.nan)).epochs(known_only=True)
         places = [
             (epoch * self.single.rows.shape[1] + slots[f"parameter {name}"].start, at)
@@ -123,6 +123,20 @@ class Likelihood:
         ]
         self._stated_variances = [own for own in self._stated_variances if not own.is_Symbol]
 
+    @property
+    def _cases(self) -> list[Case]:
+        """One for each recording."""
+        return [case for case, _ in self._recorded]
+
+    def _with_cases(self, cases: Sequence[Case]) -> "Likelihood":
+        """The likelihood of the same recordings, with another step or filter."""
+        recorded = [(case, samples) for case, (_, samples) in zip(cases, self._recorded, strict=True)]
+        return Likelihood(self._outlined, recorded, self._names)
+
+    def _reseed(self, rerun: int) -> None:
+        for term in self._terms:
+            term.reseed(rerun)
+
     def _is_possible(self, sets: Floats) -> Mask:
         """A sensor's variance that is below zero can still leave the filter with numbers."""
         lowest = sets[..., self._variances].min(axis=-1, initial=0.0)
@@ -171,21 +185,38 @@ def _variances_among(case: Case, names: Sequence[str]) -> list[sympy.Expr]:
     ]
 
 
-def _check_start(function: Likelihood) -> None:
-    """Each parameter is nudged at the start, and again at a point where none is zero."""
-    start, spec = function.start, function._terms[0].spec
-    if not math.isfinite(value := function(start)):
-        listed = ", ".join(f"{name} = {own:g}" for name, own in zip(function.parameters, start, strict=True))
-        raise InputError(
-            f"{spec} diverges at the start, {listed}, or gives no likelihood. Start elsewhere, with --set "
-            "parameters.NAME=VALUE"
-        )
-    other = np.where(start, start * 1.03, 0.03)
+def divergence_at_start(function: Likelihood, advice: str | None = None) -> InputError:
+    listed = ", ".join(f"{name} = {value:g}" for name, value in zip(function.parameters, function.start, strict=True))
+    advice = advice or "Start elsewhere, with --set parameters.NAME=VALUE"
+    return InputError(f"{function._terms[0].spec} diverges at the start, {listed}, or gives no likelihood. {advice}")
+
+
+def _depends_on(function: Likelihood, start: Floats, at: int) -> bool:
+    """A parameter may have no effect only because it, or another, starts at zero or at quite the wrong size."""
+
+    def differ(first: Floats, second: Floats) -> bool:
+        found = np.array([function(first), function(second)])
+        return bool(((found[0] != found[1]) & np.isfinite(found).all(axis=0)).any())
+
+    is_this = np.arange(len(start)) == at
+    nonzero = np.where(start, 1.03 * start, 0.03)
+    if differ(start, np.where(is_this, nonzero, start)):
+        return True
+    resized = at_every_size(nonzero, at, start[at], is_logarithm=False)
+    if differ(resized[:-1], resized[1:]) or differ(resized, np.tile(nonzero, (len(resized), 1))):
+        return True
+    # The others are resized one at a time, and then all together.
+    others = [at_every_size(nonzero, other, start[other], is_logarithm=False) for other in np.flatnonzero(~is_this)]
+    others.append(np.outer(10.0 ** np.arange(-DECADES, DECADES + 1), nonzero))
+    points = np.vstack(others)
+    return any(differ(points, np.where(is_this, value, points)) for value in (2 * nonzero[at], 0.7))
+
+
+def check_dependence(function: Likelihood, start: Floats) -> None:
+    """Refuses a parameter that has no effect. The likelihood must be finite at `start`."""
     for at, name in enumerate(function.parameters):
-        unit = np.arange(len(start)) == at
-        if all(function(np.where(unit, other * nudge, start)) == value for nudge in _NUDGES) and function(
-            np.where(unit, 2 * other, other)
-        ) == function(other):
+        if not _depends_on(function, start, at):
+            spec = function._terms[0].spec
             raise InputError(
                 f"the likelihood of {spec} does not depend on {name} in these data, so it cannot be fitted"
             )
@@ -207,6 +238,29 @@ def _with_named_prior(
     return single_case(study, overrides | changes, outlined.settings[0].name) if changes else outlined, names
 
 
+def unchecked_likelihood(
+    study: StudyLike,
+    recording: Recording | Sequence[Recording],
+    parameters: Sequence[str],
+    spec: str | None,
+    case: str | None,
+    overrides: Mapping[str, object] | None,
+    uncompiled: bool,
+    reading: Mapping[str, object],
+) -> Likelihood:
+    """`likelihood`, before it has been tried at its start."""
+    given = [parameters] if isinstance(parameters, str) else list(parameters)
+    recordings = list(recording) if isinstance(recording, list | tuple) else [recording]
+    if not (given and recordings):
+        raise InputError("give at least one recording, and one parameter with --free or --positive")
+    outlined, names = _with_named_prior(study, dict(overrides or {}), case, given)
+    if len(set(names.values())) < len(given):
+        raise InputError(f"a parameter is named twice in {given}")
+    with_filter = with_one_filter(outlined, spec)
+    options = Reading(**reading)  # type: ignore[arg-type]
+    return Likelihood(outlined, [recorded_case(with_filter, each, options, uncompiled) for each in recordings], names)
+
+
 def likelihood(
     study: StudyLike,
     recording: Recording | Sequence[Recording],
@@ -223,15 +277,8 @@ def likelihood(
     Further keywords say how to read the recordings, as for `filter_recording`. A filter that draws has the same random
     numbers in every call.
     """
-    given = [parameters] if isinstance(parameters, str) else list(parameters)
-    recordings = list(recording) if isinstance(recording, list | tuple) else [recording]
-    if not (given and recordings):
-        raise InputError("give at least one recording, and one parameter with --free or --positive")
-    outlined, names = _with_named_prior(study, dict(overrides or {}), case, given)
-    if len(set(names.values())) < len(given):
-        raise InputError(f"a parameter is named twice in {given}")
-    own = with_one_filter(outlined, filter)
-    options = Reading(**reading)  # type: ignore[arg-type]
-    function = Likelihood(outlined, [recorded_case(own, each, options, uncompiled) for each in recordings], names)
-    _check_start(function)
+    function = unchecked_likelihood(study, recording, parameters, filter, case, overrides, uncompiled, reading)
+    if not math.isfinite(function(function.start)):
+        raise divergence_at_start(function)
+    check_dependence(function, function.start)
     return function
