@@ -1,7 +1,8 @@
-"""Numbers from cells of text, with either decimal mark."""
+"""Cells of text: which hold data, and their numbers with either decimal mark."""
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,18 +10,58 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
+from mcfilter.notices import notify
 
 Mask = NDArray[np.bool_]
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
-_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none")
-_NUMERAL = r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?"
+HEAD_ROWS = 200  # from which a file's layout is judged
+_MISSING = (
+    *("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", ".", "missing"),
+    *("nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),  # as Microsoft's C library prints NaN
+)
+# What loggers and archives write for no value, and instruments for an overload.
+_USUAL_MARKS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 999.9, 9999.0, 9999.9, 9.9e37, 9.91e37)
+_NUMERAL = r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+|[dD][+-]\d+)?"
 _DATE_IN_DIGITS = r"(?=.*\d:\d\d|\d{4}-\d\d|\d{8}T|\d+[./]\d+[./]\d)\d.*"
 _DATE_IN_WORDS = r"(?=.*\d:\d\d)(Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\b.*"
-_DATA = re.compile("|".join([_NUMERAL, _DATE_IN_DIGITS, _DATE_IN_WORDS]))
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+DAY = (
+    r"\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)"
+    rf"|\d\d?[ /-]?{_MONTH}[ /-]?(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}[ -]{_MONTH}[ -]\d\d?"
+)
+TIME_OF_DAY = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
+_PERIOD = rf"\d{{4}}[ /:-]?[QqMW]\d\d?(-\d)?|Q[1-4][ /-]\d{{4}}|{_MONTH}[ -](\d{{4}}|\d\d)|\d{{4}}[ -]{_MONTH}"
+_MONTH_IN_DIGITS = r"\d{4}/\d\d?|\d\d?/\d{4}"
+_DURATION = r"[+-]?\d[\d.]*([eE][+-]?\d+)? (ms|s|secs?|seconds?|min|minutes?|hr?|hours?|days?)"
+_DATA = re.compile("|".join([_NUMERAL, _DATE_IN_DIGITS, _DATE_IN_WORDS, DAY, _PERIOD, _MONTH_IN_DIGITS, _DURATION]))
 _GROUPED = {
     ".": r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$",
     ",": r"^[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$",
 }
+
+
+class Grid(NamedTuple):
+    """The cells of a file or a sheet, before any meaning is given to them."""
+
+    columns: list[pa.Array]  # of strings, with "" for an empty cell
+    rows: NDArray[np.int64]  # each row's number in the file, from 1
+    delimiter: str = ""
+    sheet: str = ""
+
+
+def columns_of(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
+    width = max(map(len, rows), default=0)
+    if width * len(rows) > 20 * sum(map(len, rows)) + 1_000_000:
+        raise InputError(f"one row has {width:,} cells, far more than the others; mend or remove it")
+    return [pa.array([row[index] if index < len(row) else "" for row in rows], pa.string()) for index in range(width)]
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, " \t\n\xa0\u202f\u200b\ufeff")
+
+
+def is_numeral(text: str) -> bool:
+    return bool(re.fullmatch(_NUMERAL, text))
 
 
 def is_missing_word(text: str) -> bool:
@@ -76,6 +117,9 @@ def plain_numbers(cells: pa.Array, mark: str | None, rows: NDArray[np.int64]) ->
     if mark == "." and (matching(cells, NUMBER) | empty(cells)).all():
         return cells
     cells = pc.replace_substring(cells, "\u2212", "-")
+    cells = pc.replace_substring_regex(
+        cells, r"^([+-]?[0-9]*\.[0-9]*)[dD]([+-][0-9]+)$", r"\1e\2"
+    )  # Fortran's exponent
     spaced = pc.match_substring_regex(cells, r"^[+-]?[0-9]{1,3}([ '\x{a0}\x{202f}\x{2019}][0-9]{3})+([.,][0-9]*)?$")
     cells = pc.if_else(spaced, pc.replace_substring_regex(cells, r"[ '\x{a0}\x{202f}\x{2019}]", ""), cells)
     grouped = pc.match_substring_regex(cells, _GROUPED[mark])
@@ -106,4 +150,24 @@ def numbers(cells: pa.Array, mark: str | None, rows: NDArray[np.int64], missing:
             f"row {rows[wrong[0]]} holds {text[:60]!r}, which is not a finite number. "
             f"Mend it, or if it stands for a missing value give --missing {text[:60]!r}"
         )
-    return np.where(absent, np.nan, values)
+    values = np.where(absent, np.nan, values)
+    _doubt_marks(values, rows)
+    return values
+
+
+def _doubt_marks(values: NDArray[np.float64], rows: NDArray[np.int64]) -> None:
+    """Warn of a number such as -9999 that lies far from all the others."""
+    is_mark = np.isin(values, _USUAL_MARKS)
+    if not is_mark.any():
+        return
+    others = values[~is_mark & ~np.isnan(values)]
+    if len(others) < 2 or (np.diff(values) > 0).all():
+        return
+    is_far = is_mark & (np.abs(values - np.median(others)) > 3 * np.ptp(others))
+    if is_far.any():
+        first = np.argmax(is_far)
+        notify(
+            "reading",
+            f"row {rows[first]} holds {values[first]:g}, far from the other values, and it is read as a number. "
+            f"If it stands for a missing value, give --missing={values[first]:g}",
+        )

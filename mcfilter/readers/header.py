@@ -2,21 +2,31 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from mcfilter.errors import InputError
-from mcfilter.readers.cells import is_missing_word, looks_like_data
+from mcfilter.readers.cells import is_missing_word, is_numeral, looks_like_data
 from mcfilter.readers.dates import is_date
 from mcfilter.readers.units import is_unit
 
 Row = tuple[str, ...]
 
 _MOST_SETTINGS = 5  # rows
+_MOST_LABELS = 10
 _TIME_NAMES = {
     *("t", "time", "times", "timestamp", "ts", "datetime", "date", "seconds", "sec", "secs", "elapsed", "elapsedtime"),
     *("epoch", "epochtime", "unix", "unixtime", "utc", "zeit", "temps", "tiempo", "tempo", "tid", "tijd"),
+    *("xvalue", "xaxis"),  # of LabVIEW and of oscilloscopes
 }
 # These are the time only where no column is more plainly so.
 _PERIOD_NAMES = {"year", "yr", "quarter", "month", "week", "day", "hour", "minute", "step", "period", "jahr", "annee"}
+# Rows that programs put under the names, in which every cell is one of these.
+_DESCRIPTORS = (
+    r"\d*[sndSND]",  # the widths and types of the USGS's RDB
+    r"[-=_:+*~]{2,}",  # a rule
+    r"(?i)<?(u?int|float|double|dbl|real|integer|string|str|text|chr|bool|boolean|object|numeric)\d*>?",
+    r"Smp|Avg|Min|Max|Tot|Std|WVc|TMx|TMn|SMM|Med|Hst|Cov",  # how a Campbell logger processed each column
+)
 
 
 def folded(name: str) -> str:
@@ -37,8 +47,35 @@ def is_data(row: Row) -> bool:
 
 
 def is_units(row: Row) -> bool:
+    if row[:2] == ("TS", "RN"):  # a Campbell logger's time stamp and record number
+        return True
     has_name = any(is_time_name(cell) and not is_unit(cell.strip("*_` ")) for cell in row)
     return any(map(is_unit, row)) and not is_data(row) and not has_name
+
+
+def is_mostly_units(row: Row) -> bool:
+    return is_units(row) and sum(map(is_unit, row)) > _width(row) / 2
+
+
+def is_descriptor(row: Row) -> bool:
+    """Whether the row gives formats or types, or is a rule: it neither names the columns nor gives their units."""
+    cells = [cell for cell in row if cell]
+    if not cells or all(len(cell) == 1 for cell in cells):
+        return False
+    return any(all(re.fullmatch(pattern, cell) for cell in cells) for pattern in _DESCRIPTORS)
+
+
+def lower_rows(below: list[Row], missing: Sequence[str]) -> list[Row]:
+    """Of the rows below the names, those that still belong to the header, with any blank rows among them."""
+    count = 0
+    for index, row in enumerate(below):
+        if not any(row):
+            continue
+        words = [cell for cell in row if not is_missing_word(cell) and cell not in missing]
+        if is_data(row) or not words or not (is_units(row) or is_descriptor(row) or len(words) > 1):
+            break
+        count = index + 1
+    return below[:count]
 
 
 def upper_rows(above: list[Row], names: Row) -> list[Row]:
@@ -75,15 +112,38 @@ def without_header_date(head: list[Row]) -> list[Row]:
     return [*head[:at], (*row[:place], "time", *row[place + 1 :]), *head[at + 1 :]]
 
 
-def _is_full(row: Row, needed: list[int]) -> bool:
-    return all(looks_like_data(row[at]) for at in needed)
+def data_columns(head: list[Row]) -> dict[int, bool]:
+    """The place of each column that holds data, and whether those are plain numbers."""
+    data = [row for row in head if is_data(row)]
+    typical = data[len(data) // 2 :]
+    # In a short file, the labelled numbers of its settings or its footer may outnumber the samples.
+    unlabelled = [row for row in data if looks_like_data(row[0]) and is_data(row[1:])]
+    labelled = [row for row in typical if not is_missing_word(row[0]) and not looks_like_data(row[0])]
+    if len(unlabelled) > 1 and 0 < len(labelled) <= _MOST_LABELS:
+        typical = unlabelled[len(unlabelled) // 2 :]
+    columns = {}
+    for place, column in enumerate(zip(*typical, strict=True)):
+        cells = list(filter(looks_like_data, column))
+        if len(cells) > len(typical) / 2:
+            columns[place] = all(map(is_numeral, cells))
+    return columns
+
+
+def _is_full(row: Row, needed: dict[int, bool]) -> bool:
+    return all(is_numeral(row[at]) if is_plain else looks_like_data(row[at]) for at, is_plain in needed.items())
+
+
+def could_be_samples(rows: list[Row], head: list[Row]) -> bool:
+    """Whether any of the rows has data wherever the file's samples have."""
+    needed = data_columns(head)
+    return any(is_data(row) and _is_full(row, needed) for row in rows)
 
 
 def _width(row: Row) -> int:
     return sum(map(bool, row))
 
 
-def _after_settings(head: list[Row], needed: list[int]) -> int:
+def _after_settings(head: list[Row], needed: dict[int, bool]) -> int:
     """Where to look for the header: past any rows of numbers that are settings, with a true header below them."""
     for index in reversed(range(len(head) - 1)):
         row = head[index]
@@ -92,30 +152,51 @@ def _after_settings(head: list[Row], needed: list[int]) -> int:
             continue
         names = {row[at] for at in needed if not is_missing_word(row[at])}
         is_other_table = all(_width(above) != _width(row) for above in numbers) or any(map(is_time_name, row))
-        if len(names) == len(needed) and (is_other_table or (len(numbers) == 1 < len(needed) and not is_units(row))):
+        is_under_title = len(numbers) == 1 < len(needed) and not is_units(row)
+        if len(names) == len(needed) and (is_other_table or is_under_title):
             return max(at for at in range(index) if _is_full(head[at], needed)) + 1
     return 0
 
 
-def header_index(head: list[Row]) -> int | None:
-    """The last row of words that spans the columns of data below it, unless that is a row of units under another."""
-    data = [row for row in head if is_data(row)]
-    if not data:
+def rows_above_data(head: list[Row]) -> range:
+    """Where the header may be: past any table of settings, and above the first whole row of data."""
+    places = [at for at, row in enumerate(head) if is_data(row)]
+    if not places:
         raise InputError(f"its first {len(head)} rows hold no numbers. If the header is lower, give --header-row")
-    typical = data[len(data) // 2 :]
-    needed = [at for at in range(len(head[0])) if sum(looks_like_data(row[at]) for row in typical) > len(typical) / 2]
-    last_data = max(at for at, row in enumerate(head) if is_data(row))
-    top = _after_settings(head[: last_data + 1], needed) if needed else 0
-    first_full = next((at for at in range(top, len(head)) if is_data(head[at]) and _is_full(head[at], needed)), None)
-    # pandas leaves its index column unnamed.
-    named = needed[1:] if len(needed) > 1 and needed[0] == 0 else needed
-    above = [at for at in range(top, head.index(data[0]) if first_full is None else first_full) if any(head[at])]
-    spanning = [
-        place
-        for place, row in enumerate(head[at] for at in above)
-        if all(row[at] for at in named) and not is_data(row) and not all(map(is_missing_word, row))
-    ]
+    needed = data_columns(head)
+    top = _after_settings(head[: places[-1] + 1], needed) if needed else 0
+    return range(top, next((at for at in places if at >= top and _is_full(head[at], needed)), places[0]))
+
+
+def header_index(head: list[Row]) -> int | None:
+    """The last row of words that spans the columns of data below it, unless it only describes a row above it."""
+    if head[0][0] in ("TOA5", "TOACI1") and len(head) > 1:  # the first row describes a Campbell logger
+        return 1
+    above = [at for at in rows_above_data(head) if any(head[at])]
+    named = list(data_columns(head))
+    if len(named) > 1 and named[0] == 0:
+        del named[0]  # pandas leaves its index column unnamed
+    spanning = [at for at in above if all(head[at][place] for place in named) and _is_words(head[at])]
+    numbered = [at for at in above if _names_by_numbers(head[at], named)]
     if not spanning:
-        return None
+        return numbered[-1] if numbered else None
+    while len(spanning) > 1 and is_descriptor(head[spanning[-1]]):
+        spanning.pop()
     last = spanning[-1]
-    return above[last - 1 if last - 1 in spanning and is_units(head[above[last]]) else last]
+    previous = max((at for at in above if at < last and not is_descriptor(head[at])), default=None)
+    if is_units(head[last]) and (previous in spanning or previous in numbered):
+        return previous
+    return last
+
+
+def _is_words(row: Row) -> bool:
+    return not is_data(row) and not all(map(is_missing_word, row))
+
+
+def _names_by_numbers(row: Row, named: list[int]) -> bool:
+    """As in `time,1,2` from an oscilloscope, or `,0,1` from pandas."""
+    cells = [cell for cell in row[1:] if cell]
+    if not row[0]:
+        return bool(cells) and cells == [str(place) for place in range(len(row) - 1)]
+    is_setting = any(":" in cell or is_date(cell) for cell in cells)
+    return is_time_name(row[0]) and is_data(row) and all(row[place] for place in named) and not is_setting

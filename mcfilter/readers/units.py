@@ -17,6 +17,7 @@ _TIME_WORDS = {word: unit for unit, words in _TIME.items() for word in words}
 _DEGREES = re.compile(r"(deg|degs|degree|degrees|°|º|˚|ø|¡)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
 _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
 _OTHERS = re.compile(
+    r"deg ?[cf]|°[cf]|"
     r"-|%|p\.?u\.?|hz|rpm|utc|[kmµ]?(w|va|var|v|a|n|nm|m|g|pa)(/s)?|cm|m/s(\^?2|²)|[\[(].*[\])]|.*mm.dd.*"
 )
 _QUALIFIER = r"[\s_.,(-]*(rms|eff|ac|dc|pk|peak|p-?p|l-?[lng]|ph(?:ase)?|pri(?:mary)?|e)\)?"

@@ -1,0 +1,114 @@
+"""A time that is spread over several columns, as one column."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcfilter.readers.cells import DAY, TIME_OF_DAY, empty, is_text, matching
+from mcfilter.readers.header import folded
+from mcfilter.readers.table import Column
+
+_PARTS = (
+    ("year", "yr", "yy", "yyyy"),
+    ("month", "mon", "mo", "mm"),
+    ("day", "dy", "dd", "da"),
+    ("hour", "hr", "hh"),
+    ("minute", "min", "mn", "mm"),
+    ("second", "sec", "ss"),
+)
+# The hours from UTC of the zones in the `tz_cd` column of the USGS.
+_ZONES = {
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+    "AKST": -9,
+    "AKDT": -8,
+}
+
+
+class Joined(NamedTuple):
+    column: Column
+    parts: list[Column]
+
+
+def _joined(parts: list[Column], cells: pa.Array) -> Joined:
+    """A row that lacks any part has no time."""
+    for part in parts:
+        cells = pc.if_else(empty(part.cells), "", cells)
+    header = " ".join(part.header for part in parts)
+    return Joined(Column(header, "time", "", cells), parts)
+
+
+def _as_text(column: Column) -> pa.Array:
+    cells = column.cells
+    if pa.types.is_duration(cells.type):
+        cells = cells.cast(pa.duration("ns")).cast(pa.int64())
+        if (pc.max(cells).as_py() or 0) < 86_400 * 10**9 and (pc.min(cells).as_py() or 0) >= 0:
+            cells = cells.cast(pa.time64("ns"))
+    return cells if is_text(cells) else cells.cast(pa.string()).fill_null("")
+
+
+def _all_match(cells: pa.Array, pattern: str) -> bool:
+    head = cells[:1000]
+    is_empty = empty(head)
+    return not is_empty.all() and bool((matching(head, f"^(?:{pattern})$") | is_empty).all())
+
+
+def _days(column: Column) -> pa.Array | None:
+    """The column's dates, if it holds no time of day. A spreadsheet gives each date its midnight."""
+    midnight = r"[ T]00:00:00(\.0+)?"
+    if not _all_match(_as_text(column._replace(cells=column.cells[:1000])), rf"(?:{DAY})(?:{midnight})?"):
+        return None
+    return pc.replace_substring_regex(_as_text(column), midnight + "$", "")
+
+
+def date_and_time(columns: list[Column]) -> Joined | None:
+    """From a column of dates beside one of times of day, if there is just one such pair."""
+    found = []
+    for pair in pairwise(columns):
+        for date, time in (pair, pair[::-1]):
+            if _all_match(_as_text(time._replace(cells=time.cells[:1000])), TIME_OF_DAY) and (days := _days(date)):
+                found.append(_joined([date, time], pc.binary_join_element_wise(days, _as_text(time), " ")))
+    return found[0] if len(found) == 1 else None
+
+
+def calendar_parts(columns: list[Column]) -> Joined | None:
+    """From adjacent columns of the year, the month, and as many of day, hour, minute and second as follow."""
+    start = next((at for at, column in enumerate(columns) if folded(column.name) in _PARTS[0]), len(columns))
+    parts = []
+    for column, names in zip(columns[start:], _PARTS, strict=False):
+        digits = r"\d\d?" if parts else r"\d{4}"
+        fraction = r"(\.\d+)?" if names is _PARTS[-1] else ""
+        if folded(column.name) not in names or not _all_match(_as_text(column), digits + fraction):
+            break
+        parts.append(column)
+    if len(parts) < 2:
+        return None
+    texts = [pc.replace_substring_regex(_as_text(part), r"^(\d)(\.|$)", r"0\1\2") for part in parts]
+    year, month, day, hour, minute, second = [*texts, *["", "", "01", "00", "00", "00"][len(texts) :]]
+    cells = pc.binary_join_element_wise(year, month, day, "-")
+    if len(parts) > 3:
+        cells = pc.binary_join_element_wise(cells, pc.binary_join_element_wise(hour, minute, second, ":"), " ")
+    return _joined(parts, cells)
+
+
+def with_zone(time: Column, columns: list[Column]) -> Column:
+    """Local times with their offsets from UTC, where a `tz_cd` column shows that the clocks change."""
+    zone = next((column for column in columns if column.header == "tz_cd" and is_text(column.cells)), None)
+    if zone is None or not is_text(time.cells):
+        return time
+    names = sorted(set(pc.unique(zone.cells).to_pylist()) - {""})
+    first = time.cells[0].as_py() if len(time.cells) else ""
+    if len(names) < 2 or not set(names) <= set(_ZONES) or not re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)?", first):
+        return time
+    offsets = pa.array([f"{_ZONES[name]:+03d}:00" for name in names]).take(pc.index_in(zone.cells, pa.array(names)))
+    with_seconds = pc.replace_substring_regex(time.cells, r"( \d\d:\d\d)$", r"\1:00")
+    return time._replace(cells=pc.binary_join_element_wise(with_seconds, offsets.fill_null(""), ""))
