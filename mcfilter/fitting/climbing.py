@@ -19,12 +19,13 @@ _MOST_ITERATIONS = 150
 _MOST_RESCUES = 6
 _MOST_BACKTRACKS = 8
 _MOST_COARSENINGS = 3
-# The steps of one iteration. There are eight, to fill the vector lanes.
+# The steps of one iteration. The first is the plain Newton step, and eight fill the vector lanes.
 _DAMPINGS = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.01, 0.3, 3.0])
 _MULTIPLES = np.array([1.0, 0.5, 0.15, 2.0, 4.0, 1.0, 1.0, 1.0])
 _LONGEST_MOVE = 2.0  # of a logarithm, before the multiple is applied
 _LEAST_EIGENVALUE = 1e-7
-_SADDLE = -1e-2  # an eigenvalue below this shows that a point without slope is no maximum
+_WELL_CURVED = 1e-2  # an eigenvalue whose sign can be trusted
+_NEAR = 1.0  # the Newton decrement below which the plain Newton step is tried without a line search
 _PLATEAU = 0.1  # the information below which a logarithm counts as flat
 _ABOVE_NOISE = 1e3  # how many times its rounding error a second difference should be
 _LARGEST_SECOND_DIFFERENCE = 0.25  # a step of half a standard error
@@ -35,6 +36,10 @@ class LocalMaximum(NamedTuple):
     log_likelihood: float
     information: Floats  # minus the Hessian
     is_converged: bool
+
+    def has_peak(self, is_positive: Mask) -> Mask:
+        """For each coordinate, whether the log-likelihood bends down along it. On a plateau it does not."""
+        return np.asarray(self.information.diagonal() > np.where(is_positive, _PLATEAU, 0.0))
 
 
 class _Quadratic:
@@ -47,10 +52,10 @@ class _Quadratic:
         self._axes = steps[:, None] * vectors
         self._slopes = derivatives.gradient @ self._axes / self._aim
 
-    @property
-    def newton_decrement(self) -> float:
-        """g^T I^-1 g / 2, which Newton's step would gain. A direction that bends upwards counts as nearly flat."""
-        return float(self._aim * (self._slopes**2 / np.maximum(self._curvatures, 1e-4)).sum() / 2)
+        # g^T I^-1 g / 2, which Newton's step would gain. A direction that bends upwards counts as nearly flat.
+        self.newton_decrement = float(self._aim * (self._slopes**2 / np.maximum(self._curvatures, 1e-4)).sum() / 2)
+        self.is_near_maximum = self.newton_decrement < _NEAR and self._curvatures[0] > _WELL_CURVED
+        self.is_saddle = self._curvatures[0] < -_WELL_CURVED
 
     def uphill_moves(self, is_positive: Mask) -> Floats:
         curvatures = np.maximum(abs(self._curvatures), _LEAST_EIGENVALUE) + _DAMPINGS[:, None]
@@ -58,9 +63,7 @@ class _Quadratic:
         longest = abs(moves * is_positive).max(axis=1)
         return moves * (_MULTIPLES / np.maximum(longest / _LONGEST_MOVE, 1.0))[:, None]
 
-    def moves_off_saddle(self) -> Floats | None:
-        if self._curvatures[0] > _SADDLE:
-            return None
+    def moves_off_saddle(self) -> Floats:
         axis = self._axes[:, 0]
         axis = axis * np.sign(axis[abs(axis).argmax()])
         return np.outer([1, 3, 10, 30, -1, -3, -10, -30], axis)
@@ -81,23 +84,29 @@ def _newton(
 ) -> tuple[Floats, Derivatives, float]:
     """Where the iterations end, with the derivatives and the Newton decrement there."""
     differences = Differences(log_likelihoods, is_positive, resolution)
-    for iteration in range(_MOST_ITERATIONS + 1):
-        derivatives = differences.at(point)
-        quadratic = _Quadratic(derivatives)
-        decrement = quadratic.newton_decrement
+    derivatives = differences.at(point)
+    quadratic = _Quadratic(derivatives)
+    for _ in range(_MOST_ITERATIONS if math.isfinite(derivatives.log_likelihood) else 0):
         to_beat = derivatives.log_likelihood
-        if iteration == _MOST_ITERATIONS or to_beat == -math.inf:
-            break
-        if decrement >= resolution.settled:
-            moves: Floats | None = quadratic.uphill_moves(is_positive)
-        else:
+        if quadratic.newton_decrement >= resolution.settled:
+            moves = quadratic.uphill_moves(is_positive)
+            if quadratic.is_near_maximum and (ahead := differences.at(point + moves[0])).log_likelihood > to_beat:
+                point = point + moves[0]
+                derivatives = ahead
+                quadratic = _Quadratic(derivatives)
+                continue
+        elif quadratic.is_saddle:
             moves = quadratic.moves_off_saddle()
             to_beat += FLAT
-        following = None if moves is None else _line_search(log_likelihoods, point, moves, to_beat)
+        else:
+            break
+        following = _line_search(log_likelihoods, point, moves, to_beat)
         if following is None:
             break
         point = following
-    return point, derivatives, decrement
+        derivatives = differences.at(point)
+        quadratic = _Quadratic(derivatives)
+    return point, derivatives, quadratic.newton_decrement
 
 
 def climb(
@@ -137,9 +146,7 @@ def local_maximum(
     """
     found = climb(log_likelihoods, start, is_positive, resolution)
     for _ in range(_MOST_RESCUES):
-        curvatures = abs(found.information.diagonal())
-        is_flat = np.where(is_positive, curvatures < _PLATEAU, curvatures == 0)
-        doubtful = np.flatnonzero(is_flat | (not found.is_converged))
+        doubtful = np.flatnonzero(~found.has_peak(is_positive) | (not found.is_converged))
         if not doubtful.size:
             break
         points = np.vstack([at_every_size(found.point, at, start[at], is_positive[at]) for at in doubtful])

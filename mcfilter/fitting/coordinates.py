@@ -11,6 +11,7 @@ from mcfilter.trace.types import Floats, Mask
 LogLikelihoods = Callable[[Floats], Floats]  # from points [B, P] to the log-likelihood at each, [B]
 
 FLAT = 1e-3  # a change of the log-likelihood that tells nothing
+SAME = 1e-6  # two log-likelihoods that differ by less are equal but for rounding
 DECADES = 40  # how many powers of ten a start may lie from the right size, in either direction
 _LARGEST_LOGARITHM = 690.0
 

@@ -8,18 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from mcfilter.fitting.climbing import LocalMaximum, climb, local_maximum
+from mcfilter.fitting.climbing import LocalMaximum, climb
 from mcfilter.fitting.coordinates import FLAT
-from mcfilter.fitting.differences import ROUGH
 from mcfilter.fitting.objective import Objective
-from mcfilter.fitting.rough import RERUNS, Surveyed, nelder_mead, survey
+from mcfilter.fitting.rough import RERUNS, Surveyed, survey
+from mcfilter.fitting.starts import from_given_start, from_start, further_starts
 from mcfilter.fitting.uncertainty import FitWarning, Uncertainty, boundary_sides, uncertainty
 from mcfilter.trace.types import Floats, Integers
 
 _Z95 = float(ndtri(0.975))
-_CANDIDATES = 4  # for each further start, of which the likeliest is taken
-_SPREAD = 30.0  # the factor within which the further starts of a positive parameter lie
-_WRONG_SIZE = 1e3  # a start that is this factor from its estimate says nothing about where to look
 _TIE = 0.01  # between the log-likelihoods of two maxima, of which that of the earlier start is then taken
 _ROUGH_TIE = 1.0
 _NOISY = 1.5  # the Monte Carlo error of one log-likelihood
@@ -76,44 +73,6 @@ class Maximum:
         return warnings
 
 
-def _from_one_start(objective: Objective, start: Floats) -> LocalMaximum:
-    is_positive = objective.is_positive
-    if not objective.has_particles:
-        return _with_signs_of(objective, local_maximum(objective, start, is_positive), start)
-    near = local_maximum(objective, start, is_positive, ROUGH)
-    if objective.is_rough_at(near.point):
-        return _with_signs_of(objective, nelder_mead(objective, near, is_positive), start)
-    return _with_signs_of(objective, local_maximum(objective, near.point, is_positive), start)
-
-
-def _with_signs_of(objective: Objective, found: LocalMaximum, start: Floats) -> LocalMaximum:
-    """A parameter whose sign makes no difference keeps that of its start, even if a step has carried it across zero."""
-    for at in np.flatnonzero(~objective.is_positive & ((found.point < 0) != (start < 0))):
-        signs = np.where(np.arange(len(start)) == at, -1.0, 1.0)
-        if abs(objective.at(found.point * signs) - found.log_likelihood) < FLAT**2:
-            found = found._replace(point=found.point * signs, information=found.information * np.outer(signs, signs))
-    return found
-
-
-def _further_starts(objective: Objective, start: Floats, first: LocalMaximum, count: int) -> list[Floats]:
-    """Points within a factor of 30 of each positive value, and within 100% of each free one.
-
-    They lie around the start. Where that has proved to be of the wrong size, they lie around the first estimate.
-    """
-    if not count:
-        return []
-    is_positive = objective.is_positive
-    log_ratios = np.where(is_positive, first.point - start, np.log(abs(first.point / start)))
-    has_peak = first.information.diagonal() > np.where(is_positive, 0.1, 0.0)
-    centre = np.where(has_peak & (abs(log_ratios) > math.log(_WRONG_SIZE)), first.point, start)
-    reach = np.where(is_positive, math.log(_SPREAD), abs(centre))
-    # A free parameter that is still at zero has only its standard error for a scale.
-    reach = np.where(reach > 0, reach, np.where(has_peak, first.information.diagonal() ** -0.5, 1.0))
-    candidates = centre + reach * np.random.default_rng(0).uniform(-1, 1, (count, _CANDIDATES, len(start)))
-    found = objective(candidates.reshape(-1, len(start))).reshape(count, _CANDIDATES)
-    return [points[row.argmax()] for points, row in zip(candidates, found, strict=True) if row.max() > -math.inf]
-
-
 def _monte_carlo_noise(objective: Objective, point: Floats) -> float:
     if not objective.draws:
         return 0.0
@@ -157,12 +116,10 @@ def maximize(
 
     Of maxima that are equally high, it takes the one that the earliest start leads to.
     """
-    ends = []
-    for start in starts:
-        ends.append(_from_one_start(objective, start))
-        advance()
-    for start in _further_starts(objective, starts[0], ends[0], further):
-        ends.append(_from_one_start(objective, start))
+    ends = [from_given_start(objective, starts[0])]
+    advance()
+    for start in [*starts[1:], *further_starts(objective, starts[0], ends[0], further)]:
+        ends.append(from_start(objective, start))
         advance()
 
     highest = _preferred(ends, 0.0)

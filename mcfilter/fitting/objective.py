@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcfilter.fitting.coordinates import Coordinates, LogLikelihoods
+from mcfilter.fitting.coordinates import SAME, Coordinates, LogLikelihoods
 from mcfilter.fitting.surface import Likelihood
 from mcfilter.model.description import sensor_kinds
 from mcfilter.trace.types import Floats, Mask
-
-_SAME = 1e-12  # the relative difference between two log-likelihoods that only rounding tells apart
 
 
 class Objective:
@@ -56,7 +54,7 @@ class Objective:
         if "laplace" in sensor_kinds(self.function._cases[0].model):
             return True
         first, second = (self.at(point) for _ in self.reruns(range(2)))
-        return not abs(first - second) <= _SAME * abs(first)
+        return not abs(first - second) <= SAME
 
     def listed(self, point: Floats) -> str:
         values = self.coordinates.values(point)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcfilter.fitting.climbing import LocalMaximum
-from mcfilter.fitting.coordinates import FLAT
+from mcfilter.fitting.coordinates import FLAT, SAME
 from mcfilter.fitting.maximum import Maximum
 from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.uncertainty import FitWarning
@@ -33,7 +33,7 @@ def _mirror_images(maximum: Maximum) -> list[LocalMaximum]:
     if objective.is_positive.all():
         return []
     points = best.point * (1 - 2 * np.eye(len(best.point))[~objective.is_positive])
-    is_equal = abs(objective(points) - best.log_likelihood) < FLAT**2
+    is_equal = abs(objective(points) - best.log_likelihood) < SAME
     return [best._replace(point=point) for point in points[is_equal]]
 
 
