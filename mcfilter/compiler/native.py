@@ -1,6 +1,10 @@
-"""Compiling a stage with llvmlite, Numba's back end, and loading it."""
+"""Compiling a stage with llvmlite, Numba's back end, and loading it.
+
+Machine code stays in memory for as long as something holds its `Native` or its `Address`, and is then freed.
+"""
 
 import threading
+import weakref
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache as memoized
@@ -24,17 +28,22 @@ _FEW_CARRIED = 4
 _lock = threading.Lock()
 
 
+class Address(int):
+    """The entry point of loaded code. It owns that code, so a table of calls that keeps the address keeps it valid."""
+
+    engine: llvm.ExecutionEngine
+
+
 @dataclass(frozen=True)
 class Native:
     """A loaded stage."""
 
-    address: int
+    address: Address
     fingerprint: str
     work: Work
     fixed_workspace: int
     workspace_per_lane: int
     lanes_at_once: int
-    engine: object  # owns the memory at `address`
 
     def workspace_size(self, lanes: int) -> int:
         return self.fixed_workspace + self.workspace_per_lane * padded(lanes)
@@ -43,7 +52,7 @@ class Native:
         return aligned_zeros(self.workspace_size(lanes))
 
 
-_loaded: dict[str, Native] = {}
+_loaded: weakref.WeakValueDictionary[str, Native] = weakref.WeakValueDictionary()
 
 
 def padded(lanes: int) -> int:
@@ -60,26 +69,37 @@ def aligned_zeros(size: int) -> NDArray[np.float64]:
 def compile_stage(stage: Stage) -> Native:
     sections = in_order(stage)
     key = fingerprint(stage, sections)
+    # The lowering holds NumPy arrays of nodes, and each node holds the trace. The garbage collector cannot see into
+    # such arrays, so it would never free the cycle that a strong reference closes here.
+    stage.trace.lowering = weakref.proxy(stage.lowering)
     with _lock:
-        if key not in _loaded:
-            workspace, lanes = Workspace(sections), _lanes_at_once(stage, sections)
-            objects = cache.fetch(key)
-            if objects is None:
-                texts = codegen.modules(stage.buffers, sections, workspace, lanes)
-                objects = [_machine().emit_object(_optimized(text, lanes)) for text in texts]
-                cache.keep(key, objects)
-            engine = _link(objects)
-            shared = workspace.slots_per_group * lanes if workspace.is_shared else 0
-            _loaded[key] = Native(
-                address=engine.get_function_address(codegen.ENTRY),
-                fingerprint=key,
-                work=lane_work(sections),
-                fixed_workspace=workspace.fixed_size + shared,
-                workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
-                lanes_at_once=lanes,
-                engine=engine,
-            )
-        return _loaded[key]
+        native = _loaded.get(key)
+        if native is None:
+            native = _loaded[key] = _load(stage, sections, key)
+        return native
+
+
+def _load(stage: Stage, sections: list[Section], key: str) -> Native:
+    """From the cache on disk, where it is first put if it is not there."""
+    workspace = Workspace(sections)
+    lanes = _lanes_at_once(stage, sections)
+    objects = cache.fetch(key)
+    if objects is None:
+        texts = codegen.modules(stage.buffers, sections, workspace, lanes)
+        objects = [_machine().emit_object(_optimized(text, lanes)) for text in texts]
+        cache.keep(key, objects)
+    engine = _link(objects)
+    address = Address(engine.get_function_address(codegen.ENTRY))
+    address.engine = engine
+    shared = workspace.slots_per_group * lanes if workspace.is_shared else 0
+    return Native(
+        address=address,
+        fingerprint=key,
+        work=lane_work(sections),
+        fixed_workspace=workspace.fixed_size + shared,
+        workspace_per_lane=0 if workspace.is_shared else workspace.slots_per_group,
+        lanes_at_once=lanes,
+    )
 
 
 PASSES = ("arrays", "scalars", "llvm", "assembly")
@@ -140,12 +160,20 @@ def _optimized(text: str, lanes: int) -> llvm.ModuleRef:
         options = llvm.create_pipeline_tuning_options(speed_level=2)
         options.slp_vectorization, options.loop_unrolling = True, False
         builder = llvm.create_pass_builder(_machine(), options)
-        builder.getModulePassManager().run(module, builder)
+        passes = builder.getModulePassManager()
+        passes.run(module, builder)
+        # llvmlite's own `close` finds an empty `_dispose` in another base class, and would leak the whole pipeline.
+        llvm.NewPassManager._dispose(passes)
+        passes.detach()
     return module
 
 
 def _link(objects: list[bytes]) -> llvm.ExecutionEngine:
-    engine = llvm.create_mcjit_compiler(_parsed(""), _new_machine())
+    # An engine must be made with a module. If it kept that, the garbage collector could free the module's context
+    # before the engine, which would then free the module a second time.
+    with _parsed("") as empty:
+        engine = llvm.create_mcjit_compiler(empty, _new_machine())
+        engine.remove_module(empty)
     for code in objects:
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -51,6 +51,7 @@ class ArrayModel:
     def __init__(self, case: Case, problem: Problem, rows: Floats, steps: Steps, readings: Floats) -> None:
         self._case, self._problem, self._rows, self._steps, self._readings = case, problem, list(rows), steps, readings
         self._calls: dict[tuple[str, int], Callable[[Floats, Floats, float, float], Floats]] = {}
+        self._code: list[Vectorized] = []  # the calls hold bare pointers into it
         epochs = case.epochs(known_only=True)
         self._jumps = [epoch.jump for epoch in epochs]
         self.parameters = {name: own for name, own in epochs[steps.epochs[0]].parameters.items() if name[0] != "("}
@@ -85,7 +86,8 @@ class ArrayModel:
         rows = self._with_readings(name, x, k)
         if (name, len(rows)) not in self._calls:
             began = time.perf_counter()
-            self._calls[name, len(rows)] = _compiled(self._problem, name).repeated(len(rows))
+            self._code.append(_compiled(self._problem, name))
+            self._calls[name, len(rows)] = self._code[-1].repeated(len(rows))
             self.compiling_seconds += time.perf_counter() - began
         found = self._calls[name, len(rows)](rows, self._rows[steps.epochs[k]], steps.times[k], steps.lengths[k])
         return found.reshape(x.shape[:-1] + found.shape[1:])
