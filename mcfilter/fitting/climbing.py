@@ -79,8 +79,30 @@ def _line_search(log_likelihoods: LogLikelihoods, point: Floats, moves: Floats, 
     return None
 
 
+def _before_any_valley(log_likelihoods: LogLikelihoods, point: Floats, target: Floats, to_beat: float) -> Floats:
+    """The first peak on the way to `target`, so that a long step does not leap to the slope of another maximum."""
+    points = point + np.outer(np.arange(1, 9) / 8, target - point)
+    points[-1] = target
+    found = log_likelihoods(points)
+    if found[0] <= to_beat:
+        nearer = _line_search(log_likelihoods, point, (points - point) / 8, to_beat)
+        return target if nearer is None else nearer
+    falls = np.flatnonzero(np.diff(found) < 0)
+    return np.asarray(points[falls[0]]) if falls.size else target
+
+
+def _has_arrived(point: Floats, log_likelihood: float, known: LocalMaximum) -> bool:
+    """Whether it is within a standard error of a maximum, both by that one's curvature and by its own height."""
+    offset = point - known.point
+    return bool(offset @ known.information @ offset < 1 and 0 <= known.log_likelihood - log_likelihood < 0.5)
+
+
 def _newton(
-    log_likelihoods: LogLikelihoods, point: Floats, is_positive: Mask, resolution: Resolution
+    log_likelihoods: LogLikelihoods,
+    point: Floats,
+    is_positive: Mask,
+    resolution: Resolution,
+    known: LocalMaximum | None,
 ) -> tuple[Floats, Derivatives, float]:
     """Where the iterations end, with the derivatives and the Newton decrement there."""
     differences = Differences(log_likelihoods, is_positive, resolution)
@@ -88,6 +110,8 @@ def _newton(
     quadratic = _Quadratic(derivatives)
     for _ in range(_MOST_ITERATIONS if math.isfinite(derivatives.log_likelihood) else 0):
         to_beat = derivatives.log_likelihood
+        if known and _has_arrived(point, to_beat, known):
+            break
         if quadratic.newton_decrement >= resolution.settled:
             moves = quadratic.uphill_moves(is_positive)
             if quadratic.is_near_maximum and (ahead := differences.at(point + moves[0])).log_likelihood > to_beat:
@@ -103,6 +127,8 @@ def _newton(
         following = _line_search(log_likelihoods, point, moves, to_beat)
         if following is None:
             break
+        if (abs(following - point) > abs(point))[~is_positive].any():
+            following = _before_any_valley(log_likelihoods, point, following, derivatives.log_likelihood)
         point = following
         derivatives = differences.at(point)
         quadratic = _Quadratic(derivatives)
@@ -110,16 +136,22 @@ def _newton(
 
 
 def climb(
-    log_likelihoods: LogLikelihoods, start: Floats, is_positive: Mask, resolution: Resolution = SMOOTH
+    log_likelihoods: LogLikelihoods,
+    start: Floats,
+    is_positive: Mask,
+    resolution: Resolution = SMOOTH,
+    known: LocalMaximum | None = None,
 ) -> LocalMaximum:
-    """The maximum that lies uphill of `start`.
+    """The maximum that lies uphill of `start`. A climb that comes near the one that is `known` ends there.
 
     Where rounding disturbs the differences, as it does for data with a large offset, it goes on with longer steps.
     """
     point = start
     noise = 0.0
     for _ in range(_MOST_COARSENINGS + 1):
-        point, derivatives, decrement = _newton(log_likelihoods, point, is_positive, resolution)
+        point, derivatives, decrement = _newton(log_likelihoods, point, is_positive, resolution, known)
+        if known and _has_arrived(point, derivatives.log_likelihood, known):
+            return known
         if derivatives.log_likelihood == -math.inf or derivatives.aim >= _LARGEST_SECOND_DIFFERENCE:
             break
         is_measured = derivatives.information.diagonal() != 0
@@ -136,7 +168,11 @@ def climb(
 
 
 def local_maximum(
-    log_likelihoods: LogLikelihoods, start: Floats, is_positive: Mask, resolution: Resolution = SMOOTH
+    log_likelihoods: LogLikelihoods,
+    start: Floats,
+    is_positive: Mask,
+    resolution: Resolution = SMOOTH,
+    known: LocalMaximum | None = None,
 ) -> LocalMaximum:
     """`climb`, with a way off plateaus.
 
@@ -144,7 +180,7 @@ def local_maximum(
     that looks flat is tried at every power of ten, and the climb goes on from the likeliest. All are tried if the
     climb has not converged.
     """
-    found = climb(log_likelihoods, start, is_positive, resolution)
+    found = climb(log_likelihoods, start, is_positive, resolution, known)
     for _ in range(_MOST_RESCUES):
         doubtful = np.flatnonzero(~found.has_peak(is_positive) | (not found.is_converged))
         if not doubtful.size:
@@ -153,5 +189,5 @@ def local_maximum(
         tried = log_likelihoods(points)
         if not tried.max() > found.log_likelihood + max(FLAT, resolution.settled):
             break
-        found = climb(log_likelihoods, points[tried.argmax()], is_positive, resolution)
+        found = climb(log_likelihoods, points[tried.argmax()], is_positive, resolution, known)
     return found

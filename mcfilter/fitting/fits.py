@@ -19,11 +19,12 @@ from mcfilter.fitting.profiles import profile
 from mcfilter.fitting.resampling import Resampler
 from mcfilter.fitting.shifts import variant
 from mcfilter.fitting.step_check import check_step, with_stable_step
-from mcfilter.fitting.surface import believing, check_dependence, divergence_at_start, unchecked_likelihood
+from mcfilter.fitting.surface import check_dependence, divergence_at_start, unchecked_likelihood
 from mcfilter.notices import collected, notify
 from mcfilter.progress import Bar, progress_bar
 from mcfilter.readers.table import Recording
 from mcfilter.recordings.filtering import filtered_samples
+from mcfilter.study.conditioning import needs_roots
 from mcfilter.study.plan import Outline, StudyLike
 from mcfilter.study.source import Study
 from mcfilter.trace.types import Floats
@@ -44,9 +45,10 @@ class Fit:
     def __init__(self, maximum: Maximum) -> None:
         self._maximum = maximum
         self._function = function = maximum.objective.function
-        self._values = dict(zip(function._names.values(), maximum.estimates.tolist(), strict=True))
+        self._values = maximum.values
         self._filtered = [
-            filtered_samples(believing(case, self._values), samples) for case, samples in function._recorded
+            filtered_samples(case, samples)
+            for case, (_, samples) in zip(maximum.fitted_cases, function._recorded, strict=True)
         ]
         self.parameters = pd.DataFrame({"parameter": function.parameters, **maximum.columns})
         self.log_likelihood = float(maximum.best.log_likelihood)
@@ -116,7 +118,7 @@ class Fit:
         """The columns of each fit to a simulated recording that has converged."""
         copy = variant(self._maximum.objective, self._function._cases)  # whose samples may be overwritten
         terms = copy.function._terms
-        resamplers = [Resampler(term, believing(term.case, self._values)) for term in terms]
+        resamplers = [Resampler(term, case) for term, case in zip(terms, self._maximum.fitted_cases, strict=True)]
         refits = []
         with progress_bar() as bar, np.errstate(all="ignore"):
             bar.begin("Checking", total=count)
@@ -175,6 +177,10 @@ def _checked_fit(objective: Objective, starts: int | None, bar: Bar) -> Fit:
     starts = starts or (_STARTS_FOR_PARTICLES if objective.has_particles else _STARTS)
     bar.begin("Fitting", total=starts + 1)
     maximum = maximize(objective, [start], starts - 1, lambda: bar.advance(1, "Fitting"))
+    # Whether the filter holds a square root of its covariance was decided at the start, which may have been far off.
+    cases = zip(maximum.fitted_cases, objective.function._cases, strict=True)
+    if any(needs_roots(fitted) and not needs_roots(given) for fitted, given in cases):
+        maximum = maximize(variant(objective, maximum.fitted_cases), [start, maximum.best.point], starts - 1)
 
     bar.begin("Checking the fit")
     maximum, halved, step_warnings = check_step(maximum, start, may_refine)

@@ -13,7 +13,9 @@ from mcfilter.fitting.coordinates import FLAT
 from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.rough import RERUNS, Surveyed, survey
 from mcfilter.fitting.starts import from_given_start, from_start, further_starts
+from mcfilter.fitting.surface import believing
 from mcfilter.fitting.uncertainty import FitWarning, Uncertainty, boundary_sides, uncertainty
+from mcfilter.study.case import Case
 from mcfilter.trace.types import Floats, Integers
 
 _Z95 = float(ndtri(0.975))
@@ -37,6 +39,16 @@ class Maximum:
     @property
     def estimates(self) -> Floats:
         return self.objective.coordinates.values(self.best.point)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The estimates, by their names in the model."""
+        return dict(zip(self.objective.function._names.values(), self.estimates.tolist(), strict=True))
+
+    @cached_property
+    def fitted_cases(self) -> list[Case]:
+        """Each recording's, at the estimates."""
+        return [believing(case, self.values) for case in self.objective.function._cases]
 
     @cached_property
     def deviations(self) -> Floats:
@@ -119,7 +131,7 @@ def maximize(
     ends = [from_given_start(objective, starts[0])]
     advance()
     for start in [*starts[1:], *further_starts(objective, starts[0], ends[0], further)]:
-        ends.append(from_start(objective, start))
+        ends.append(from_start(objective, start, ends[0]))
         advance()
 
     highest = _preferred(ends, 0.0)

@@ -6,15 +6,15 @@ points of each.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
 from mcfilter.fitting.maximum import Maximum
 from mcfilter.fitting.objective import Objective
-from mcfilter.notices import Notice, RunWarning, collected
+from mcfilter.notices import RunWarning, collected
 from mcfilter.study.case import Case
 from mcfilter.trace.types import Floats
 
@@ -33,16 +33,12 @@ class Shift(NamedTuple):
     size: float  # in standard errors; infinite if the other likelihood fails at the estimate
 
 
-@contextmanager
-def held_back() -> Iterator[list[Notice]]:
-    """Collects the notices of a trial without raising them."""
-    with warnings.catch_warnings(action="ignore", category=RunWarning), collected() as notices:
-        yield notices
-
-
 def variant(objective: Objective, cases: Sequence[Case]) -> Objective:
-    """The same recordings and parameters under other cases. What could be said of those is no news of the fit."""
-    with held_back():
+    """The same recordings and parameters under other cases."""
+    with ExitStack() as stack:
+        if cases[0].continuous:  # shorter steps make its rows coarse, which is no news of the fit itself
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=RunWarning))
+            stack.enter_context(collected())
         return Objective(objective.function._with_cases(cases), objective.is_positive)
 
 

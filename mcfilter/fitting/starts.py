@@ -25,11 +25,15 @@ def _with_signs_of(objective: Objective, found: LocalMaximum, start: Floats) -> 
     return found
 
 
-def from_start(objective: Objective, start: Floats) -> LocalMaximum:
-    """Particles are first brought near the maximum with long differences, over which their jumps are small."""
+def from_start(objective: Objective, start: Floats, known: LocalMaximum | None = None) -> LocalMaximum:
+    """The maximum that `start` leads to. One that is already `known` is not located a second time.
+
+    Particles are first brought near the maximum with long differences, over which their jumps are small.
+    """
     is_positive = objective.is_positive
     if not objective.has_particles:
-        found = local_maximum(objective, start, is_positive)
+        is_sharp = known and known.is_converged and known.has_peak(is_positive).all()
+        found = local_maximum(objective, start, is_positive, SMOOTH, known if is_sharp else None)
     else:
         near = local_maximum(objective, start, is_positive, ROUGH)
         if objective.is_rough_at(near.point):

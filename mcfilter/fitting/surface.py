@@ -191,7 +191,7 @@ def divergence_at_start(function: Likelihood, advice: str | None = None) -> Inpu
     return InputError(f"{function._terms[0].spec} diverges at the start, {listed}, or gives no likelihood. {advice}")
 
 
-def _depends_on(function: Likelihood, start: Floats, at: int) -> bool:
+def _depends_on(function: Likelihood, start: Floats, at_start: float, at: int) -> bool:
     """A parameter may have no effect only because it, or another, starts at zero or at quite the wrong size."""
 
     def differ(first: Floats, second: Floats) -> bool:
@@ -200,7 +200,8 @@ def _depends_on(function: Likelihood, start: Floats, at: int) -> bool:
 
     is_this = np.arange(len(start)) == at
     nonzero = np.where(start, 1.03 * start, 0.03)
-    if differ(start, np.where(is_this, nonzero, start)):
+    nudged = function(np.where(is_this, nonzero, start))
+    if math.isfinite(nudged) and nudged != at_start:
         return True
     resized = at_every_size(nonzero, at, start[at], is_logarithm=False)
     if differ(resized[:-1], resized[1:]) or differ(resized, np.tile(nonzero, (len(resized), 1))):
@@ -214,8 +215,9 @@ def _depends_on(function: Likelihood, start: Floats, at: int) -> bool:
 
 def check_dependence(function: Likelihood, start: Floats) -> None:
     """Refuses a parameter that has no effect. The likelihood must be finite at `start`."""
+    at_start = float(function(start))
     for at, name in enumerate(function.parameters):
-        if not _depends_on(function, start, at):
+        if not _depends_on(function, start, at_start, at):
             spec = function._terms[0].spec
             raise InputError(
                 f"the likelihood of {spec} does not depend on {name} in these data, so it cannot be fitted"
