@@ -12,8 +12,9 @@ from mcfilter.blocks.array_filter import ArrayFilter, Data, Functions
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.feeding import most_blocks
 from mcfilter.errors import InputError, located
-from mcfilter.exchange.reading import Arrays, Stored, read_estimates
+from mcfilter.exchange.reading import given_estimates, read_estimates
 from mcfilter.exchange.simulating import Simulation, Simulator
+from mcfilter.exchange.stored import Expected, Stored
 from mcfilter.filters.specs import Spec
 from mcfilter.kernels.records import BLOCK
 from mcfilter.notices import notify
@@ -59,12 +60,12 @@ def seems_foreign(means: Floats, data: Simulation) -> bool:
     return bool(2 * stdtr(len(found) - 1, -scores.max()) > _CHANCE)
 
 
-def _stored(source: Source, data: Simulation) -> Stored:
+def _stored(source: Source, expected: Expected) -> Stored:
     if isinstance(source, str | os.PathLike):
-        return read_estimates(Path(source), data.times, data.states)
+        return read_estimates(Path(source), expected)
     if not (isinstance(source, tuple | list) and len(source) == 2):
         raise InputError("give a file, or a pair: the estimates, and the variances or None")
-    return Arrays({"estimate": source[0], "variance": source[1]}, data.times, data.states)
+    return given_estimates(source[0], source[1], expected)
 
 
 def with_estimates(cases: list[Case], sources: Mapping[str, Source]) -> list[Case]:
@@ -83,16 +84,7 @@ def with_estimates(cases: list[Case], sources: Mapping[str, Source]) -> list[Cas
         with located(f"estimates {name!r}" + f" in {source}" * isinstance(source, str | os.PathLike)):
             if name in specs:
                 raise InputError("a filter of the study has that name; choose another")
-            stored = _stored(source, data)
-            if stored.fingerprint not in (None, data.fingerprint):
-                raise InputError(
-                    f"its fingerprint, {stored.fingerprint}, is of another study, case or seed than this one's, "
-                    f"{data.fingerprint}. Give the same flags as to `mcfilter simulate`"
-                )
-            if stored.count < count:
-                raise InputError(
-                    f"it holds {stored.count:,} realizations, and the run has {count:,}; give -n {stored.count}"
-                )
+            stored = _stored(source, Expected(count, data.times, data.states, data.fingerprint))
             if seems_foreign(stored.read(data.realizations)[0], data):
                 message = (
                     f"the estimates {name!r} follow neither this run's truths nor its samples, so they seem to "

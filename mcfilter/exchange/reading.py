@@ -1,162 +1,139 @@
-"""Reading the estimates that another program wrote: arrays whole, and a long Parquet table a block at a time."""
+"""Reading another program's estimates as arrays: from a .npz or .mat file, or from Python."""
 
 import hashlib
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
+from scipy.sparse import issparse
 
 from mcfilter.engine.array_filters import checked_array
-from mcfilter.engine.schedule import nearest_index
-from mcfilter.errors import InputError, unknown
-from mcfilter.exchange.writing import ARRAY_FILES, PANDAS_ATTRS
+from mcfilter.errors import InputError
+from mcfilter.exchange.array_files import StreamedArray, mat_arrays, npz_arrays
+from mcfilter.exchange.long_table import LongTable
+from mcfilter.exchange.storage import BucketSort, DiskArray
+from mcfilter.exchange.stored import Expected, Stored, damage_explained, file_digest
 from mcfilter.trace.types import Floats, Integers
 
-_NEAR = 0.01  # of the shortest step: a time that is written with fewer digits
-_BATCH, _BUFFER = 2**16, 2**20  # rows; bytes
-_KEYS = ("realization", "time", "state")
+_ARRAY_READERS = {".npz": npz_arrays, ".mat": mat_arrays}
 _NAMES = ("estimate", "variance", "fingerprint")
 
 
-class Stored(Protocol):
-    count: int  # of realizations
-    fingerprint: str | None
-    digest: str  # of its content
-
-    def read(self, realizations: Integers) -> tuple[Floats, Floats | None]: ...
-
-
-@contextmanager
-def _damage_explained(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # damage surfaces as any of a dozen errors
-        cause = error.strerror if isinstance(error, OSError) and error.strerror else str(error)[:120]
-        advice = ". In MATLAB, save it with -v7" * (kind == ".mat")
-        raise InputError(f"cannot read it as a {kind} file ({cause}){advice}") from None
-
-
+@dataclass(frozen=True, eq=False)
 class Arrays:
-    def __init__(self, named: Mapping[str, object], times: Floats, states: Sequence[str]) -> None:
-        if "estimate" not in named:
-            held = ", ".join(name for name in named if not name.startswith("__"))
-            raise InputError(f"it has no array called `estimate`; it has: {held or 'none'}")
-        means, spreads = named["estimate"], named.get("variance")
-        self.count = len(means) if isinstance(means, list) or np.ndim(means) else 0  # type: ignore[arg-type]
-        shape = (self.count, len(times), len(states))
-        short = [shape[:2]] * (len(states) == 1)  # MATLAB drops a last axis of length one
-        self._means, self._spreads = checked_array("estimates", means, shape, *short).reshape(shape), None
-        if spreads is not None and (isinstance(spreads, list) or np.shape(spreads) not in ((0,), (0, 0))):  # type: ignore[call-overload]
-            spreads = checked_array("variances", spreads, shape, (*shape, len(states)), *short)
-            self._spreads = spreads if spreads.ndim > 2 else spreads.reshape(shape)
-        self.fingerprint = _text(named.get("fingerprint"))
-        digest = hashlib.sha256()
-        for part in (self._means, self._spreads):
-            digest.update(b"" if part is None else np.ascontiguousarray(part).data)
-        self.digest = digest.hexdigest()
+    means: Floats | DiskArray  # [realization, time, state]
+    spreads: Floats | DiskArray | None  # the variances; or with a further axis, the covariances
+    digest: str
 
     def read(self, realizations: Integers) -> tuple[Floats, Floats | None]:
-        return self._means[realizations], None if self._spreads is None else self._spreads[realizations]
+        return self.means[realizations], None if self.spreads is None else self.spreads[realizations]
 
 
-def _text(value: object) -> str | None:
-    """However deep a MATLAB cell or an array holds it."""
-    while isinstance(value, np.ndarray) and value.size:
-        value = value.flat[0]
-    return (
-        value.decode(errors="replace")
-        if isinstance(value, bytes)
-        else value.strip()
-        if isinstance(value, str)
-        else None
-    )
-
-
-class LongTable:
-    """A row for each realization, time and state, in any order."""
-
-    def __init__(self, path: Path, times: Floats, states: Sequence[str]) -> None:
-        self._path, self._times, self._states = path, times, list(states)
-        with _damage_explained("Parquet"), pq.ParquetFile(path, buffer_size=_BUFFER) as file, path.open("rb") as raw:
-            names = file.schema_arrow.names
-            needed = [name for name in (*_KEYS, "estimate") if name != "state" or len(states) > 1]
-            for name in (name for name in needed if name not in names):
-                raise InputError(f"it has no column {name!r}; a long table needs {', '.join(needed)}")
-            self._columns = [name for name in (*_KEYS, "estimate", "variance") if name in names]
-            self._ranges = [self._range(file, group) for group in range(file.num_row_groups)]
-            attrs = json.loads((file.schema_arrow.metadata or {}).get(PANDAS_ATTRS, "{}"))
-            first = next(file.iter_batches(1, columns=["fingerprint"]), None) if "fingerprint" in names else None
-            self.fingerprint = _text(first[0][0].as_py() if first else attrs.get("fingerprint"))
-            self.digest = hashlib.file_digest(raw, "sha256").hexdigest()
-        self.count = int(max((high for _, high in self._ranges), default=-1)) + 1
-
-    @staticmethod
-    def _range(file: pq.ParquetFile, group: int) -> tuple[float, float]:
-        low, high = np.inf, -1.0
-        for batch in file.iter_batches(_BATCH, [group], ["realization"]):
-            numbers = _numbers(batch, "realization")
-            if not ((numbers >= 0) & (numbers % 1 == 0)).all():
-                raise InputError("its column `realization` must hold whole numbers, counted from 0")
-            low, high = numbers.min(initial=low), numbers.max(initial=high)
-        return low, high
-
-    def _places(self, batch: pa.RecordBatch) -> tuple[Integers, Integers | int]:
-        times = _numbers(batch, "time")
-        at = np.minimum(nearest_index(times, self._times), len(self._times) - 1)
-        if (is_off := ~(abs(self._times[at] - times) <= _NEAR * np.diff(self._times).min())).any():
-            raise InputError(f"its time {times[is_off][0]:g} is none of the study's, which `mcfilter simulate` gives")
-        if "state" not in self._columns:
-            return at, 0
-        states = pc.index_in(names := batch["state"].cast(pa.string()), pa.array(self._states))
-        if states.null_count:
-            raise unknown("state", names.filter(states.is_null())[0].as_py(), self._states)
-        return at, states.to_numpy()
-
-    def read(self, realizations: Integers) -> tuple[Floats, Floats | None]:
-        shape, first, last = (len(realizations), len(self._times), len(self._states)), *realizations[[0, -1]]
-        values = {name: np.empty(shape) for name in self._columns if name not in _KEYS}
-        counts = np.zeros(shape, np.int32)
-        groups = [group for group, (low, high) in enumerate(self._ranges) if low <= last and first <= high]
-        with _damage_explained("Parquet"), pq.ParquetFile(self._path, buffer_size=_BUFFER, pre_buffer=False) as file:
-            for batch in file.iter_batches(_BATCH, groups, self._columns, use_threads=False):
-                if len(batch := batch.filter(np.isin(_numbers(batch, "realization").astype(np.int64), realizations))):
-                    places = (np.searchsorted(realizations, _numbers(batch, "realization")), *self._places(batch))
-                    np.add.at(counts.ravel(), np.ravel_multi_index(places, shape), 1)
-                    for name, held in values.items():
-                        held[places] = _numbers(batch, name)
-        if (counts != 1).any():
-            row, time, state = at = tuple(np.argwhere(counts != 1)[0])
-            raise InputError(
-                f"it has {counts[at]} rows for realization {realizations[row]}, time {self._times[time]:g} and state "
-                f"{self._states[state]}, and needs one. Realizations count from 0; an empty estimate has diverged"
-            )
-        variances = values.get("variance")
-        return values["estimate"], None if variances is None or np.isnan(variances).all() else variances
-
-
-def _numbers(batch: pa.RecordBatch, column: str) -> Floats:
+def _plain(name: str, values: object) -> Floats:
+    """A dense array of doubles, with NaN where `values` is masked."""
+    if issparse(values):
+        values = values.toarray()  # type: ignore[attr-defined]
+    if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
+        parts = [_plain(name, part) for part in values]  # any of which may have a mask
+        if len({part.shape for part in parts}) > 1:
+            raise InputError(f"its {name}s are no array of real numbers: their rows differ in length")
+        return np.stack(parts)
     try:
-        return batch[column].cast(pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowException:
-        raise InputError(f"its column {column!r} must hold numbers") from None
+        shape = np.shape(values)  # type: ignore[call-overload]
+    except ValueError:  # it is ragged, which `checked_array` explains
+        shape = ()
+    array = checked_array(f"{name}s", values, tuple(shape))
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
 
 
-def read_estimates(path: Path, times: Floats, states: Sequence[str]) -> Stored:
-    if (kind := path.suffix.lower()) == ".parquet":
-        return LongTable(path, times, states)
-    if kind not in ARRAY_FILES:
+def _row_shape(name: str, shape: tuple[int, ...], expected: Expected) -> tuple[int, ...]:
+    """That of one realization, once the whole array's `shape` is known to fit the run."""
+    times = len(expected.times)
+    states = len(expected.states)
+    allowed: list[tuple[int, ...]] = [(times, states)]
+    if name == "variance":
+        allowed.append((times, states, states))
+    if states == 1 and shape[1:] == (times,):  # MATLAB drops a last axis of length one
+        return allowed[0]
+    if shape[1:] not in allowed:
+        wanted = " or ".join(str((expected.realizations, *row)) for row in allowed)
+        raise InputError(f"its {name}s have the shape {shape}, and need {wanted}: realizations, times, states")
+    return shape[1:]
+
+
+def _on_disk(array: StreamedArray, row_shape: tuple[int, ...], realizations: int) -> DiskArray:
+    """Its first so many realizations, or as many as it has, in C order."""
+    stored = DiskArray(row_shape)
+    count = array.shape[0]
+    entries = math.prod(row_shape)
+    if not array.is_fortran_order:
+        for first, values in array.pieces():
+            stored.append(values[: max(0, realizations * entries - first)])
+        return stored
+
+    # In Fortran order the realization changes fastest, and the other axes are reversed too.
+    entry_in_c_order = np.arange(entries).reshape(row_shape).ravel("F")
+    sort = BucketSort(min(count, realizations), entries, columns=1)
+    for first, values in array.pieces():
+        entry, realization = np.divmod(np.arange(first, first + len(values)), count)
+        sort.add(realization * entries + entry_in_c_order[entry], values)
+    for values, _ in sort.buckets():
+        stored.append(values)
+    return stored
+
+
+def _by_realization(name: str, values: object, expected: Expected) -> Floats | DiskArray | None:
+    """The estimates or the variances, by `name`. Variances that are None or [] are not given."""
+    if name == "variance" and values is None:
+        return None
+    array = values if isinstance(values, StreamedArray) else _plain(name, values)
+    if name == "variance" and array.shape in ((0,), (0, 0), (1, 0)):
+        return None
+    row_shape = _row_shape(name, array.shape, expected)
+    if isinstance(array, StreamedArray):
+        return _on_disk(array, row_shape, expected.realizations)
+    return array.reshape(len(array), *row_shape)
+
+
+def _checked(
+    means: Floats | DiskArray | None, spreads: Floats | DiskArray | None, digest: str, expected: Expected
+) -> Arrays:
+    assert means is not None
+    expected.check_count(len(means))
+    if spreads is not None and len(spreads) < expected.realizations:
+        raise InputError(f"it has variances for {len(spreads):,} realizations, fewer than it has estimates for")
+    return Arrays(means, spreads, digest)
+
+
+def given_estimates(estimates: object, variances: object, expected: Expected) -> Stored:
+    means = _by_realization("estimate", estimates, expected)
+    spreads = _by_realization("variance", variances, expected)
+    digest = hashlib.sha256()
+    for array in (means, spreads):
+        if isinstance(array, np.ndarray):
+            digest.update(np.ascontiguousarray(array).data)
+    return _checked(means, spreads, digest.hexdigest(), expected)
+
+
+def read_estimates(path: Path, expected: Expected) -> Stored:
+    kind = path.suffix.lower()
+    if kind == ".parquet":
+        return LongTable(path, expected)
+    if kind not in _ARRAY_READERS:
         raise InputError("it must be a .npz, .mat or .parquet file")
-    from scipy.io import loadmat
-
-    with _damage_explained(kind), path.open("rb") as file:
-        stored = loadmat(file) if kind == ".mat" else np.load(file, allow_pickle=False)
-        named = {name: stored[name] if name in _NAMES else None for name in stored}
-    return Arrays(named, times, states)
+    found: dict[str, Floats | DiskArray | None] = {}
+    with damage_explained(kind):
+        for name, values in _ARRAY_READERS[kind](path, _NAMES):
+            found[name] = None
+            if name == "fingerprint":
+                expected.check_fingerprint(values)
+            elif name in _NAMES and values is not None:
+                found[name] = _by_realization(name, values, expected)
+        digest = file_digest(path)
+    if "estimate" not in found:
+        held = ", ".join(name for name in found if not name.startswith("__"))
+        raise InputError(f"it has no array called `estimate`; it has: {held or 'none'}")
+    return _checked(found["estimate"], found.get("variance"), digest, expected)

@@ -1,7 +1,6 @@
 """The very truths and observations of a run, as arrays."""
 
 import hashlib
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -16,12 +15,26 @@ from mcfilter.engine.problems import stream_key
 from mcfilter.errors import InputError
 from mcfilter.kernels.records import BLOCK
 from mcfilter.model.description import observation_names
+from mcfilter.notices import notify
 from mcfilter.study.limits import memory_here
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, single_case, without_filters
 from mcfilter.trace.types import Floats
 
 _BY_REALIZATION = ("truth", "observations", "inputs", "realizations", "seeds")
+_COPIES_OF_A_BLOCK = 4  # that may be held at once: the kernel's, NumPy's, a table's, and the block before
+
+
+def _check_block_fits(compiled: CompiledCase) -> None:
+    """However few realizations are asked for, a whole block is simulated, with every step of it."""
+    steps = compiled.schedule.steps
+    needed = 8 * _COPIES_OF_A_BLOCK * BLOCK * (steps + 1) * len(compiled.problem.frame["all"])
+    available = memory_here()
+    if needed > available:
+        raise InputError(
+            f"holding all {steps:,} steps of {BLOCK} realizations at a time needs {needed / 1e9:,.2f} GB of memory, "
+            f"and there is {available / 1e9:,.2f} GB; raise dt or shorten the duration"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +48,7 @@ class Simulation(Data):
 class Simulator:
     def __init__(self, compiled: CompiledCase, count: int) -> None:
         self._compiled, self.count = compiled, count
+        _check_block_fits(compiled)
         truth, sensed, _ = simulated(compiled, Span(0, 1))
         known = (np.nan_to_num(part).tobytes() for part in (sensed.times, truth, sensed.observations))
         self.fingerprint = hashlib.sha256(b"".join(known)).hexdigest()[:16]
@@ -61,15 +75,17 @@ class Simulator:
             lost += its_lost
             yield block
         if lost and warns:
-            warnings.warn(f"the truth is lost in {lost:,} realizations: it or a sensor is not finite", stacklevel=2)
+            notify("lost-truth", f"the truth is lost in {lost:,} realizations: it or a sensor is not finite")
 
     def whole(self, *, warns: bool = True) -> Simulation:
         problem = self._compiled.problem
         each = (self._compiled.schedule.steps + 1) * (problem.states + problem.observations + len(problem.model.inputs))
-        if (needed := 8 * each * self.count) > memory_here() / 2:
+        needed = 8 * each * self.count
+        available = memory_here()
+        if needed > available / 2:
             raise InputError(
-                f"{self.count:,} realizations need {needed / 1e9:,.1f} GB, over half of the memory. Take fewer, or "
-                "write Parquet with `mcfilter simulate`, which streams"
+                f"{self.count:,} realizations need {needed / 1e9:,.2f} GB, over half of the {available / 1e9:,.2f} GB "
+                "of memory that there is. Take fewer, or write Parquet with `mcfilter simulate`, which streams"
             )
         arrays: dict[str, np.ndarray] = {}
         for block in self.blocks(warns=warns):

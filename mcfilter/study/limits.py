@@ -1,6 +1,7 @@
 """Refusing a case that is too large: in steps, in stored rows, or for the memory of this computer."""
 
 import math
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -53,7 +54,7 @@ def _within(count: float, limit: int, what: str, fix: str) -> None:
 
 
 @cache
-def memory_here() -> float:
+def _physical_memory() -> float:
     """In bytes: the computer's, or a container's share of it."""
     import psutil
 
@@ -62,6 +63,27 @@ def memory_here() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
+
+
+def _room_within_process_limits() -> float:
+    """In bytes: what `ulimit -v` and `ulimit -d` leave, beside what this process has already mapped."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    import psutil
+
+    room = math.inf
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - getattr(psutil.Process().memory_info(), usage, 0))
+    return max(room, 0)
+
+
+def memory_here() -> float:
+    """The bytes that this process may use."""
+    return min(_physical_memory(), _room_within_process_limits())
 
 
 def bytes_for_a_thread(case: Case, filter_: Filter, is_simulated: bool = True) -> float:
