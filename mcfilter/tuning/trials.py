@@ -1,6 +1,7 @@
 """Scoring one setting of a filter. Every trial has the same realizations and random numbers, which no table has."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,17 +14,20 @@ from mcfilter.engine.dispatch import chunks
 from mcfilter.engine.store import ChunkStore
 from mcfilter.engine.workers import Workers
 from mcfilter.errors import InputError
-from mcfilter.filters.specs import PARAMETER, Spec
+from mcfilter.filters.specs import PARAMETER, Range, Spec
 from mcfilter.kernels.score_stages import PROPER_SCORES
 from mcfilter.notices import notify
 from mcfilter.progress import Bar
 from mcfilter.study.case import Case, Trial, Varied, best_trial
+from mcfilter.study.checks import check_beliefs
 from mcfilter.study.plan import with_specs
 from mcfilter.study.schema import Tuning
 from mcfilter.tables.rows import realization_figures
-from mcfilter.tuning.search import most_trials, searched
+from mcfilter.tuning.search import NOISE, most_trials, searched
 
 _AT_AN_END = 0.005  # of a range
+_SHARES_BEYOND = (0.1, 0.01, 0.5, 0.001)  # of a range, in the order in which they are tried
+_ROUNDING = 1e-9
 
 
 def _derives_from_its_options(filter_: Filter) -> bool:
@@ -86,7 +90,41 @@ class _Trials:
         )
 
 
-def _judge(case: Case, spec: Spec, trials: list[Trial], tuning: Tuning) -> None:
+def _beyond(span: Range, direction: int) -> Iterator[float]:
+    """Values above the range, or with a negative `direction` below it."""
+    end = span.high if direction > 0 else span.low
+    for share in _SHARES_BEYOND:
+        if span.is_logarithmic:
+            distance = abs(end * (span.high / span.low) ** (direction * share) - end)
+        else:
+            distance = share * (span.high - span.low)
+        if span.is_whole:
+            yield end + direction * math.ceil(distance)
+        else:
+            yield round(end + direction * distance, 1 - math.floor(math.log10(distance)))
+
+
+def _better_beyond(case: Case, spec: Spec, best: Trial, key: str, direction: int, scorer: _Trials) -> float | None:
+    """A value past that end of the range which is allowed and beats the best, if one is found. No table has these."""
+    span = spec.ranges[key]
+    at_end = scorer(best.values | {key: span.high if direction > 0 else span.low})
+    scale = 1.0 if scorer.tuning.score == "log_score" else best.score
+    if not at_end.score <= best.score + 2 * NOISE * scale:  # the score rises again before the end
+        return None
+    for value in dict.fromkeys(_beyond(span, direction)):
+        values = best.values | {key: value}
+        try:
+            check_beliefs(case, replace(spec.at(values), ranges={}))
+            trial = scorer(values)
+        except Exception:  # a user's filter may fail in any way at a value that was not asked for
+            continue
+        if not trial.diverged and trial.score < best.score - _ROUNDING * abs(best.score):
+            return value
+    return None
+
+
+def _judge(case: Case, spec: Spec, trials: list[Trial], scorer: _Trials) -> None:
+    tuning = scorer.tuning
     best, name = trials[best_trial(trials)], f"{case.place}{spec.label}"
     if math.isnan(best.score) and not best.diverged:
         raise InputError(f"{name} has no {tuning.score} to be tuned by: it gives no variances, or every truth is lost")
@@ -96,11 +134,17 @@ def _judge(case: Case, spec: Spec, trials: list[Trial], tuning: Tuning) -> None:
         )
         notify("tuning", message, case.name, spec.label)
         return
-    for key, own in spec.ranges.items():
-        if min(share := own.share(best.values[key]), 1 - share) <= _AT_AN_END:
-            end = "lower" if share < 0.5 else "upper"
+    for key, span in spec.ranges.items():
+        share = span.share(best.values[key])
+        direction = -1 if share < 0.5 else 1
+        if min(share, 1 - share) > _AT_AN_END:
+            continue
+        better = _better_beyond(case, spec, best, key, direction, scorer)
+        if better is not None:
+            end = "lower" if direction < 0 else "upper"
             message = (
-                f"{name}: the best {key}, {best.values[key]:g}, lies at the {end} end of its range. Widen the range"
+                f"{name}: the best {key}, {best.values[key]:.10g}, lies at the {end} end of its range, and "
+                f"{better:.10g} scores better. Widen the range"
             )
             notify("range", message, case.name, spec.label)
 
@@ -126,6 +170,6 @@ def tuned(cases: list[Case], workers: Workers, store: ChunkStore, bar: Bar) -> t
             return trials(values)
 
         found[case][spec.label] = searched(spec.ranges, shown, is_positive=trials.tuning.score != "log_score")
-        _judge(case, spec, found[case][spec.label], trials.tuning)
+        _judge(case, spec, found[case][spec.label], trials)
         keys += trials.keys
     return [with_trials(case, trials) for case, trials in found.items()], keys

@@ -101,6 +101,60 @@ def test_the_search_takes_whole_numbers_decades_and_a_cliff():
     assert len(found) <= 60 and best.score < 1.01 and not best.diverged and best.values["n"].is_integer()
 
 
+@pytest.mark.parametrize("span", ["0..1000", "0..1e9"])
+def test_an_optimum_near_the_end_of_a_wide_range_is_found_and_not_warned_of(span):
+    results = mcfilter.run(tracker(), filters=[f"ekf:parameters.q={span}"])
+    assert results.tuning.query("chosen").value.item() == pytest.approx(0.5, rel=0.1)
+    assert results.warnings.empty
+
+
+@pytest.mark.parametrize(
+    ("span", "origin", "optimum"),
+    [
+        (Range(0, 1e12), 0, 0.5),
+        (Range(0, 50), 0, 0.5),
+        (Range(-1000, 3000), 0, -0.02),
+        (Range(-1000, 0), 0, -0.3),
+        (Range(1, 1000), 1, 1.004),
+        (Range(0, 1), 1, 0.9997),
+        (Range(0, 100_000, True), 0, 13),
+    ],
+)
+@pytest.mark.parametrize("others", [{}, {"b": Range(0, 1000)}], ids=["alone", "two"])
+def test_the_search_resolves_a_value_beside_zero_or_an_end(span, origin, optimum, others):
+    def tried(values):
+        ratios = np.array([(values["a"] - origin) / (optimum - origin), values.get("b", 2) / 2])
+        return Trial(values, 1 + np.log1p(np.log(ratios.clip(1e-30)) ** 2).sum(), 0)
+
+    found = searched({"a": span} | others, tried, is_positive=True)
+    best = found[best_trial(found)].values
+    assert best["a"] - origin == pytest.approx(optimum - origin, rel=0.05)
+    assert best.get("b", 2) == pytest.approx(2, rel=0.05)
+    assert all(span.low <= trial.values["a"] <= span.high for trial in found)
+
+
+@pytest.mark.parametrize(
+    ("spec", "advice"),
+    [
+        ("ekf:parameters.q=0..0.1", "upper end"),
+        ("ekf:parameters.q=2..1000", "lower end"),
+        ("ekf:parameters.q=5,inflation=1..2", None),  # no inflation below 1 is allowed
+    ],
+)
+def test_a_wider_range_is_advised_only_if_it_is_allowed_and_better(spec, advice):
+    results = mcfilter.run(tracker(), filters=[spec])
+    assert results.tuning.query("chosen").value.item() in (0.1, 2, 1)
+    assert [advice in message for message in results.warnings.message] == ([True] if advice else [])
+
+
+def test_every_trial_has_the_same_random_numbers():
+    study = tracker(duration=20, tuning={"realizations": 32})
+    scores = mcfilter.run(study, filters=["enkf:inflation=1..1.0001"]).tuning.score
+    # With other random numbers in each trial, the scores would differ by about 1%.
+    assert len(scores) >= 5
+    assert 0 < scores.max() / scores.min() - 1 < 3e-4
+
+
 @pytest.mark.parametrize(
     ("filters", "message"),
     [
