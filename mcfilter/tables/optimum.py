@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from mcfilter.engine.compiled import CompiledCase
+from mcfilter.engine.floor import bounded_filters
 from mcfilter.engine.passes import Chunk
 from mcfilter.kernels.cloud_stages import sensing_inputs
 from mcfilter.notices import notify
@@ -17,6 +19,11 @@ from mcfilter.tables.statistics import Floats, Ratio, is_rough, mean_and_error, 
 _ROUNDING = 1e-20  # of the largest squared error: a state with less is one that the filter knows
 _FEWEST_LATER, _FAR_ABOVE = 32, 1.15
 _FEWEST_TO_JUDGE, _PEEKING, _CHANCE = 8, 0.9, 1e-5
+_MOST_NAMED = 5  # states
+_WHY_ZERO = (
+    "The particles that give the floor all agree in such a state, as when the truth has no noise of its own there, and "
+    "starts from a known value or is soon pinned down"
+)
 
 
 class FloorTally:
@@ -39,11 +46,13 @@ class FloorTally:
     def _entrants(self) -> list[Entrant]:
         """The floor, and then each filter above it. None at all where the floor is withheld."""
         if self._compiled.cloud is None:
+            if self._case.settings.optimum and not bounded_filters(self._case):
+                self._warn("there is no floor: it holds for filters, and this case has only smoothers or lifted SDEs")
             return []
         scores, diverged = np.concatenate(self._scores).transpose(1, 2, 0), np.concatenate(self._diverged).T > 0
         if self._lost or not np.isfinite(scores[0]).all():
             reason = "some of its truths are lost, and it is no bound for the others alone"
-            notify("no-floor", f"{self._case.place}there is no floor: {reason}", self._case.name)
+            self._warn(f"there is no floor: {reason}")
             return []
         specs, indices = list(self._case.filters), self._compiled.cloud.filters
         rows = [("", np.zeros(scores.shape[-1], bool)), *((specs[at], diverged[at]) for at in indices)]
@@ -82,19 +91,52 @@ class FloorTally:
 
         `whole` has each filter's errors in all the realizations, of which the cloud has seen only the first.
         """
-        places, found = self._case.model.places, {}
+        places = self._case.model.places
         entrants = [pooled(each, list(places.values())) for each in self._entrants]
-        for entrant in (each for each in entrants[1:] if each.alive.all() and not whole[each.spec].diverged.any()):
-            for name, states in [(OVERALL, slice(None)), *((own, slice(at, at + 1)) for at, own in enumerate(places))]:
+        parts = {OVERALL: slice(None)} | {name: slice(at, at + 1) for at, name in enumerate(places)}
+        found = {}
+        unbounded: dict[str, None] = {}
+        for entrant in entrants[1:]:
+            in_all = whole[entrant.spec]
+            if not entrant.alive.all() or in_all.diverged.any():
+                reason = "it diverged in some realizations, so its mean squared error is not finite"
+                self._warn(f"{entrant.spec} has no distance from the optimum: {reason}", entrant.spec)
+                continue
+            without_bound = self._states_without_bound(entrant, entrants[0])
+            unbounded |= dict.fromkeys(without_bound)
+            for name, states in parts.items():
+                # Where the particles have shrunk onto the truth in a state, nothing is proved of them all together.
+                if name in without_bound or (name == OVERALL and without_bound):
+                    continue
                 scores, floors = (each.figures["mse"][states] for each in (entrant, entrants[0]))
-                # Where the cloud has shrunk onto the truth in a state, nothing is proved of them all together.
-                is_open = np.isin(list(places), list(self._case.settings.estimate), invert=True)[states]
-                if not (is_open & (floors.mean(1) == 0) & (scores.mean(1) > _ROUNDING * scores.mean(1).max())).any():
-                    ratio, own = paired_ratio(scores, floors), whole[entrant.spec]
-                    later = _with_later_losses(ratio, own.figures["mse"][states][:, own.alive], floors)
-                    rough = later is not ratio or _is_rough(scores, floors)
-                    found[entrant.spec, name] = later.columns("floor_ratio") | {"floor_rough": rough}
+                ratio = paired_ratio(scores, floors)
+                later = _with_later_losses(ratio, in_all.figures["mse"][states][:, in_all.alive], floors)
+                rough = later is not ratio or _is_rough(scores, floors)
+                found[entrant.spec, name] = later.columns("floor_ratio") | {"floor_rough": rough}
+        if entrants and not entrants[0].figures["mse"].any():
+            self._warn(f"there is no distance from the optimum: the floor is 0 in every state. {_WHY_ZERO}")
+        elif unbounded:
+            self._warn_of_zero_bounds(list(unbounded))
         return found
+
+    def _states_without_bound(self, entrant: Entrant, floor: Entrant) -> list[str]:
+        """Those whose floor is 0 although the filter errs in them. An estimated parameter never has a floor."""
+        errors = entrant.figures["mse"].mean(1)
+        is_unbounded = (floor.figures["mse"].mean(1) == 0) & (errors > _ROUNDING * errors.max())
+        names = compress(self._case.model.places, is_unbounded)
+        return [name for name in names if name not in self._case.settings.estimate]
+
+    def _warn_of_zero_bounds(self, states: list[str]) -> None:
+        named = ", ".join(states[:_MOST_NAMED])
+        if len(states) > _MOST_NAMED:
+            named += f" and {len(states) - _MOST_NAMED} other states"
+        self._warn(
+            f"there is no distance from the optimum over all states together: the floor of {named} is 0. {_WHY_ZERO}. "
+            "The other states have theirs, in the table `ranking` and in the report"
+        )
+
+    def _warn(self, message: str, spec: str | None = None) -> None:
+        notify("no-floor", f"{self._case.place}{message}", self._case.name, spec)
 
     def over_time(self) -> Columns | None:
         if not self._entrants:

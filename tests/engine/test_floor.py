@@ -76,6 +76,37 @@ def test_an_exact_input_of_the_state_withholds_the_floor_and_a_noisy_one_is_a_se
     assert run(1.0).optimum["floor"].item() == pytest.approx(both, rel=0.02)
 
 
+def test_a_state_whose_floor_is_zero_is_named_and_the_others_keep_theirs():
+    model = {"states": ["position", "bias"], "inputs": ["speed"], "drift": ["speed - bias", 0], "noise": [0, 0.01]}
+    study = mcfilter.Study(
+        model=model | {"observation": ["position"], "observation_noise": [0.25]},
+        inputs={"speed": {"value": "1 + bias", "noise": 0.01, "interval": 0.1, "hold": True}},
+        observations={"kind": "sampled", "interval": 0.5},
+        initial={"mean": [0, 0], "variances": [0, 0.01]},
+        filters=["ekf"],
+        dt=0.1,
+        duration=5.0,
+    )
+    results = with_floor(study, 64, 32)
+    assert "the floor of position is 0" in results.warnings.query("kind == 'no-floor'").message.item()
+    assert results.ranking.dropna(subset="floor_ratio").state.tolist() == ["bias"]
+
+
+def test_a_distance_from_the_optimum_is_never_dropped_in_silence():
+    def reasons(study, **keys):
+        return with_floor(study, 8, 32, **keys).warnings.query("kind == 'no-floor'").message.tolist()
+
+    estimates = mcfilter.simulate(autoregression(), 32).observations.copy()
+    estimates[3, 10:] = np.nan
+    [of_diverged] = reasons(autoregression(), estimates={"mine": (estimates, None)})
+    assert of_diverged.startswith("mine has no distance from the optimum: it diverged")
+    [of_smoother] = reasons(autoregression(filters=["ekf:smooth=true"]))
+    assert "only smoothers" in of_smoother
+    [of_exact] = reasons(autoregression(model={"noise": [0.0]}, initial={"mean": [0.0], "variances": [0.0]}))
+    assert "0 in every state" in of_exact
+    assert reasons(autoregression(filters=["ekf", "ekf:smooth=true"])) == []
+
+
 def test_a_loss_that_the_cloud_did_not_see_is_not_proved_away():
     class Unlucky(ArrayEkf):
         def run(self, model, data):
