@@ -60,10 +60,13 @@ def run(study: str, out: Path | None, assignments: list[str], report: bool, verb
 def report(folder: Path, kind: str | None) -> None:
     results = load(folder)
     from mcfilter.report.page import write_report  # Seaborn is slow to import
+    from mcfilter.report.pictures import shown_plans
 
     print(write_report(results, folder, kind))
     if kind:
         print(f"Figures for one column: {folder / FIGURES}")
+        if undrawn := shown_plans(results._view, results._board).undrawn:
+            print(f"{undrawn:,} more are not on the page; mcfilter.load(DIR).figure(NAME, one_column=True) draws any.")
 
 
 def table(folder: Path, kind: str, case: str | None, state: str | None, absolute: bool = False) -> None:

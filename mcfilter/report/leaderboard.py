@@ -22,8 +22,11 @@ def legend(rows: pd.DataFrame) -> list[str]:
     """What the marks on these rows of the board mean."""
     rough = f"{ROUGH_MARK} rough: a few realizations decide the ratio, so its interval may be too narrow"
     loose = f"{LOOSE_MARK} the floor may be loose here, so a filter may be far nearer the optimum than is proved"
+    smoother = SMOOTHER_LEGEND
+    if rows.floor_ratio.notna().any():
+        smoother += ", and so has no floor"
     shown = rows.sees_future.any(), rows.is_rough.any() or rows.floor_rough.any(), may_be_loose(rows).any()
-    return [text for text, is_shown in zip((SMOOTHER_LEGEND, rough, loose), shown, strict=True) if is_shown]
+    return [text for text, is_shown in zip((smoother, rough, loose), shown, strict=True) if is_shown]
 
 
 def may_be_loose(rows: pd.DataFrame) -> pd.Series:
@@ -60,7 +63,7 @@ def tuned_values(view: View, rows: pd.DataFrame) -> list[str]:
     """For each of these rows, what was chosen for its filter there."""
     found: dict[tuple[str, str], list[str]] = {}
     for row in view.labelled("tuning").query("chosen").itertuples():
-        found.setdefault((row.point_label, row.filter), []).append(f"{row.option}={row.value:g}")
+        found.setdefault((row.point_label, row.filter), []).append(f"{row.option}={row.value:.10g}")
     return [",".join(found.get(key, [])) for key in zip(rows.point_label, rows["filter"], strict=True)]
 
 
@@ -142,8 +145,13 @@ def across(rows: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
         is_loose = may_be_loose(rows)[own.index]
         if (own.floor_ratio.isna() | is_loose).all():
             return f"loose floor{LOOSE_MARK}" * bool(is_loose.any())
-        is_partial = bool((own.floor_ratio.isna() | is_loose).any())
-        return AT_MOST + spread(own.floor_ratio[~is_loose] - 1, ".1%") + LOOSE_MARK * is_partial
+        proved = own.floor_ratio[~is_loose].dropna()
+        text = AT_MOST + spread(proved - 1, ".1%")
+        if is_loose.any():
+            return text + LOOSE_MARK
+        if len(proved) < len(own):
+            return f"{text} (known in {len(proved)})"
+        return text
 
     groups = sorted(
         rows.groupby("filter", sort=False), key=lambda own: (-(own[1]["rank"] == 1).sum(), own[1]["rank"].mean())

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from mcfilter.report.over_time import SECTION
-from mcfilter.report.style import GREY, TIME, Drawn, Look, Plan, literal
+from mcfilter.report.style import GREY, Drawn, Look, Plan, literal
 from mcfilter.report.view import Point, View
 
 
@@ -26,6 +26,11 @@ def _chances(view: View, point: Point, rows: pd.DataFrame, look: Look) -> Drawn:
             look.curve(axes, spec, own.time, own.chance)
         axes.fill_between(own.time, 0, 1.0 * (own.true_mode == mode), step="pre", color=GREY, alpha=0.3, linewidth=0)
         listed = ", ".join(f"{name} = {each[mode]}" for name, each in values.items())
-        axes.set(ylim=(-0.04, 1.04), xlabel=TIME, ylabel="chance", title=literal(f"Mode {mode}: {listed}"))
+        axes.set(
+            ylim=(-0.04, 1.04),
+            xlabel=view.time_label(point.case),
+            ylabel="chance",
+            title=literal(f"Mode {mode}: {listed}"),
+        )
     right = rows[rows["mode"] == rows.true_mode].groupby("filter", sort=False).chance.mean().fillna(0)
     return Drawn(figure, f"On this path {right.idxmax()} gives the true mode a mean chance of {right.max():.0%}.")

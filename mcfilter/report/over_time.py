@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 
 from mcfilter.report.digits import percent, with_interval
 from mcfilter.report.leaderboard import summary_cells
-from mcfilter.report.style import GREY, INK, TIME, Drawn, Look, Plan, drawable, limit_to, literal, log_axis
+from mcfilter.report.style import GREY, INK, Drawn, Look, Plan, drawable, limit_to, literal, log_axis
 from mcfilter.report.view import Point, View
 
 _TRUTH: dict[str, Any] = {"color": INK, "linewidth": 0.8}
@@ -147,7 +147,7 @@ def _one_state(view: View, read: Any, point: Point, state: str, rows: pd.DataFra
             look, panels[-2:], series, specs, [state], literal(state + view.unit(point.case, state, squared=True), 24)
         )
     for axes in panels:
-        axes.set_xlabel(TIME)
+        axes.set_xlabel(view.time_label(point.case))
     numbers = summary_cells(rows).drop(columns="state")
     numbers.attrs["note"] = _no_bound(view, point) * is_ranked
     return Drawn(figure, _takeaway(rows, state, is_ranked), numbers)
@@ -170,7 +170,7 @@ def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.Dat
     pictured = specs[:_MOST_PICTURES]
     legend = _legend(look, rows) | series.limits
     title = view.title(point, f"the error of {state}, as a mean over its {len(members):,} entries and in each")
-    figure, panels = look.panels(literal(title, 110), 2 + len(pictured), 2, legend, right=0.42)
+    figure, panels = look.panels(literal(title, 110), 2 + len(pictured), 2, legend, right=0.42, fits_a_page=True)
     _squares(look, panels[:2], series, specs, members, literal(state + view.unit(point.case, state, squared=True), 24))
     errors = np.array([series.of("rmse", spec, members) for spec in pictured])
     finite = errors[np.isfinite(errors)]
@@ -186,7 +186,7 @@ def _indexed_state(view: View, read: Any, point: Point, state: str, rows: pd.Dat
         axes.locator_params("y", integer=True)
         axes.set(title=f"RMSE, {look.label(spec, 44)}", ylabel=literal(f"index of {state}", 24))
     for axes in panels:
-        axes.set_xlabel(TIME)
+        axes.set_xlabel(view.time_label(point.case))
     means = {name: (name, "mean") for name in ("mae", "mean_variance", "coverage95")}
     pooled = rows.assign(mse=rows.rmse**2).groupby("filter", sort=False, as_index=False)
     pooled = pooled.agg(

@@ -28,13 +28,16 @@ def facts(settings: dict[str, Any]) -> dict[str, str]:
     is_sampled = observations["kind"] == "sampled"
     scheme = "the transition" if settings["model"].get("transition") else settings["scheme"]
     fixed = {name: value for name, value in settings["parameters"].items() if name not in settings["sweep"]}
+    clock = settings.get("clock") or {}
+    unit = f" {clock['unit']}" if clock.get("unit") else ""
     listed = {
+        "Clock": _shown(clock),
         "Parameters": _shown(fixed),
         "Swept": _shown(settings["sweep"]),
         "Prior": _shown(settings["initial"]),
         "Estimated": _shown(settings["estimate"]),
         "Inputs": _shown(settings.get("inputs", {})),
-        "Sensors": f"sampled every {_shown(observations['interval'])}"
+        "Sensors": f"sampled every {_shown(observations['interval'])}{unit}"
         if is_sampled
         else "continuous; v is white noise",
         "Lost samples": _shown(observations.get("missing", "")),
@@ -44,7 +47,7 @@ def facts(settings: dict[str, Any]) -> dict[str, str]:
         "Scoring": _shown(settings.get("scoring", {})),
         "The floor": _shown(settings.get("optimum", {})),
         "Tuning": _shown(settings.get("tuning", {})),
-        "Scheme": f"{scheme}, dt = {settings['dt']:g}, for a duration of {settings['duration']:g}",
+        "Scheme": f"{scheme}, dt = {settings['dt']:g}{unit}, for a duration of {settings['duration']:g}{unit}",
         "Realizations": f"{settings['realizations']:,}, from seed {settings['seed']}",
     }
     return {name: text for name, text in listed.items() if text}

@@ -20,8 +20,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from mcfilter.report.colours import colour
 from mcfilter.tables.folder import FIGURE_MARK
 
-INK, GREY, TIME = "#1a1a1a", "#8c8c8c", "time"
+INK, GREY = "#1a1a1a", "#8c8c8c"
 PAGE_WIDTH, COLUMN_WIDTH = 7.16, 3.5  # inches: two columns of a journal, and one
+TALLEST_FIGURE = 8.5  # inches, which leaves a page room for the caption
+_LOWEST_PANEL = 0.6  # inches
 LETTER = 0.058  # the mean width of a letter, in inches
 
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3))
@@ -116,9 +118,23 @@ class Look:
         first = self._index[spec] * spacing // len(self._index)
         axes.plot(np.asarray(x), drawable(y), markevery=(first, spacing), **self.line(spec))
 
-    def lines(self, filters: Iterable[str], diverged: Mapping[str, int] | None = None) -> dict[str, dict[str, Any]]:
-        counts = {spec: (diverged or {}).get(spec, 0) for spec in filters}
-        return {self.label(spec) + f" ({n:,} diverged)" * bool(n): self.line(spec) for spec, n in counts.items()}
+    def lines(
+        self, filters: Iterable[str], diverged: Mapping[str, int] | None = None, notes: Mapping[str, str] | None = None
+    ) -> dict[str, dict[str, Any]]:
+        """A legend's entries. Each names its filter, with how often it diverged and any note on it."""
+        entries = {}
+        for spec in filters:
+            remarks = []
+            if diverged and diverged.get(spec):
+                remarks.append(f"{diverged[spec]:,} diverged")
+            if notes and spec in notes:
+                remarks.append(notes[spec])
+            suffix = f" ({'; '.join(remarks)})" if remarks else ""
+            most = 52
+            if self.width < PAGE_WIDTH:
+                most = max(16, most - len(suffix))
+            entries[self.label(spec, most) + suffix] = self.line(spec)
+        return entries
 
     def panels(
         self,
@@ -129,17 +145,25 @@ class Look:
         height: float = 1.3,
         left: float = 0.68,
         right: float = 0,
+        *,
+        narrow_across: int = 1,
+        fits_a_page: bool = False,
     ) -> tuple[Figure, list[Axes]]:
         """Laid out by arithmetic, since Matplotlib's own layout would take longer than the drawing.
 
-        In one column of a journal the panels stand one above another, and the title is left to the caption.
+        In one column of a journal there are `narrow_across` panels in a row, and the title is left to the caption.
+        With `fits_a_page`, the panels are lower than `height` if the figure would be too tall for a journal's page.
         """
         is_narrow = self.width < PAGE_WIDTH
-        across, head = (1, 0.02) if is_narrow else (min(across, count), 0.22)
+        across, head = (narrow_across, 0.02) if is_narrow else (min(across, count), 0.22)
         columns = max(1, min(len(legend), int(self.width / (0.5 + LETTER * max(map(len, legend), default=1)))))
         columns = -(-len(legend) // -(-len(legend) // columns)) if legend else 1  # no row is left nearly empty
-        foot, cell = _LINE * -(-len(legend) // columns) + 0.04, _ABOVE + height + _BELOW
-        whole, wide = head + cell * -(-count // across) + foot, self.width / across
+        foot = _LINE * -(-len(legend) // columns) + 0.04
+        rows = -(-count // across)
+        if fits_a_page:
+            height = min(height, max(_LOWEST_PANEL, (TALLEST_FIGURE - head - foot) / rows - _ABOVE - _BELOW))
+        cell = _ABOVE + height + _BELOW
+        whole, wide = head + cell * rows + foot, self.width / across
         figure, panels = _Shown(figsize=(self.width, whole), dpi=150), []
         FigureCanvasAgg(figure)
         for row, column in (divmod(at, across) for at in range(count)):

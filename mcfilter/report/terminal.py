@@ -32,6 +32,13 @@ def _width(table: pd.DataFrame) -> int:
     return max(map(len, aligned(table)))
 
 
+def _with_names_shortened(table: pd.DataFrame) -> pd.DataFrame:
+    for column in table.columns.intersection(["case", "filter"]):
+        most = max(_SHORTEST_NAME, table[column].str.len().max() - max(_width(table) - COLUMNS, 0))
+        table = table.assign(**{column: [_shortened(name, most) for name in table[column]]})
+    return table
+
+
 def _narrowed(table: pd.DataFrame, lead: str) -> pd.DataFrame:
     """It loses columns, the least needed first, and only then intervals, the second ratio and parts of names."""
     beside = [column for column in ("MSE ratio", "MAE ratio") if column != lead and column in table]
@@ -40,9 +47,7 @@ def _narrowed(table: pd.DataFrame, lead: str) -> pd.DataFrame:
     for column in (*spare, leaderboard.TUNED, "above reference", "coverage", "cost", "diverged", "MSE verdict"):
         if _width(table) > COLUMNS:
             table = table.drop(columns=column, errors="ignore")
-    for column in table.columns.intersection(["case", "filter"]):
-        most = max(_SHORTEST_NAME, table[column].str.len().max() - max(_width(table) - COLUMNS, 0))
-        table = table.assign(**{column: [_shortened(name, most) for name in table[column]]})
+    table = _with_names_shortened(table)
     cuts = [("above optimum", _INTERVAL), *((column, "(?<=,) ") for column in (*beside, lead)), ("MAE", _INTERVAL)]
     for column, pattern in cuts:
         if column in table and _width(table) > COLUMNS:
@@ -60,7 +65,8 @@ def _fitted(table: pd.DataFrame, lead: str, room: int) -> list[str]:
     lines, left = aligned(first), table.columns.difference([*first, "MSE verdict"], sort=False)
     is_telling = [(table[column].astype(str) != "0").any() for column in left]
     if any(is_telling) and 2 * len(lines) < room:
-        lines += ["", *aligned(pd.concat([first.filter(["case", "filter"]), table[left]], axis=1))]
+        second = pd.concat([first.filter(["case", "filter"]), table[left]], axis=1)
+        lines += ["", *aligned(_with_names_shortened(second))]
     return [line[:COLUMNS] for line in lines]
 
 

@@ -39,14 +39,28 @@ def answer(view: View, board: pd.DataFrame) -> str:
     if not (points := [own for own in points if len(contenders(own))]):
         return "No filter can be ranked: no realization gave errors to compare."
     sentence = _at_one_point(points[0]) if len(points) == 1 else _across_points(points)
+    named = set(_most_often_first(points)[0])
     if view.metrics[0] == "mae":
         others = pd.concat(points).query("verdict != 'baseline'")
         baseline, winners = others.baseline.iloc[0], list(others["filter"][others.mae_ratio_high < 1].unique())
+        named.update(winners)
         finding = f"{_joined(winners)} can beat" if winners else "no filter beats"
         sentence = f"In mean absolute error {finding} {baseline}; in mean squared error {sentence}"
-    if pd.concat(points).is_rough.any():
-        sentence += "; but this rests on rough intervals"
-    return f"{sentence}.{_distance(points)}"
+    return f"{sentence}{_roughness(points, named)}.{_distance(points)}"
+
+
+def _roughness(points: list[pd.DataFrame], named: set[str]) -> str:
+    """The clause to add where the intervals behind the answer, which names these filters, are rough."""
+    rows = pd.concat([contenders(at_point) for at_point in points])
+    rivals = rows[rows.verdict != "baseline"]
+    if rivals.is_rough[rivals["filter"].isin(named)].any():
+        return "; but this rests on rough intervals"
+    # The baseline has no interval of its own. Its first place is in doubt where those of all its rivals are rough.
+    are_all_rough = rivals[rivals.baseline.isin(named)].groupby("point_label", sort=False).is_rough.all()
+    if not are_all_rough.any():
+        return ""
+    where = f" in {_joined(list(are_all_rough.index[are_all_rough]))}" if len(points) > 1 else ""
+    return f"; but every interval against {rivals.baseline.iloc[0]} is rough{where}"
 
 
 def _distance(points: list[pd.DataFrame]) -> str:
@@ -57,12 +71,21 @@ def _distance(points: list[pd.DataFrame]) -> str:
     if (is_loose := may_be_loose(rows)).all():
         return " The floor may be loose, so it shows neither that a filter is near the optimum nor that it is far."
     tight = rows[~is_loose]
-    count, by_filter = tight.point_label.nunique(), tight.groupby("filter", sort=False).floor_ratio
+    by_filter = tight.groupby("filter", sort=False).floor_ratio
     worst = by_filter.max()[by_filter.count() == by_filter.count().max()]
     spec = rows.baseline.iloc[0] if worst.get(rows.baseline.iloc[0], math.inf) <= 1 + NEAR else worst.idxmin()
-    own = tight[tight["filter"] == spec].sort_values("floor_ratio")
-    where = f" in {len(own)} of {len(points)} cases" if len(own) < len(points) else " in every case" * (count > 1)
-    return f" {spec} is at most {above_floor(own.iloc[-1])} above the optimum{where}."
+    proved = tight[tight["filter"] == spec].sort_values("floor_ratio")
+    sentence = f" {spec} is at most {above_floor(proved.iloc[-1])} above the optimum"
+    if len(points) == 1:
+        return f"{sentence}."
+    if len(proved) == len(points):
+        return f"{sentence} in every case."
+    cases = "the one case that has" if len(proved) == 1 else f"the {len(proved)} cases that have"
+    if len(proved) == rows.point_label.nunique():
+        return f"{sentence} in {cases} a floor."
+    if len(proved) == tight.point_label.nunique():
+        return f"{sentence} in {cases} a floor known to be tight."
+    return f"{sentence} in {cases} a tight floor for it."
 
 
 def _leaders(rows: pd.DataFrame) -> pd.DataFrame:
@@ -81,10 +104,15 @@ def _at_one_point(rows: pd.DataFrame) -> str:
     return sentence + f"; {pick} is the cheapest within {NEAR:.0%}" * ([pick] != names)
 
 
-def _across_points(points: list[pd.DataFrame]) -> str:
+def _most_often_first(points: list[pd.DataFrame]) -> tuple[list[str], int]:
+    """Those filters, and at how many points each is first or tied."""
     firsts = Counter(spec for own in points for spec in _leaders(own)["filter"])
     most = max(firsts.values())
-    names = [spec for spec, count in firsts.items() if count == most]
+    return [spec for spec, count in firsts.items() if count == most], most
+
+
+def _across_points(points: list[pd.DataFrame]) -> str:
+    names, most = _most_often_first(points)
     own = pd.concat(points).loc[lambda rows: (rows["filter"] == names[0]) & (rows.verdict != "baseline")]
     sentence = f"{_joined(names)} rank{'s' * (len(names) == 1)} first, or tied, in {most} of {len(points)} cases"
     if own.mse_ratio.notna().any() and len(names) == 1:

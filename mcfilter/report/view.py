@@ -88,5 +88,9 @@ class View:
         unit = self.settings[case]["model"]["units"].get(state)
         return "" if not unit else f" [({unit})²]" if squared and "/" in unit else f" [{unit}{'²' * squared}]"
 
+    def time_label(self, case: str) -> str:
+        unit = (self.settings[case].get("clock") or {}).get("unit")
+        return f"time [{unit}]" if unit else "time"
+
     def title(self, point: Point, words: str) -> str:
         return f"{point.label}: {words}" if len(self.points) > 1 else words[:1].upper() + words[1:]

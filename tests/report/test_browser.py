@@ -20,7 +20,9 @@ def browser():
     if path is None:
         pytest.skip("no Chromium or Chrome is on the path")
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, chromium_sandbox=False, env=dict(os.environ))
+        yield driver.chromium.launch(
+            executable_path=path, chromium_sandbox=False, env=dict(os.environ), args=["--disable-background-networking"]
+        )
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +56,16 @@ def test_the_page_fits_asks_for_nothing_and_its_controls_work(browser, address, 
         board.get_by_role("button", name=column).click()
         assert board.locator("td:nth-child(2)").all_inner_texts() == expected
     assert faults == []
+
+
+def test_long_intervals_wrap_so_that_no_column_or_equation_is_cut_off(browser, address):
+    page = browser.new_page(viewport={"width": 1440, "height": 800})
+    page.goto(address)
+    widest = max(table.bounding_box()["width"] for table in page.locator("table.leaderboard:visible").all())
+    page.set_viewport_size({"width": int(widest), "height": 800})  # which, with the margins, is too narrow for one line
+    overflows = """() => [...document.querySelectorAll(".scroll:has(.leaderboard), .equations")].filter(
+        box => box.scrollWidth > box.clientWidth || box.scrollHeight > box.clientHeight).length"""
+    assert page.evaluate(overflows) == 0
 
 
 def test_without_scripts_and_in_print_everything_shows(browser, address):
