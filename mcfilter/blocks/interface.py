@@ -1,5 +1,6 @@
 """What a filter is. The built-in ones and a user's have this one interface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -9,6 +10,7 @@ from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.sample import Fit, Sample
 from mcfilter.blocks.smoothing import Backward
 from mcfilter.blocks.system import System
+from mcfilter.errors import InputError
 from mcfilter.model.equations import Equations
 from mcfilter.trace.types import Floats, Matrix, Vector
 
@@ -67,6 +69,23 @@ class Situation(_Fields):
     epochs: list[Equations]  # before any event, and after each
 
 
+class MissingMethod(InputError, NotImplementedError):
+    """A filter's traits, or its belief, call for a method that it has not written."""
+
+
+class _Replaceable:
+    """A property that a subclass may replace by a field, where a real one would hide the field's value."""
+
+    def __init__(self, getter: Callable[..., int]) -> None:
+        self._getter = getter
+        self.__doc__ = getter.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> int:
+        if instance is None:  # so that Pydantic sees no attribute for the field to shadow
+            raise AttributeError(self._getter.__name__)
+        return self._getter(instance)
+
+
 class Filter(BaseModel, Generic[Belief]):
     """A filter's equations, in NumPy. Annotated fields are its options.
 
@@ -74,7 +93,9 @@ class Filter(BaseModel, Generic[Belief]):
     `predict` and `update` need writing where the belief is a Gaussian over the model's states.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True, ignored_types=(_Replaceable,)
+    )
 
     is_ranked: ClassVar[bool] = True  # False for a system that is no filter, and so has no variance or comparison
     is_optimal: ClassVar[bool] = False  # True if it tends to the optimal filter as its ensemble grows
@@ -84,9 +105,12 @@ class Filter(BaseModel, Generic[Belief]):
         # Pydantic keeps the variables of the function that defined the class, which would then be sent to a cluster.
         cls.__pydantic_parent_namespace__ = None
 
-    @property
+    @_Replaceable
     def ensemble_size(self) -> int:
-        """Zero, unless the methods describe one of so many particles, which `maths.total` sums over."""
+        """Zero, unless the methods describe one of so many particles, which `maths.total` sums over.
+
+        A subclass gives it as a field or as a property.
+        """
         return 0
 
     def traits(self) -> Traits:
@@ -113,6 +137,8 @@ class Filter(BaseModel, Generic[Belief]):
 
     def jump(self, system: System, belief: Belief, offset: Vector) -> Belief:
         """The belief after the state is known to have moved by `offset`."""
+        if not hasattr(belief, "covariance"):
+            raise MissingMethod("an event moves the state, so a filter whose belief is no Gaussian needs jump")
         return Gaussian(belief.mean + offset, belief.covariance)  # type: ignore[attr-defined, return-value]
 
     def estimate(self, system: System, belief: Belief) -> Gaussian:
@@ -124,23 +150,23 @@ class Filter(BaseModel, Generic[Belief]):
 
     def predicted_sample(self, system: System, belief: Belief) -> tuple[Vector, Vector]:
         """The mean and the variance of each sensor's value, without its noise."""
-        raise NotImplementedError("a robust filter needs predicted_sample")
+        raise MissingMethod("a robust filter needs predicted_sample")
 
     def predict_for_smoother(self, system: System, belief: Belief, about: Gaussian | None) -> tuple[Belief, Backward]:
         """`predict`, with the law of the step's start given its end. `about` is what the pass before has smoothed."""
-        raise NotImplementedError("a smoother needs predict_for_smoother")
+        raise MissingMethod("a smoother needs predict_for_smoother")
 
     def update_for_smoother(self, system: System, belief: Belief, sample: Sample, about: Gaussian) -> Update[Belief]:
         """`update`, in a pass after the first."""
-        raise NotImplementedError("a smoother of several passes needs update_for_smoother")
+        raise MissingMethod("a smoother of several passes needs update_for_smoother")
 
     def reset_integrals(self, system: System, belief: Belief) -> Belief:
         """The belief once the states that integrate a continuous sensor are zero again: see `system.is_integral`."""
-        raise NotImplementedError("a filter that takes coarse rows needs reset_integrals")
+        raise MissingMethod("a filter that takes coarse rows needs reset_integrals")
 
     def mode_chances(self, system: System, belief: Belief) -> Vector:
-        raise NotImplementedError("a filter that follows modes needs mode_chances")
+        raise MissingMethod("a filter that follows modes needs mode_chances")
 
     def after_resampling(self, system: System, belief: Belief) -> Belief:
         """The belief of a particle that has just been redrawn."""
-        raise NotImplementedError("a filter that resamples needs after_resampling")
+        raise MissingMethod("a filter that resamples needs after_resampling")

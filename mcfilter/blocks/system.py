@@ -11,6 +11,7 @@ from mcfilter.blocks.densities import LOG_DENSITIES
 from mcfilter.blocks.gaussian import Gaussian, Normal, Step
 from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.schemes import Euler
+from mcfilter.errors import InputError
 from mcfilter.model.dependence import varying_slopes
 from mcfilter.model.description import Description, diffusion_fields, noise_count, positions, reads_state
 from mcfilter.model.equations import Equations, Linearized
@@ -70,8 +71,15 @@ class System:
         model = self.model
         return bool(model.inputs) or "t" in names_in(model.motion, model.sensors, *diffusion_fields(model))
 
+    def _whole(self, state: Vector) -> Vector:
+        """A model's loops read every state, and would run past the end of a shorter vector."""
+        state = array_of(state)
+        if state.ndim == 0 or len(state) < len(self.model.states):
+            raise InputError(f"a state of this model has the shape ({len(self.model.states)},), not {state.shape}")
+        return state
+
     def _field(self, field: Field, state: Vector) -> Vector:
-        return self.equations.field(field, array_of(state), self.time)
+        return self.equations.field(field, self._whole(state), self.time)
 
     def _columns(self, fields: Sequence[Field], state: Vector) -> Matrix:
         return np.concatenate([self._field(field, state)[None] for field in fields]).T
@@ -80,10 +88,10 @@ class System:
         return weights @ map_rows(lambda point: self._field(field, point) ** power, points)
 
     def drift(self, state: Vector, time: Scalar) -> Vector:
-        return self.equations.field(self.model.motion, array_of(state), time)
+        return self.equations.field(self.model.motion, self._whole(state), time)
 
     def linearized_drift(self, state: Vector, time: Scalar) -> Linearized:
-        return self.equations.linearized_field(self.model.motion, array_of(state), time)
+        return self.equations.linearized_field(self.model.motion, self._whole(state), time)
 
     def _diffusion_parts(self, state: Vector) -> list[Matrix]:
         """G, as a diagonal part and a part of full columns, either of which may be missing."""
@@ -116,7 +124,7 @@ class System:
         return self._field(self.model.sensors, state)
 
     def linearized_observation(self, state: Vector) -> Linearized:
-        return self.equations.linearized_field(self.model.sensors, array_of(state), self.time)
+        return self.equations.linearized_field(self.model.sensors, self._whole(state), self.time)
 
     @property
     def has_varying_sensor_noise(self) -> bool:

@@ -210,7 +210,7 @@ class _Pass:
     def _wire_filter(self, column: int, loaded: Loaded, first_sweep: int) -> Pointer:
         """Returns its buffer of estimates."""
         (program, rows), wiring, steps = loaded, self._wiring, self._compiled.schedule.steps
-        shape, problem, members = program.shape, program.shape.problem, program.shape.filter.ensemble_size
+        shape, problem, members = program.shape, program.shape.problem, program.shape.particles
         lanes = min(self._count, r.BLOCK) if members else 1
         states = wiring.zeros(lanes, len(shape.slots["all"]) * (padded(members) or r.BLOCK))
         estimates = Pointer.into(wiring.zeros(r.WINDOW, r.BLOCK * shape.output_slots), r.PLACE)

@@ -85,7 +85,7 @@ class Replay:
         self._is_brief = case.is_uncompiled or self._program.operations(steps, samples) < _BRIEF
 
     def _pointers(self, wiring: Wiring, state: Floats, rows: Floats, target: Pointer) -> dict[str, Pointer]:
-        health = wiring.copy_of(fresh_health(self._program.shape.filter.ensemble_size, self.problem.states))
+        health = wiring.copy_of(fresh_health(self._program.shape.particles, self.problem.states))
         return {
             "constants": Pointer.into(rows, r.EPOCH),
             "state": Pointer.into(state),
@@ -108,7 +108,7 @@ class Replay:
         """The loop, its rows of constants, and the slots in which it sums."""
         shape, wiring = self._program.shape, Wiring(lanes, _WINDOW)
         slots, slot = len(shape.slots["all"]), shape.slots["log_likelihood"].start
-        state = wiring.zeros(padded(shape.filter.ensemble_size or lanes) // WIDTH, slots, shape.width)
+        state = wiring.zeros(padded(shape.particles or lanes) // WIDTH, slots, shape.width)
         has_lanes = self.problem.task is Task.LIKELIHOODS
         rows = wiring.zeros(len(self.rows), len(state), self.rows.shape[1], WIDTH) if has_lanes else self.rows
         wiring.routine(0)
@@ -180,7 +180,7 @@ class Replay:
         marks = np.arange(0, done[-1], max(1, _HISTORY_IN_MEMORY // max(slots, 1)))[1:]
         cuts = np.unique([0, *np.searchsorted(done, marks), len(segments)])
         memory = Wiring(1)
-        state = memory.zeros(len(shape.slots["all"]) * (padded(shape.filter.ensemble_size) or 1))
+        state = memory.zeros(len(shape.slots["all"]) * (padded(shape.particles) or 1))
         pointers = self._pointers(memory, state, self.rows, Pointer.into(output, r.RECORDS))
         pointers["history"] = Pointer.into(history, r.DONE)
 

@@ -47,7 +47,7 @@ class Stepper:
         problem = problem_of(case, any_steps, Task.LIVE)
         program, self._rows = loaded_filter(case, problem, spec, lone_updates=True)
         shape, wiring, self._stop = program.shape, Wiring(1), np.zeros(1, np.int64)
-        self._state = wiring.zeros(len(shape.slots["all"]) * (padded(shape.filter.ensemble_size) or 1))
+        self._state = wiring.zeros(len(shape.slots["all"]) * (padded(shape.particles) or 1))
         self._output, self._reading = wiring.zeros(shape.output_slots), wiring.zeros(len(problem.reading["all"]))
         # A clock, a segment and a frame lie together, so that one call fills them.
         words = WIDTH + r.SEGMENT.itemsize // 8
@@ -55,7 +55,7 @@ class Stepper:
         self._frame, self._present = row[words:], row[words + sensors : words + 2 * sensors]
         self._present[:] = 1.0
         pointers = {"state": self._state, "source": self._frame, "inputs": self._reading, "target": self._output}
-        self._health = wiring.copy_of(fresh_health(shape.filter.ensemble_size, problem.states))
+        self._health = wiring.copy_of(fresh_health(shape.particles, problem.states))
         pointers["health"] = self._health
         wiring.routine(0)
         wired = {name: Pointer.into(own) for name, own in pointers.items()}

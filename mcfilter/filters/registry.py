@@ -3,6 +3,7 @@
 import re
 
 from mcfilter.blocks.array_filter import ArrayFilter
+from mcfilter.blocks.declarations import declaration_of
 from mcfilter.blocks.interface import Filter
 from mcfilter.errors import InputError, unknown
 from mcfilter.filters.carleman import Carleman
@@ -71,7 +72,7 @@ def registrations() -> dict[str, type[Filter]]:
 
 
 def _objection(filter_: Filter, model: Description) -> str | None:
-    traits = filter_.traits()
+    traits = declaration_of(filter_).traits
     if model.is_discrete and not traits.takes_transitions:
         return "it lifts a drift, and this model has a transition"
     if len(model.states) > traits.most_states:

@@ -31,10 +31,13 @@ class Packing(NamedTuple):
     def of(cls, belief: Value, is_symmetric: bool) -> "Packing | Layout":
         """`is_symmetric` is said of the covariance of each Gaussian in it."""
         if isinstance(belief, Gaussian):
-            return cls.of_gaussian(len(belief.mean), is_symmetric)
+            return cls.of_gaussian(array_of(belief.mean).size, is_symmetric)
         if isinstance(belief, tuple):
             return cls(type(belief), tuple(cls.of(part, is_symmetric) for part in belief))
-        return Layout(array_of(belief).shape)
+        try:
+            return Layout(array_of(belief).shape)
+        except (TypeError, ValueError):
+            raise InputError(f"a belief is made of numbers, arrays and tuples, not {belief!r:.40}") from None
 
     @classmethod
     def of_gaussian(cls, size: int, is_symmetric: bool = True) -> "Packing":
@@ -57,6 +60,12 @@ def read(stage: Buffers, buffer: str, first: int, packing: Packing | Layout) -> 
     if isinstance(packing, Layout):
         return stage.read(buffer, first, packing)
     return packing.holding([read(stage, buffer, at, part) for part, at in packing.placed(first)])
+
+
+def begins_as_particle(packing: Packing | Layout, states: int) -> bool:
+    """Whether its slots can be a weight, a log weight and a position, as the resampling stage takes them."""
+    has_weights = isinstance(packing, Layout) or [part.slots for part in packing.parts[:2]] == [1, 1]
+    return has_weights and packing.slots >= 2 + states
 
 
 def leading(belief: Value, count: int) -> list[Scalar]:
@@ -92,6 +101,9 @@ def write(stage: Buffers, buffer: str, first: int, packing: Packing | Layout, be
         return
     if belief is None or isinstance(belief, tuple) or np.size(array := array_of(belief)) != math.prod(packing.shape):
         raise InputError(_OTHER_SHAPE)
+    axes = [[length for length in shape if length > 1] for shape in (array.shape, packing.shape)]
+    if min(map(len, axes)) > 1 and axes[0] != axes[1]:  # reshaping would scramble its rows
+        raise InputError(f"{_OTHER_SHAPE}: {packing.shape}, and not {array.shape}")
     array = array.reshape(packing.shape)
     if packing.is_symmetric and stage.is_traced and not traced(array).operation.is_symmetric:
         raise NotSymmetric

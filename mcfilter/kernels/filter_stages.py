@@ -4,30 +4,33 @@ A lane is a realization, or for particles a particle: their stages are then call
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from mcfilter.blocks.conditioning import with_its_fit
+from mcfilter.blocks.declarations import Declaration, check_count, declaration_of
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, MAX_SCORED_COVARIANCE, Filter, Traits, Update
 from mcfilter.blocks.robust import screened
 from mcfilter.blocks.sample import Fit, Sample
 from mcfilter.blocks.system import Shadow, System
-from mcfilter.compiler.slots import REALIZATION, WIDTH, Buffer
+from mcfilter.compiler.slots import IN_CLOCK, REALIZATION, WIDTH, Buffer
 from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
 from mcfilter.errors import InputError
 from mcfilter.kernels import beliefs
 from mcfilter.kernels.beliefs import Packing
-from mcfilter.kernels.particle_health import LOST_AT_UPDATES, LOST_SHARE
+from mcfilter.kernels.guards import Guarded, Parts, pair, shaped
+from mcfilter.kernels.particle_health import LOST_AT_UPDATES, LOST_SHARE, RESOLUTIONS
 from mcfilter.kernels.problem import Problem, Task, consecutive
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
 from mcfilter.model.equations import Equations
 from mcfilter.trace.array import array_of, scalars, traced
 from mcfilter.trace.control import largest, map_rows, total
-from mcfilter.trace.graph import Level, Value, if_at_most, if_finite, if_less, where
+from mcfilter.trace.graph import Level, Node, Value, if_at_most, if_finite, if_less, where
 from mcfilter.trace.linalg import symmetrized
 from mcfilter.trace.types import Matrix, Scalar, Vector
 
@@ -45,8 +48,31 @@ class FilterShape:
     ] = ()  # the options that it reads from after those constants, so that one code serves all values
 
     @cached_property
+    def declaration(self) -> Declaration:
+        """It is read once, so that the code and the memory that it runs on cannot disagree."""
+        return declaration_of(self.filter)
+
+    @property
     def traits(self) -> Traits:
-        return self.filter.traits()
+        return self.declaration.traits
+
+    @property
+    def particles(self) -> int:
+        return self.declaration.particles
+
+    def with_belief(self, belief: Packing | Layout) -> "FilterShape":
+        shape = replace(self, belief=belief)
+        shape.check_unchanged(self.declaration)
+        if shape.traits.resamples and not beliefs.begins_as_particle(belief, self.problem.states):
+            raise InputError(
+                "a filter that resamples describes one particle, whose belief must begin with its weight, its log "
+                f"weight and its position of shape ({self.problem.states},)"
+            )
+        return shape
+
+    def check_unchanged(self, declaration: Declaration) -> None:
+        if declaration != self.declaration:
+            raise InputError("its `traits` and its `ensemble_size` must be the same each time that they are read")
 
     @cached_property
     def gaussian(self) -> Packing:
@@ -78,7 +104,7 @@ class FilterShape:
         """Whether it is scored. That of an ensemble with too few members is singular."""
         states = self.problem.states
         if self.problem.task is Task.LIVE:
-            return states <= (MAX_SCORED_COVARIANCE if self.filter.ensemble_size else MAX_COVARIANCE_STATES)
+            return states <= (MAX_SCORED_COVARIANCE if self.particles else MAX_COVARIANCE_STATES)
         return (
             not self.problem.is_recording and states <= MAX_SCORED_COVARIANCE and not 0 < self.traits.members <= states
         )
@@ -89,7 +115,22 @@ class FilterShape:
 
     @property
     def width(self) -> int:
-        return WIDTH if self.filter.ensemble_size or self.problem.task in (Task.SIMULATION, Task.LIKELIHOODS) else 1
+        return WIDTH if self.particles or self.problem.task in (Task.SIMULATION, Task.LIKELIHOODS) else 1
+
+    @cached_property
+    def parts(self) -> dict[str, Parts]:
+        """Of each buffer that its stages may touch."""
+        problem = self.problem
+        estimate = {name: len(slots) for name, slots in problem.estimate.items() if name != "all"}
+        return {
+            "clock": {"all": range(min(IN_CLOCK.values()))},
+            "constants": {"all": range(len(problem.filters.constants["all"]) + self.constants + len(self.varied))},
+            "state": self.slots,
+            "source": {"all": problem.frame["all"]},
+            "inputs": {"all": problem.reading["all"]},
+            "target": consecutive(**estimate, covariance=problem.covariance.slots * self.has_covariance),
+            "history": consecutive(health=RESOLUTIONS) if self.traits.resamples else self.history,
+        }
 
     @property
     def buffers(self) -> dict[str, Buffer]:
@@ -100,7 +141,7 @@ class FilterShape:
 
         def handed(slots: int) -> Buffer:
             """What the lanes of particles, or of one recording, have in common."""
-            if self.filter.ensemble_size or task is Task.LIKELIHOODS:
+            if self.particles or task is Task.LIKELIHOODS:
                 return Buffer(Level.STEP, spacing=1 if problem.is_recording else WIDTH)
             return own(slots)
 
@@ -121,6 +162,7 @@ class FilterStage:
     """Each method takes the belief one move further, and returns the stage."""
 
     def __init__(self, shape: FilterShape, stage: Buffers) -> None:
+        stage = Guarded(stage, shape.parts)
         self.shape, self.stage, self._problem, self._filter = shape, stage, shape.problem, shape.filter
         if shape.varied:
             values = shape.problem.filters.read_own(stage, shape.constants + len(shape.varied))[shape.constants :]
@@ -138,7 +180,7 @@ class FilterStage:
             Equations(side.model, side.read_parameters(stage), signals=problem.signals(stage, time)),
             problem.scheme_at(time, stage.dt, side.model),
             problem.continuous,
-            normals=lambda count: self._stream.normals(count),
+            normals=self._normals,
             member_normals=self._member_normals,
             constants=side.read_own(stage, self.shape.constants),
             needs_roots=problem.needs_roots,
@@ -147,7 +189,17 @@ class FilterStage:
             truth=Shadow(self._from_frame("truth"), self._from_frame("increments")) if is_shadow else None,
         )
 
+    def _normals(self, count: int) -> Vector:
+        check_count("the count given to system.normals", count)
+        return self._stream.normals(count)
+
     def _member_normals(self, count: int) -> Matrix:
+        check_count("the count given to system.member_normals", count)
+        if self.shape.particles:
+            raise InputError(
+                "with an `ensemble_size` the methods describe one particle, which draws with system.normals. If the "
+                "belief holds all the members, give that attribute another name"
+            )
         if not self.shape.traits.members:
             raise InputError("member_normals needs the number of members: return Traits(members=...) from `traits`")
 
@@ -166,8 +218,8 @@ class FilterStage:
         stage, slots, members = self.stage, self.shape.slots, self.shape.traits.members
         key = read_scalars(stage, "constants", self._problem.filters.constants["key"])
         [first] = read_scalars(stage, "clock", (REALIZATION,))
-        lane = 0.0 if self._filter.ensemble_size or self._problem.is_recording else stage.lane()
-        self._stream = Stream(seeded(key, first, lane, stage.lane() if self._filter.ensemble_size else float(members)))
+        lane = 0.0 if self.shape.particles or self._problem.is_recording else stage.lane()
+        self._stream = Stream(seeded(key, first, lane, stage.lane() if self.shape.particles else float(members)))
         if members:
             numbers = np.arange(float(members), like=self._member_words)
             self._member_words = map_rows(lambda member: array_of(seeded(key, first, lane, member)), numbers)
@@ -194,19 +246,30 @@ class FilterStage:
         problem, system = self._problem, self.system
         if system.has_varying_sensor_noise:
             noise = self._filter.noise_of_sample(system, self.belief)
+            noise = shaped("its `noise_of_sample`", noise, (problem.observations, problem.observations))
         else:
             noise = system.sample_noise(np.zeros(problem.states))
         present = self._from_frame("present") if problem.frame["present"] else np.ones(problem.observations)
         sample = Sample(self._from_frame("sample"), noise, present, problem.model.observed_angles)
+        # A filter that only zeroes an absent sensor's row of H must not learn from that sensor's correlations.
+        sample.noise = sample.masked_covariance(noise)
         sample.is_sharp = problem.needs_roots
         if not self.shape.traits.is_robust:
             return sample
-        slots, predicted = self.shape.slots["streaks"], self._filter.predicted_sample(system, self.belief)
-        sample, streaks, flags = screened(sample, *predicted, read_vector(self.stage, "state", slots))
+        slots = self.shape.slots["streaks"]
+        sample, streaks, flags = screened(sample, *self._predicted_sample(), read_vector(self.stage, "state", slots))
         self.stage.write("state", slots.start, streaks)
         if problem.task in (Task.RECORDING, Task.LIVE):
             self._hand_over("discounted", flags)
         return sample
+
+    def _predicted_sample(self) -> list[Vector]:
+        what = "its `predicted_sample`"
+        predicted = pair(what, self._filter.predicted_sample(self.system, self.belief), "the means and the variances")
+        shape = (self._problem.observations,)
+        return [
+            part if isinstance(part, Real | Node) else shaped(f"each part of {what}", part, shape) for part in predicted
+        ]
 
     def _updated(self, sample: Sample) -> Update[Value]:
         return with_its_fit(lambda: self._filter.update(self.system, self.belief, sample))
@@ -223,7 +286,7 @@ class FilterStage:
         if self._problem.has_losses:
             has_sample = sample.present.max()
             self._undo_unless(has_sample, before)
-        self._hand_over_fit(fit or Fit(np.full(self._problem.observations, math.nan), math.nan), sample)
+        self._hand_over_fit(fit, sample)
         if self.shape.traits.resamples:
             self._measure_weights(before.belief, has_sample)
         return self
@@ -235,8 +298,14 @@ class FilterStage:
         if self._member_words is not before.member_words:
             self._member_words = np.where(flag, self._member_words, before.member_words)
 
-    def _hand_over_fit(self, fit: Fit, sample: Sample) -> None:
-        innovations, log_likelihood = fit
+    def _hand_over_fit(self, fit: Fit | None, sample: Sample) -> None:
+        if not self._problem.is_recording:
+            return
+        if fit is None:
+            fit = Fit(np.full(self._problem.observations, math.nan), math.nan)
+        innovations, log_likelihood = pair("the fit of its `update`", fit, "the innovations and the log-likelihood")
+        innovations = shaped("the normalized innovations of its Fit", innovations, (self._problem.observations,))
+        [log_likelihood] = shaped("the log-likelihood of its Fit", log_likelihood, (1,))
         if self._problem.task is Task.RECORDING:
             self._hand_over("innovations", self._shared(innovations))
             self._hand_over("likelihood", log_likelihood)
@@ -249,7 +318,7 @@ class FilterStage:
 
     def _shared(self, values: Vector) -> Vector:
         """What is the same for all particles is taken from any one of them. Their maximum would leave out a NaN."""
-        if not self._filter.ensemble_size:
+        if not self.shape.particles:
             return values
         return array_of([if_less(-math.inf, each, each, math.nan) for each in scalars(largest(values))])
 
@@ -314,9 +383,11 @@ class FilterStage:
 
     def estimate(self) -> Gaussian:
         estimate, size = self._filter.estimate(self.system, self._as_stored(self.belief)), self._problem.states
-        if not isinstance(estimate, Gaussian) or (len(estimate.mean), len(estimate.covariance)) != (size, size):
+        if not isinstance(estimate, Gaussian):
             raise InputError("its `estimate` must be a Gaussian over the model's states")
-        return Gaussian(array_of(estimate.mean), array_of(estimate.covariance))
+        what = "its `estimate` must be a Gaussian over the model's states, whose"
+        mean = shaped(f"{what} mean", estimate.mean, (size,))
+        return Gaussian(mean, shaped(f"{what} covariance", estimate.covariance, (size, size)))
 
     def stored(self) -> Self:
         slots = self.shape.slots
@@ -331,7 +402,7 @@ class FilterStage:
 
     def hand_back_covariance(self, estimate: Gaussian) -> None:
         first = len(self._problem.estimate["all"])
-        if self._filter.ensemble_size and self.stage.is_traced:  # entry by entry: a loop would run in every lane
+        if self.shape.particles and self.stage.is_traced:  # entry by entry: a loop would run in every lane
             entries = scalars(estimate.covariance)
             covariance = array_of(np.where(np.tri(len(entries), dtype=bool), entries.T, entries))
         else:
@@ -345,8 +416,9 @@ class FilterStage:
             if self.shape.traits.resamples:
                 self._hand_back_lost_share()
             if self._problem.model.modes and self.shape.traits.follows_modes:
-                self._hand_over("modes", self._filter.mode_chances(self.system, self.belief))
-            if self.shape.has_covariance and (self._filter.ensemble_size or self._problem.task is Task.LIVE):
+                probabilities = self._filter.mode_chances(self.system, self.belief)
+                self._hand_over("modes", shaped("its `mode_chances`", probabilities, (self._problem.model.modes,)))
+            if self.shape.has_covariance and (self.shape.particles or self._problem.task is Task.LIVE):
                 self.hand_back_covariance(estimate)
         return self.stored()
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from mcfilter.blocks.declarations import declaration_of
 from mcfilter.blocks.interface import Filter
 from mcfilter.compiler.choices import Order
 from mcfilter.compiler.direct import Vectorized
@@ -22,11 +23,13 @@ from mcfilter.errors import Untraceable
 from mcfilter.kernels.beliefs import NotSymmetric, Packing
 from mcfilter.kernels.cloud_stages import CloudShape, CloudStage, sensing_inputs
 from mcfilter.kernels.filter_stages import FilterShape, FilterStage
+from mcfilter.kernels.guards import refuse_pooling
 from mcfilter.kernels.problem import Problem, Task
 from mcfilter.kernels.score_stages import ScoreStage, score_buffers
 from mcfilter.kernels.smoother_stages import SmootherStage
 from mcfilter.kernels.truth_stages import TruthStage, fill_reading, truth_buffers
 from mcfilter.kernels.uncompiled import PlainStage, Uncompiled, uncompiled
+from mcfilter.trace.control import pooling
 from mcfilter.trace.folding import noting_literals
 from mcfilter.trace.graph import Value
 from mcfilter.trace.types import Floats
@@ -82,7 +85,7 @@ class FilterProgram:
     def operations(self, steps: int, samples: int) -> int:
         """Arithmetic operations for one realization, statistics aside."""
         each = sum(operations(own, steps, 0 if self.shape.problem.is_fused else samples) for own in self.passes)
-        return each * max(self.shape.filter.ensemble_size, 1)
+        return each * max(self.shape.particles, 1)
 
 
 def operations(stages: Stages, steps: int, samples: int) -> int:
@@ -205,7 +208,7 @@ def filter_recipes(shape: FilterShape, needs: Needs, new: Callable[[Buffers], Fi
     problem, filter_stage = shape.problem, new or partial(FilterStage, shape)
     finished = FilterStage.stored if new else FilterStage.reported
     moves: dict[Kind, Callable[[FilterStage], object]] = {}
-    if problem.continuous and not problem.is_recording and not shape.filter.ensemble_size:
+    if problem.continuous and not problem.is_recording and not shape.particles:
         moves[Kind.STEP] = lambda own: finished(own.update_and_predict())
     else:
         moves[Kind.STEP] = lambda own: finished(own.predict_and_update() if problem.is_fused else own.predict())
@@ -219,7 +222,7 @@ def filter_recipes(shape: FilterShape, needs: Needs, new: Callable[[Buffers], Fi
         moves[Kind.JUMP] = lambda own: finished(own.jump())
     if problem.model.integrals:
         moves[Kind.RESET] = lambda own: own.reset().stored()
-    if shape.has_covariance and not (new or shape.filter.ensemble_size or problem.task is Task.LIVE):
+    if shape.has_covariance and not (new or shape.particles or problem.task is Task.LIVE):
         moves[Kind.COVARIANCE] = lambda own: own.hand_back_covariance(own.estimate())
     resumed = _recipes(moves, lambda stage: filter_stage(stage).resumed())
     return {Kind.START: lambda stage: finished(filter_stage(stage).started()), **resumed}
@@ -253,11 +256,30 @@ def filter_shape(
     """The shape of its belief is found by tracing its prior."""
     shape, priors = FilterShape(problem, filter_, constants, Layout((0,)), varied), []
     traced_stage(shape.buffers, lambda stage: priors.append(FilterStage(shape, stage).started().belief), shape.width)
-    return replace(shape, belief=Packing.of(priors[0], is_symmetric))
+    return shape.with_belief(Packing.of(priors[0], is_symmetric))
+
+
+def _without_pooling(recipe: Callable[[Buffers], object], stage: Buffers) -> None:
+    if isinstance(stage, Stage):
+        recipe(stage)
+        if stage.trace.phase:  # each sum over the lanes begins another
+            refuse_pooling()
+        return
+    token = pooling.set(refuse_pooling)
+    try:
+        recipe(stage)
+    finally:
+        pooling.reset(token)
 
 
 def _program(shape: FilterShape, needs: Needs, make: Callable[[Callable[[Buffers], object]], Code]) -> FilterProgram:
-    passes = _passes(shape, needs, lambda recipes: {kind: make(recipe) for kind, recipe in recipes.items()})
+    def build(recipes: Recipes) -> Stages:
+        if not shape.particles:
+            recipes = {kind: partial(_without_pooling, recipe) for kind, recipe in recipes.items()}
+        return {kind: make(recipe) for kind, recipe in recipes.items()}
+
+    passes = _passes(shape, needs, build)
+    shape.check_unchanged(declaration_of(shape.filter))
     problem = replace(shape.problem, is_fused=False, needs_roots=False)
     return FilterProgram(
         shape, passes, {} if problem.is_recording else _scoring(problem, shape.has_covariance, shape.output_slots)
@@ -318,14 +340,14 @@ def _filter_program(problem: Problem, keyed: _Keyed, constants: int, needs: Need
 def uncompiled_program(problem: Problem, filter_: Filter, row: Floats, constants: int, needs: Needs) -> FilterProgram:
     """The shape of its belief is found by running its prior on this row of constants."""
     shape = FilterShape(problem, filter_, constants, Layout((0,)))
-    room = np.zeros(WIDTH * (WIDTH + max(len(own["all"]) for own in (shape.slots, problem.frame, problem.reading))))
+    room = np.zeros(WIDTH * (WIDTH + max(len(parts["all"]) for parts in shape.parts.values())))
     clock, priors = np.zeros(2 * WIDTH), []
     clock[DT] = 1.0
     addresses = dict.fromkeys((*ARGUMENTS, *IN_CLOCK), room.ctypes.data)
     stage = PlainStage(shape.buffers, addresses | {"clock": clock.ctypes.data, "constants": row.ctypes.data})
     with np.errstate(all="ignore"):
         priors.append(FilterStage(shape, stage).started().belief)
-    shape = replace(shape, belief=Packing.of(priors[0], is_symmetric=False))
+    shape = shape.with_belief(Packing.of(priors[0], is_symmetric=False))
     with _lock:
         return _program(shape, needs, partial(uncompiled, shape.buffers))
 

@@ -4,15 +4,17 @@ from typing import Self
 
 import numpy as np
 
+from mcfilter.blocks.conditioning import with_its_fit
 from mcfilter.blocks.gaussian import Gaussian, Step
 from mcfilter.blocks.interface import Update
 from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.smoothing import Backward
 from mcfilter.compiler.stage import Buffers, Layout, read_vector
+from mcfilter.errors import InputError
 from mcfilter.kernels import beliefs
 from mcfilter.kernels.beliefs import Packing
 from mcfilter.kernels.filter_stages import FilterShape, FilterStage
-from mcfilter.trace.array import array_of
+from mcfilter.kernels.guards import pair, shaped
 from mcfilter.trace.graph import Value
 from mcfilter.trace.linalg import symmetrized
 
@@ -34,8 +36,15 @@ class SmootherStage(FilterStage):
         beliefs.write(self.stage, buffer, first, self.shape.gaussian, symmetric)
 
     def _record(self, backward: Backward) -> None:
-        start = Gaussian(backward.start.mean, symmetrized(array_of(backward.start.covariance)))
-        beliefs.write(self.stage, "history", 0, self._backward, backward._replace(start=start))
+        if not (isinstance(backward, Backward) and hasattr(backward.start, "covariance")):
+            raise InputError("`predict_for_smoother` must return a belief and a Backward whose start is a Gaussian")
+        size = self._problem.states
+        mean = shaped("the mean of its Backward's start", backward.start.mean, (size,))
+        covariance = shaped("the covariance of its Backward's start", backward.start.covariance, (size, size))
+        predicted = shaped("its Backward's `predicted`", backward.predicted, (size,))
+        gain = shaped("its Backward's `gain`", backward.gain, (size, size))
+        checked = Backward(Gaussian(mean, symmetrized(covariance)), predicted, gain)
+        beliefs.write(self.stage, "history", 0, self._backward, checked)
 
     def started(self) -> Self:
         self._record(Backward.standing_still(super().started().estimate()))
@@ -43,7 +52,8 @@ class SmootherStage(FilterStage):
 
     def predict(self) -> Self:
         about = self.smoothed("start") if self._is_later else None
-        self.belief, backward = self._filter.predict_for_smoother(self.system, self.belief, about)
+        moved = self._filter.predict_for_smoother(self.system, self.belief, about)
+        self.belief, backward = pair("the result of `predict_for_smoother`", moved, "a belief and a Backward")
         self._record(backward)
         return self
 
@@ -53,7 +63,8 @@ class SmootherStage(FilterStage):
 
     def _updated(self, sample: Sample) -> Update[Value]:
         if self._is_later:
-            return self._filter.update_for_smoother(self.system, self.belief, sample, self.smoothed(self._sampled_at))
+            about = self.smoothed(self._sampled_at)
+            return with_its_fit(lambda: self._filter.update_for_smoother(self.system, self.belief, sample, about))
         return super()._updated(sample)
 
     def reset(self) -> Self:

@@ -141,7 +141,7 @@ class Wiring:
 
     def forward(self, program: FilterProgram, stages: Stages, pointers: Pointers, lane: int = 0) -> None:
         """The calls of a filter, or of one pass of a smoother. `constants` has a row for each epoch."""
-        problem, members = program.shape.problem, program.shape.filter.ensemble_size
+        problem, members = program.shape.problem, program.shape.particles
         if program.shape.traits.resamples:
             pointers = {**pointers, "history": pointers["health"]}
         before, after = (
