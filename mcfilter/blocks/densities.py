@@ -1,20 +1,27 @@
 """The log density of one sensor's sample y about its mean h, for each kind of sensor.
 
 Each takes y, h, the kind's own number (dof, size or trials) and R. Where h is out of its range the result is NaN.
+
+Log gammas of large numbers are never subtracted, since they would cancel. Their leading terms are gathered into
+deviances, which are small where the density is not, as in Loader's saddle-point form of the binomial (2000).
 """
 
 import math
 from collections.abc import Callable
 
 from mcfilter.trace.elementary import log, log1p, sqrt
-from mcfilter.trace.graph import if_at_most, if_less
-from mcfilter.trace.special import log_gamma
+from mcfilter.trace.graph import if_at_most, if_less, minimum
+from mcfilter.trace.special import log_factorial_remainder, log_of_ratio
 from mcfilter.trace.types import Scalar
 
+_LARGEST_SHAPE = 1e100  # a larger one, up to infinity, gives the same density
 
-def _times_log(count: Scalar, value: Scalar) -> Scalar:
-    """With 0 log 0 = 0."""
-    return if_less(0.0, count, count * log(value), if_at_most(0.0, value, 0.0, math.nan))
+
+def _deviance(count: Scalar, mean: Scalar, excess: Scalar) -> Scalar:
+    """count log(count / mean) + mean - count, with 0 log 0 = 0. `excess` is mean - count, free of cancellation."""
+    per_count = 1.0 / if_less(0.0, count, count, 1.0)
+    deviance = excess - count * log_of_ratio(mean * per_count, excess * per_count)
+    return if_less(0.0, count, deviance, if_at_most(0.0, mean, mean, math.nan))
 
 
 def _gaussian(y: Scalar, h: Scalar, _: Scalar, R: Scalar) -> Scalar:
@@ -22,8 +29,12 @@ def _gaussian(y: Scalar, h: Scalar, _: Scalar, R: Scalar) -> Scalar:
 
 
 def _student(y: Scalar, h: Scalar, dof: Scalar, R: Scalar) -> Scalar:
-    constant = log_gamma(0.5 * (dof + 1.0)) - log_gamma(0.5 * dof) - 0.5 * log(dof * R * math.pi)
-    return constant - 0.5 * (dof + 1.0) * log1p((y - h) ** 2 / (dof * R))
+    """With a = dof/2, the Gaussian's constant times Gamma(a + 1/2) / (Gamma(a) sqrt a), which tends to 1."""
+    dof = minimum(_LARGEST_SHAPE, dof)
+    a = 0.5 * dof
+    remainders = log_factorial_remainder(a + 0.5) - log_factorial_remainder(a)
+    log_gamma_ratio = remainders + (a - 0.5) * log1p(0.5 / a) - 0.5
+    return log_gamma_ratio - 0.5 * log(R * math.tau) - (a + 0.5) * log1p((y - h) ** 2 / (dof * R))
 
 
 def _laplace(y: Scalar, h: Scalar, _: Scalar, R: Scalar) -> Scalar:
@@ -31,20 +42,27 @@ def _laplace(y: Scalar, h: Scalar, _: Scalar, R: Scalar) -> Scalar:
 
 
 def _poisson(y: Scalar, h: Scalar, *_: Scalar) -> Scalar:
-    return _times_log(y, h) - h - log_gamma(y + 1.0)
+    return -_deviance(y, h, h - y) - log_factorial_remainder(y)
+
+
+def _log_binomial_remainder(successes: Scalar, failures: Scalar) -> Scalar:
+    trials = successes + failures
+    return log_factorial_remainder(trials) - log_factorial_remainder(successes) - log_factorial_remainder(failures)
 
 
 def _negative_binomial(y: Scalar, h: Scalar, size: Scalar, _: Scalar) -> Scalar:
-    ways = log_gamma(y + size) - log_gamma(size) - log_gamma(y + 1.0)
-    return ways + _times_log(y, h / (h + size)) - size * log1p(h / size) + if_at_most(0.0, h, 0.0, math.nan)
+    """size / (size + y) times the binomial probability of y in size + y trials, each of probability h / (size + h)."""
+    size = minimum(_LARGEST_SHAPE, size)
+    scale = 1.0 / (size + h)
+    growth = (size + y) * scale
+    excess = (h - y) * (size * scale)
+    deviance = _deviance(y, h * growth, excess) + _deviance(size, size * growth, -excess)
+    return _log_binomial_remainder(y, size) - log1p(y / size) - deviance
 
 
 def _binomial(y: Scalar, h: Scalar, trials: Scalar, _: Scalar) -> Scalar:
-    ways = log_gamma(trials + 1.0) - log_gamma(y + 1.0) - log_gamma(trials - y + 1.0)
-    per_trial = if_less(0.0, trials, 1.0 / trials, 0.0)
-    return if_at_most(
-        y, trials, ways + _times_log(y, h * per_trial) + _times_log(trials - y, (trials - h) * per_trial), -math.inf
-    )
+    deviance = _deviance(y, h, h - y) + _deviance(trials - y, trials - h, y - h)
+    return if_at_most(y, trials, _log_binomial_remainder(y, trials - y) - deviance, -math.inf)
 
 
 LOG_DENSITIES: dict[str, Callable[[Scalar, Scalar, Scalar, Scalar], Scalar]] = {

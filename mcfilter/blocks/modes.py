@@ -12,7 +12,8 @@ from mcfilter.trace.array import scalars
 from mcfilter.trace.graph import Value, if_less
 from mcfilter.trace.types import Objects, Scalar
 
-_HALVINGS, _TAYLOR_TERMS = 12, 6
+_HALVINGS = 12
+_SERIES = (1.0, -1 / 2, 1 / 6, 1 / 24, -19 / 120, 151 / 720)  # of exp(w / (1 + w)) - 1, from the first power of w
 
 
 def _by_mode(mode: Scalar, values: Sequence[Value]) -> Value:
@@ -38,18 +39,47 @@ def prior_chances(system: System) -> Objects:
 
 
 def switching_chances(system: System) -> Objects:
-    """(K, K), from row to column, in one step. Under a drift that is exp(Q dt), by scaling and squaring exp(A) - I."""
+    """(K, K), from row to column, in one step. Under a drift that is exp(Q dt), by scaling and squaring exp(A) - I.
+
+    With W = (I - A)^-1 - I, exp(A) = exp(W / (1 + W)), which is summed as a series in W. Unlike A, W is bounded, so one
+    number of halvings serves any rates: the series is exact for the slow modes of decay, and damps the fast ones.
+    """
     stated = scalars(system.equations.parameters[SWITCHING])
     if system.model.is_discrete:
         return stated
-    step, unit = system.dt / 2**_HALVINGS, np.eye(len(stated))
-    A = np.array([[rate * step for rate in row] for row in stated * (1 - unit)], object)
-    A = excess = A - np.diag(A.sum(axis=1))
-    for term in range(_TAYLOR_TERMS, 1, -1):
-        excess = A + A @ excess / term
+    step = system.dt / 2**_HALVINGS
+    unit = np.eye(len(stated))
+    W = _resolvent([[rate * step for rate in row] for row in stated]) * (1 - unit)
+    W = W - np.diag(W.sum(axis=1))
+    excess = W * _SERIES[-1]
+    for coefficient in reversed(_SERIES[:-1]):
+        excess = W * coefficient + W @ excess
     for _ in range(_HALVINGS):
         excess = excess * 2 + excess @ excess
     return excess + unit
+
+
+def _resolvent(rates: list[list[Scalar]]) -> Objects:
+    """(I - A)^-1 for the generator A with these rates off its diagonal, which are overwritten.
+
+    Each pivot is found from its row's sum, so that nothing is subtracted (Grassmann, Taksar and Heyman, 1985).
+    """
+    count = len(rates)
+    rows: list[list[Scalar]] = np.eye(count).tolist()
+    row_sums: list[Scalar] = [1.0] * count
+    reciprocals = []
+    for k in range(count):
+        reciprocals.append(1.0 / (row_sums[k] + sum(rates[k][k + 1 :])))
+        for i in range(k + 1, count):
+            factor = rates[i][k] * reciprocals[k]
+            row_sums[i] = row_sums[i] + factor * row_sums[k]
+            rates[i] = [entry + factor * above for entry, above in zip(rates[i], rates[k], strict=True)]
+            rows[i] = [entry + factor * above for entry, above in zip(rows[i], rows[k], strict=True)]
+    for k in reversed(range(count)):
+        for j in range(count):
+            below = sum(rates[k][i] * rows[i][j] for i in range(k + 1, count))
+            rows[k][j] = (rows[k][j] + below) * reciprocals[k]
+    return np.array(rows, object)
 
 
 def drawn_mode(chances: Sequence[Scalar] | Objects, uniform: Scalar) -> Scalar:

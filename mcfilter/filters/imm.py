@@ -1,10 +1,14 @@
 """The interacting multiple model filter (Blom and Bar-Shalom, 1988): a Gaussian for each of K modes.
 
-With the modes' chances mu and the chances P of a switch, a step takes mode j to the chance c_j = sum_i mu_i P_ij. Its
-Gaussian starts from the mixture with weights mu_i P_ij / c_j, and moves in that mode. A sample multiplies each chance
-by the density of that mode's innovation.
+With the modes' probabilities mu and the probabilities P of a switch, a step gives mode j the probability
+c_j = sum_i mu_i P_ij. Its Gaussian starts from the mixture with weights mu_ij = mu_i P_ij / c_j, and moves in that
+mode. A sample multiplies each probability by the density of that mode's innovation.
+
+The probabilities are carried as logarithms too. Where some P_ij is 0, a mode may sink far below the least double, and
+later samples may yet raise it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -27,21 +31,35 @@ from mcfilter.filters.ekf import Ekf
 from mcfilter.filters.ukf import Ukf
 from mcfilter.trace.array import array_of
 from mcfilter.trace.elementary import exp_of_moderate, log
-from mcfilter.trace.graph import maximum
+from mcfilter.trace.graph import if_at_most, if_less, maximum
 from mcfilter.trace.linalg import symmetrized
 from mcfilter.trace.types import Floats, Scalar, Vector
 
-_UNREACHED = 1e-100  # a chance to switch, so that a mode which nothing leads to still has a Gaussian
 _INNER: dict[str, type[GaussianFilter]] = {"ekf": Ekf, "ukf": Ukf, "ckf": Ckf}
 
 
 class Bank(NamedTuple):
-    chances: Vector
+    mu: Vector
+    log_mu: Vector
     gaussians: tuple[Gaussian, ...]
 
 
 def _weighted(weights: Sequence[Scalar] | Vector, values: Sequence[Floats]) -> Floats:
     return reduce(add, (weight * value for weight, value in zip(weights, values, strict=True)))
+
+
+def _normalized(logarithms: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
+    """Weights that sum to 1, from their logarithms; and the logarithm of their sum as it was."""
+    if len(logarithms) == 1:
+        return [1.0], logarithms[0]
+    peak = reduce(maximum, logarithms)
+    gaps = [if_at_most(peak, each, 0.0, each - peak) for each in logarithms]  # 0, and not NaN, if all are -inf
+    weights = [
+        if_at_most(gap, LOWEST_LOG_WEIGHT, 0.0, exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, gap))) for gap in gaps
+    ]
+    mass = reduce(add, weights)
+    scale = 1.0 / mass
+    return [weight * scale for weight in weights], peak + log(mass)
 
 
 class _Moments:
@@ -70,46 +88,51 @@ class Imm(Filter[Bank]):
         return Traits(resets_integrals=True, follows_modes=True, gaussians=4)
 
     def prior(self, system: System, prior: Gaussian) -> Bank:
-        chances = list(prior_chances(system)) if system.model.modes else [1.0]
-        return Bank(array_of(chances), (prior,) * len(chances))
+        mu = array_of(list(prior_chances(system)) if system.model.modes else [1.0])
+        return Bank(mu, np.log(mu), (prior,) * len(mu))
 
     def predict(self, system: System, belief: Bank) -> Bank:
-        moments, chances, gaussians = _Moments(*belief, system.angles), [], []
-        for mode, arriving in enumerate(switching_chances(system).T if system.model.modes else [[1.0]]):
-            joint = [chance * (switch + _UNREACHED) for chance, switch in zip(belief.chances, arriving, strict=True)]
-            chances.append(sum(joint))
-            scale = 1.0 / chances[-1]
-            start = moments.mixed([each * scale for each in joint])
-            gaussians.append(Gaussian(*_INNER[self.of]().predict(in_mode(system, mode), start)))
-        return Bank(array_of(chances), tuple(gaussians))
+        moments = _Moments(belief.mu, belief.gaussians, system.angles)
+        c, log_c, gaussians = [], [], []
+        for j, column in enumerate(switching_chances(system).T if system.model.modes else [[1.0]]):
+            P_j = [maximum(0.0, P_ij) for P_ij in column]  # which rounding may have taken below zero
+            mu_ij, log_c_j = _normalized([log_mu + log(P_ij) for log_mu, P_ij in zip(belief.log_mu, P_j, strict=True)])
+            # A mode that nothing leads to still needs a Gaussian, and takes that of the whole mixture.
+            mu_ij = [if_less(-math.inf, log_c_j, each, mu_i) for each, mu_i in zip(mu_ij, belief.mu, strict=True)]
+            c.append(_weighted(belief.mu, P_j))
+            log_c.append(log_c_j)
+            gaussians.append(Gaussian(*_INNER[self.of]().predict(in_mode(system, j), moments.mixed(mu_ij))))
+        return Bank(array_of(c), array_of(log_c), tuple(gaussians))
 
     def update(self, system: System, belief: Bank, sample: Sample) -> Update[Bank]:
-        inner, posteriors, densities, expected = _INNER[self.of](), [], [], []
-        for mode, prior in enumerate(belief.gaussians):
-            own = in_mode(system, mode)
-            noise = inner.noise_of_sample(own, prior) if own.has_varying_sensor_noise else own.sample_noise(prior.mean)
-            posterior, fit = inner.update(own, prior, replace(sample, noise=noise))
+        """The innovations are those of the mixture of the modes' predictions, weighted as before the sample."""
+        inner, posteriors, log_joint, expected = _INNER[self.of](), [], [], []
+        for j, prior in enumerate(belief.gaussians):
+            mode = in_mode(system, j)
+            if mode.has_varying_sensor_noise:
+                noise = inner.noise_of_sample(mode, prior)
+            else:
+                noise = mode.sample_noise(prior.mean)
+            posterior, fit = inner.update(mode, prior, replace(sample, noise=noise))
             assert fit is not None
             posteriors.append(Gaussian(*posterior))
-            densities.append(fit.log_likelihood)
-            seen, variances = inner.predicted_sample(own, prior)
+            log_joint.append(belief.log_mu[j] + fit.log_likelihood)
+            seen, variances = inner.predicted_sample(mode, prior)
             expected.append(Gaussian(sample.masked(seen), np.diag(variances) + noise))
-        peak = reduce(maximum, densities)
-        joint = belief.chances * array_of(
-            [exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, own - peak)) for own in densities]
-        )
-        overall = _Moments(belief.chances, expected, sample.angles).whole
+        mu, log_likelihood = _normalized(log_joint)
+        overall = _Moments(belief.mu, expected, sample.angles).whole
         innovations = replace(sample, noise=overall.covariance).fit(overall.mean).normalized_innovations
-        return Update(Bank(joint * (1.0 / joint.sum()), tuple(posteriors)), Fit(innovations, peak + log(joint.sum())))
+        bank = Bank(array_of(mu), array_of(log_joint) - log_likelihood, tuple(posteriors))
+        return Update(bank, Fit(innovations, log_likelihood))
 
     def jump(self, system: System, belief: Bank, offset: Vector) -> Bank:
-        return Bank(belief.chances, tuple(each._replace(mean=each.mean + offset) for each in belief.gaussians))
+        return belief._replace(gaussians=tuple(each._replace(mean=each.mean + offset) for each in belief.gaussians))
 
     def reset_integrals(self, system: System, belief: Bank) -> Bank:
-        return Bank(belief.chances, tuple(Gaussian(*without_integrals(system, each)) for each in belief.gaussians))
+        return belief._replace(gaussians=tuple(Gaussian(*without_integrals(system, each)) for each in belief.gaussians))
 
     def estimate(self, system: System, belief: Bank) -> Gaussian:
-        return _Moments(*belief, system.angles).whole
+        return _Moments(belief.mu, belief.gaussians, system.angles).whole
 
     def mode_chances(self, system: System, belief: Bank) -> Vector:
-        return belief.chances
+        return belief.mu

@@ -13,6 +13,7 @@ from mcfilter.trace.types import Scalar
 
 _MOST_ROUNDS, _USUAL_ROUNDS = 200, 5
 _MOST_COUNTED = 1e9  # past this variance the densities lose digits, and a count is as good as normal
+_MOST_TEXTBOOK_TRIALS = 1e11  # past this, the log gammas of a binomial cancel to an error of over 0.001
 
 
 def _accepted(stream: Stream, proposal: Callable[[Stream], tuple[Scalar, Scalar]], is_wanted: Scalar) -> Scalar:
@@ -28,17 +29,33 @@ def _accepted(stream: Stream, proposal: Callable[[Stream], tuple[Scalar, Scalar]
     return value
 
 
+def _times_log(count: Scalar, value: Scalar) -> Scalar:
+    """With 0 log 0 = 0."""
+    return if_less(0.0, count, count * log(value), if_at_most(0.0, value, 0.0, math.nan))
+
+
+def _log_probability(kind: str, count: Scalar, mean: Scalar, trials: Scalar) -> Scalar:
+    """Poisson's or the binomial, by the textbook formulas, on whose rounding each seed's truth rests."""
+    if kind == "poisson":
+        return _times_log(count, mean) - mean - log_gamma(count + 1.0)
+    ways = log_gamma(trials + 1.0) - log_gamma(count + 1.0) - log_gamma(trials - count + 1.0)
+    per_trial = if_less(0.0, trials, 1.0 / trials, 0.0)
+    textbook = ways + _times_log(count, mean * per_trial) + _times_log(trials - count, (trials - mean) * per_trial)
+    textbook = if_at_most(count, trials, textbook, -math.inf)
+    return if_less(trials, _MOST_TEXTBOOK_TRIALS, textbook, LOG_DENSITIES[kind](count, mean, trials, 0.0))
+
+
 def _by_ratio_of_uniforms(
     stream: Stream, kind: str, mean: Scalar, variance: Scalar, mode: Scalar, trials: Scalar
 ) -> Scalar:
     """Stadlober's (1990) method: k = floor(mean + 1/2 + s (2v - 1)/u) is accepted if u^2 <= p(k)/p(mode)."""
     width = math.sqrt(2 / math.e) * sqrt(variance + 0.5) + (1.5 - math.sqrt(3 / math.e))
-    peak = LOG_DENSITIES[kind](mode, mean, trials, 0.0)
+    peak = _log_probability(kind, mode, mean, trials)
 
     def proposal(own: Stream) -> tuple[Scalar, Scalar]:
         u, v = 1.0 - own.uniform(), own.uniform()
         count = floor(mean + 0.5 + width * (2.0 * v - 1.0) / u)
-        height = LOG_DENSITIES[kind](count, mean, trials, 0.0) - peak
+        height = _log_probability(kind, count, mean, trials) - peak
         return count, if_less(count, 0.0, 0.0, if_at_most(2.0 * log(u), height, 1.0, 0.0))
 
     normal = floor(mean + 0.5 + sqrt(variance) * stream.normals(2)[0])

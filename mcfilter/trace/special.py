@@ -7,7 +7,7 @@ import numpy as np
 
 from mcfilter.trace.array import Array, scalars
 from mcfilter.trace.elementary import cos, floor, log, sign, sin
-from mcfilter.trace.graph import Node, Value, as_operand, if_at_most, if_less, minimum, operation
+from mcfilter.trace.graph import Node, Value, as_operand, if_at_most, if_less, maximum, minimum, operation
 from mcfilter.trace.opcodes import Op
 from mcfilter.trace.operations import Stored
 
@@ -59,15 +59,39 @@ def sinc(x: Value, order: int = 0) -> Value:
         return chosen(abs(x), reach, True, series * x if order % 2 else series, far)
 
 
+def _stirling_series(reciprocal: Value) -> Value:
+    """x times what log Gamma(x) has beyond (x - 1/2) log x - x + log(2 pi)/2, from 1/x."""
+    series: Value = 0.0
+    for coefficient in _STIRLING:
+        series = series * (reciprocal * reciprocal) + coefficient
+    return series
+
+
 def log_gamma(x: Value) -> Value:
     """Of a positive x, by Stirling's series; for a small one, at x + 8 and then back down."""
     small = minimum(x, float(_LARGE))
     shifted = if_less(x, _LARGE, x + _LARGE, x)
     rising = if_less(x, _LARGE, math.prod(small + k for k in range(_LARGE)), 1.0)
-    reciprocal, series = 1.0 / shifted, 0.0
-    for coefficient in _STIRLING:
-        series = series * (reciprocal * reciprocal) + coefficient
+    reciprocal = 1.0 / shifted
+    series = _stirling_series(reciprocal)
     return (shifted - 0.5) * log(shifted) - shifted + 0.5 * math.log(math.tau) + series * reciprocal - log(rising)
+
+
+def log_factorial_remainder(x: Value) -> Value:
+    """log x! - (x log x - x), for x from 0. It grows only as log(2 pi x)/2, so differences of it keep their digits."""
+    positive = if_at_most(x, 0.0, 1.0, x)
+    logarithm = log(positive)
+    reciprocal = 1.0 / maximum(float(_LARGE), x)
+    of_large = 0.5 * (logarithm + math.log(math.tau)) + _stirling_series(reciprocal) * reciprocal
+    of_small = log_gamma(positive + 1.0) - positive * (logarithm - 1.0)
+    return if_less(x, _LARGE, if_less(0.0, x, of_small, if_less(x, 0.0, math.nan, 0.0)), of_large)
+
+
+def log_of_ratio(ratio: Value, excess: Value) -> Value:
+    """log(ratio), where excess = ratio - 1 is known more closely. Near 1 it restores what rounding the ratio lost."""
+    lost = excess - operation(Op.ADD, as_operand(ratio), -1.0)
+    corrected = log(ratio) + if_less(abs(excess), 0.5, lost, 0.0)
+    return if_less(abs(excess), 1e-8, excess - 0.5 * excess * excess, corrected)
 
 
 def _reader(table: Value) -> Callable[[Value], Value] | None:
