@@ -48,6 +48,8 @@ def any_text(content: bytes, encoding: str | None) -> str:
             # Digits are the same in every code page, so a wrong guess only garbles a name, which then fails to match.
             encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     text = decode(content, encoding or "utf-8", "name its encoding with --encoding")
+    if "\0" in text and not re.search(r"[\x01-\x08]", text):
+        text = re.sub(r"(?m)(?<!\0)\0+(?=[,;\t\"]|$)", "", text)  # as loggers pad a field, or the file's last block
     if "\0" in text:
         raise InputError("it is not a text file, nor of any other format that is read here")
     return text

@@ -1,7 +1,6 @@
 """`grid`."""
 
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from mcfilter.errors import InputError
 from mcfilter.files import check_writable, write_atomically
+from mcfilter.notices import notify
 from mcfilter.study.grid.importing import imported
 from mcfilter.study.grid.reduction import Reduction
 
@@ -29,7 +29,7 @@ def grid(case: Path, dynamics: Path | None, out: Path, **disturbance: Any) -> No
     for note in notes:
         print(textwrap.fill(note, 100, subsequent_indent="  "))
     for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+        notify("reading", caution)
     print(f"Study: {out}")
 
 

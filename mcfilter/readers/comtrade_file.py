@@ -3,7 +3,6 @@
 import math
 import re
 import struct
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfilter.errors import InputError
+from mcfilter.notices import notify
 from mcfilter.text import any_text
 from mcfilter.toolchain import from_power_extra
 
@@ -18,6 +18,9 @@ _PART = re.compile(rb"(?im)^\W{0,3}--- *file type: *([a-z]+)[^\r\n]*?--- *\r?\n"
 _REVISIONS = (1991, 1999, 2013)
 _NO_STAMP = 2**32 - 1
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
+# The mark of a missing value in text data: C37.111-1991, 6.3.4, and C37.111-1999, 6.3. Since 2013 it is an empty field.
+_TEXT_MARKS = {"1991": 999999, "1999": 99999}
+_STRAY_MARKS = (999999, 99999, -32768)  # which instruments carry over from other revisions and from binary data
 
 
 class Channel(NamedTuple):
@@ -53,15 +56,36 @@ def _parts(path: Path) -> tuple[bytes, bytes]:
 
 
 def _rows_of_text(text: str, layout: Any) -> list[str]:
-    """Each revision has one spelling of a missing value, and instruments use them all."""
-    missing, width = "" if layout.rev_year == "1991" else "99999", 2 + layout.analog_count + layout.status_count
-    rows = [[cell.strip() for cell in line.split(",")] for line in text.replace("\x1a", "").split("\n") if line.strip()]
+    """With each analog value spelled as a float, or as NaN, so that the library finds none of its own marks."""
+    width = 2 + layout.analog_count + layout.status_count
+    lines = [line for line in text.replace("\x1a", "").split("\n") if line.strip(", \t")]
+    rows = [[cell.strip() for cell in line.split(",")] for line in lines]
     for number, cells in enumerate(rows, 1):
         if len(cells) < width or any(cells[width:]):
             raise InputError(f"sample {number} of its data has {len(cells)} fields, and its channels need {width}")
-        analog = slice(2, 2 + layout.analog_count)
-        cells[analog] = [cell or missing for cell in cells[analog]]
+    for place, channel in enumerate(layout.analog_channels, 2):
+        values = np.array([float(cells[place] or "nan") for cells in rows])
+        values[values == _TEXT_MARKS.get(layout.rev_year, math.nan)] = np.nan
+        is_stray = np.isin(values, _STRAY_MARKS) & ((values < channel.cmin - 1) | (values > channel.cmax + 1))
+        if is_stray.any() and channel.cmin < channel.cmax:
+            notify(
+                "reading",
+                f"channel {channel.name!r} holds {values[is_stray][0]:g}, outside its stated range, "
+                "which is taken as a missing value",
+            )
+            values[is_stray] = np.nan
+        for cells, value in zip(rows, values.tolist(), strict=True):
+            cells[place] = repr(value)
     return [",".join(cells[:width]) for cells in rows]
+
+
+def _with_float_marks_as_nan(content: bytes, size: int, channels: int) -> bytes:
+    """FLOAT32 data mark a missing value by the most negative number. `size` is that of a sample, in bytes."""
+    data = bytearray(content)
+    if count := len(data) // size:
+        values = np.ndarray((count, channels), "<f4", data, 8, (size, 4))
+        values[values == np.finfo(np.float32).min] = np.nan
+    return bytes(data)
 
 
 def _with_standard_revision(line: str) -> str:
@@ -85,15 +109,15 @@ def _decoded(path: Path, encoding: str | None) -> tuple[Any, NDArray[np.float64]
         stamps = np.ndarray((len(content) - 4) // size + 1, "<u4", content + bytes(8), 4, (size,))[
             : len(content) // size
         ]
+        if kind == "FLOAT32":
+            data = _with_float_marks_as_nan(content, size, layout.analog_count)
     else:
         data = _rows_of_text(any_text(content, None), layout)
         stamps = np.array([float(row.split(",")[1] or _NO_STAMP) for row in data])
     # The library would fill a short file up with zeros, and cut a long one short.
     rate, stated = layout.sample_rates[-1]
     if len(stamps) == stated + 1:
-        warnings.warn(
-            f"it states {stated:,} samples and holds one more, as if counted from 0; all are read", stacklevel=2
-        )
+        notify("reading", f"it states {stated:,} samples and holds one more, as if counted from 0; all are read")
         lines[3 + layout.analog_count + layout.status_count + len(layout.sample_rates)] = f"{rate},{len(stamps)}"
     elif len(stamps) != stated:
         raise InputError(
@@ -117,7 +141,7 @@ def _times(by_rate: NDArray[np.float64], stamped: NDArray[np.float64]) -> NDArra
         return by_rate
     fault = f"its time stamps depart from the stated rate at sample {is_apart.argmax() + 2:,}"
     has_gaps = (steps > 0).all() and np.mean(abs(steps - periods) < periods / 2) >= 0.5
-    warnings.warn(f"{fault}; the {'stamps are' if has_gaps else 'rate is'} taken as right", stacklevel=2)
+    notify("reading", f"{fault}; the {'stamps are' if has_gaps else 'rate is'} taken as right")
     return stamped if has_gaps else by_rate
 
 
@@ -136,7 +160,13 @@ def read_channels(path: Path, encoding: str | None) -> list[Channel]:
         if about.pors.upper() == "S" and about.primary > 0 < about.secondary != about.primary:
             values = values * about.primary / about.secondary
         if abs(about.skew) * 1e-6 > 0.1 * period:
-            warnings.warn(f"channel {about.name!r} has a skew of {about.skew:g} us, which is ignored", stacklevel=2)
+            notify("reading", f"channel {about.name!r} has a skew of {about.skew:g} us, which is ignored")
+        if record.cfg.rev_year == "1991" and record.cfg.ft.upper() == "BINARY" and np.isnan(values).any():
+            notify(
+                "reading",
+                f"channel {about.name!r} holds FFFF, which marks a missing value in the 1991 revision and is read as "
+                "that, though it may be a count of -1",
+            )
         channels.append(Channel(about.name, about.uu, values, about.ph))
     statuses = zip(record.status_channel_ids, record.status, strict=True)
     return channels + [Channel(name, "", values.astype(float)) for name, values in statuses]

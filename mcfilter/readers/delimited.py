@@ -37,14 +37,46 @@ def read_delimited(text: str, reading: Reading) -> Grid:
     else:
         separator = stated[1] if stated else guess_separator(bare)
     try:
-        if set(comments) <= {first_line} and (grid := _regular(text, separator, first_line)):
+        if separator != " " and set(comments) <= {first_line} and (whole := _regular(text, separator, first_line)):
+            return whole
+        head, rest = _head_and_rest(bare, separator, first_line, max(comments, default=0))
+        grid = _irregular(head, comments, separator, first_line, reading.header_row)
+        if rest is None:
             return grid
-        lines = _lines(bare, separator, first_line)
+        # Between blanks, the head's dates may have been joined to their times, and then the others' must be too.
+        if separator != " " or sum(bool(cells[-1].as_py()) for cells in grid.columns) == len(rest.columns):
+            return _stacked(grid, rest)
+        return _irregular(bare, comments, separator, first_line, reading.header_row)
     except csv.Error as error:
         raise InputError(f"it is not valid CSV: {error}. Look for a quotation mark that is never closed") from None
-    lines = lined_up([line for line in lines if line.number not in comments], comments, separator, reading.header_row)
+
+
+def _head_and_rest(text: str, separator: str, first_line: int, last_comment: int) -> tuple[str, Grid | None]:
+    """The first lines, and the cells of the others if those can be read the quick way; otherwise the whole text."""
+    count = max(last_comment, first_line) + 2 * HEAD_ROWS
+    *lines, rest = text.split("\n", count)
+    head = text[: len(text) - len(rest)]
+    if len(lines) < count or head.count('"') % 2:
+        return text, None
+    if separator == " " and ("\t" in rest or lines[-1].split(" ") != lines[-1].split()):
+        return text, None
+    grid = _regular(rest, separator, first_line + count)
+    return (text, None) if grid is None else (head, grid)
+
+
+def _irregular(text: str, comments: dict[int, str], separator: str, first_line: int, header_row: int | None) -> Grid:
+    lines = [line for line in _lines(text, separator, first_line) if line.number not in comments]
+    lines = lined_up(lines, comments, separator, header_row)
     numbers = np.array([line.number for line in lines], np.int64)
     return Grid(columns_of([line.cells for line in lines]), numbers, separator)
+
+
+def _stacked(*grids: Grid) -> Grid:
+    columns = []
+    for place in range(max(len(grid.columns) for grid in grids)):
+        parts = [grid.columns[place] if place < len(grid.columns) else pa.repeat("", len(grid.rows)) for grid in grids]
+        columns.append(pa.concat_arrays(parts))
+    return Grid(columns, np.concatenate([grid.rows for grid in grids]), grids[0].delimiter)
 
 
 def _without_comments(text: str, first_line: int) -> tuple[str, dict[int, str]]:
@@ -63,7 +95,7 @@ def _without_comments(text: str, first_line: int) -> tuple[str, dict[int, str]]:
 
 def _regular(text: str, separator: str, first_line: int) -> Grid | None:
     """The quick way, for a file with no quotes whose rows are all of one width."""
-    if '"' in text or separator == " " or not separator.isascii():
+    if '"' in text or not separator.isascii():
         return None
     head = list(islice(csv.reader(io.StringIO(text[:200_000]), delimiter=separator), HEAD_ROWS))
     if len(Counter(map(len, head))) != 1 or not head[0]:

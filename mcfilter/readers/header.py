@@ -65,14 +65,17 @@ def is_descriptor(row: Row) -> bool:
     return any(all(re.fullmatch(pattern, cell) for cell in cells) for pattern in _DESCRIPTORS)
 
 
-def lower_rows(below: list[Row], missing: Sequence[str]) -> list[Row]:
-    """Of the rows below the names, those that still belong to the header, with any blank rows among them."""
+def lower_rows(below: list[Row], places: list[int], missing: Sequence[str]) -> list[Row]:
+    """Of the rows below the names, those that still belong to the header, with any blank rows among them.
+
+    `places` are those of the columns that hold data.
+    """
     count = 0
     for index, row in enumerate(below):
         if not any(row):
             continue
-        words = [cell for cell in row if not is_missing_word(cell) and cell not in missing]
-        if is_data(row) or not words or not (is_units(row) or is_descriptor(row) or len(words) > 1):
+        words = [row[place] for place in places if not is_missing_word(row[place]) and row[place] not in missing]
+        if is_data(row) or not (is_units(row) or is_descriptor(row) or len(words) > 1):
             break
         count = index + 1
     return below[:count]
@@ -153,7 +156,8 @@ def _after_settings(head: list[Row], needed: dict[int, bool]) -> int:
         names = {row[at] for at in needed if not is_missing_word(row[at])}
         is_other_table = all(_width(above) != _width(row) for above in numbers) or any(map(is_time_name, row))
         is_under_title = len(numbers) == 1 < len(needed) and not is_units(row)
-        if len(names) == len(needed) and (is_other_table or is_under_title):
+        is_set_apart = not any(head[index - 1]) and any(head[index + 1]) and _width(row) > 1
+        if len(names) == len(needed) and (is_other_table or is_under_title or is_set_apart):
             return max(at for at in range(index) if _is_full(head[at], needed)) + 1
     return 0
 
@@ -173,10 +177,11 @@ def header_index(head: list[Row]) -> int | None:
     if head[0][0] in ("TOA5", "TOACI1") and len(head) > 1:  # the first row describes a Campbell logger
         return 1
     above = [at for at in rows_above_data(head) if any(head[at])]
-    named = list(data_columns(head))
+    places = list(data_columns(head))
+    named = list(places)
     if len(named) > 1 and named[0] == 0:
         del named[0]  # pandas leaves its index column unnamed
-    spanning = [at for at in above if all(head[at][place] for place in named) and _is_words(head[at])]
+    spanning = [at for at in above if all(head[at][place] for place in named) and _is_words(head[at], places)]
     numbered = [at for at in above if _names_by_numbers(head[at], named)]
     if not spanning:
         return numbered[-1] if numbered else None
@@ -189,8 +194,9 @@ def header_index(head: list[Row]) -> int | None:
     return last
 
 
-def _is_words(row: Row) -> bool:
-    return not is_data(row) and not all(map(is_missing_word, row))
+def _is_words(row: Row, places: list[int]) -> bool:
+    """A row whose data are all missing is a sample, whatever its other columns say."""
+    return not is_data(row) and not all(is_missing_word(row[place]) for place in places or range(len(row)))
 
 
 def _names_by_numbers(row: Row, named: list[int]) -> bool:

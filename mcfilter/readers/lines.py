@@ -21,6 +21,7 @@ from mcfilter.readers.header import (
     is_units,
     rows_above_data,
 )
+from mcfilter.readers.units import is_unit
 
 _BLANK_PARTED = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 _MARK = re.compile(r"^\s*(#+|%+|//)")
@@ -131,7 +132,7 @@ def _as_names(number: int, text: str, separator: str, samples: list[Line], width
     if separator == " ":
         # The plain split comes last, since it leaves a unit apart from its name and a comma within it.
         splits = [*_other_splits(unlabelled), plain]
-    elif all(len(line.cells) == len(plain) for line in samples):
+    elif len(plain) > 1 and all(len(line.cells) == len(plain) for line in samples):
         return Line(number, text, plain if plain[0] else _split(text, separator))
     fitting = (cells for cells in splits if Line(number, text, cells).width == width and all(cells[:width]))
     return Line(number, text, next(fitting, plain))
@@ -145,13 +146,20 @@ def _commented_header(
     stated = [line for line in lines if line.number == header_row]
     lines = [line for line in lines if line.width and not is_data(line.row) and not is_descriptor(line.row)]
     fitting = [line for line in lines if line.width == width or (line.width > width and separator != " ")]
-    plain = [line for line in above if line.width >= width - 1 and line.width and not is_data(line.row)]
     if header_row is not None:
         return stated + [line for line in fitting if line.number > header_row and is_mostly_units(line.row)]
-    if plain and not all(is_mostly_units(line.row) for line in plain):
-        return [line for line in fitting if is_mostly_units(line.row)]
+    # The row of words nearest to the data, if it may be a header.
+    plain = [line for line in above if line.width and not is_descriptor(line.row)][-1:]
+    plain = [line for line in plain if line.width >= width - 1 and not is_data(line.row)]
+    if plain and not is_mostly_units(plain[0].row):
+        below = [line for line in fitting if line.number > plain[0].number]
+        if not below or any(map(is_time_name, map(_first_word, plain[0].row))):
+            return [line for line in fitting if is_mostly_units(line.row)]
+        fitting = below
     if fitting:
-        return fitting[-2:] if is_units(fitting[-1].row) else fitting[-1:]
+        last = fitting[-1].row
+        has_units = is_mostly_units(last) or (is_units(last) and sum(map(is_unit, last)) > 1)
+        return fitting[-2:] if has_units else fitting[-1:]
     # Too few names are kept, so that they are placed or refused.
     short = [line for line in lines[-1:] if 1 < line.width < width]
     return [line for line in short if line.width == width - 1 or any(map(is_time_name, line.row))]

@@ -130,7 +130,8 @@ def _from_grid(grid: Grid, reading: Reading) -> Table:
     *above, names = head[: header + 1] if header < len(head) else _rows(grid, 0, header + 1)
     if could_be_samples(above, head):
         notify("reading", f"the header is row {grid.rows[header]}; the numbers above it are taken as settings")
-    lower = lower_rows(_rows(grid, header + 1, header + 1 + _MOST_LOWER_ROWS), reading.missing)
+    below = _rows(grid, header + 1, header + 1 + HEAD_ROWS)
+    lower = lower_rows(below[:_MOST_LOWER_ROWS], list(data_columns(below)), reading.missing)
     body = _without_repeats(_part(grid, header + 1 + len(lower)), [names, *filter(any, lower)])
     _check_width(body, names, int(grid.rows[header]))
     if head[0][0] == "TOA5":
@@ -236,7 +237,7 @@ def _named_columns(body: Grid, names: Row, upper: list[Row], lower: list[Row]) -
         aliases = [*others, *(split_unit(other)[0] for other in others), *(f"{other} {name}" for other in others)]
         if ", " in name:
             aliases.append(name.partition(", ")[0])  # as in "Temp, °C (LGR S/N: 1234)"
-        if stated and units not in lower:
+        if stated and not (units in lower and is_unit(stated)):
             aliases += [stated, f"{stated} {name}"]
         if not text:
             aliases.append(str(position + 1))

@@ -92,6 +92,9 @@ EXPORTS = {
     "savetxt with tabs in the data": (saved(header="time y z", delimiter="\t"), TIME, {}),
     "savetxt with a title": (saved(header="made on the north rig"), TIME, {"time": "1", "columns": "2"}),
     "savetxt with its row stated": (saved(header="time y z\nthe first run"), TIME, {"header_row": 1}),
+    "a title above a commented header": ("Run 4\n\n" + saved(header="t,y,z", delimiter=","), TIME, {}),
+    "settings above a commented header": ("Rig north\nGain 4\n" + saved(Y, Z, header="y z"), TIME, {"rate": 2}),
+    "a comment below the header": ("time y\n# first run\n" + rows("{t} {y}"), TIME, {}),
     "a mark before a tab": ("#\ttime\ty\tz\n" + rows("{t}\t{y}\t{z}"), TIME, {}),
     "a column called #": ("#\ttime\ty\n" + rows("{n}\t{t}\t{y}"), TIME, {}),
     "MATLAB's comment": (saved(header="time y z", comments="% "), TIME, {}),
@@ -277,3 +280,20 @@ def test_the_separator_can_be_named(read, name, separator):
 def test_what_is_no_recording_is_named(read):
     with pytest.raises(InputError, match="not a ndarray"):
         read(np.array(Y))
+
+
+def test_a_first_sample_that_is_missing_is_no_header(read):
+    np.testing.assert_array_equal(read("site,state,y\nnorth,off,NA\n" + rows("north,on,{y}"), rate=2)[1], [np.nan, *Y])
+
+
+@pytest.mark.parametrize("separator", ", ")
+def test_a_long_file_keeps_every_row_and_its_number(read, separator):
+    values = np.arange(1000.0)
+    content = saved(values, -values, header=f"a note\ntime{separator}y", delimiter=separator)
+    assert read(content) == (values.tolist(), (-values).tolist(), [])
+    with pytest.raises(InputError, match="row 903 "):
+        read(content.replace(f"{-900:.18e}", "ERR"))
+
+
+def test_zero_bytes_that_pad_a_file_are_passed_over(read):
+    assert read(PLAIN + "\0" * 20) == (TIME, Y, [])

@@ -3,20 +3,29 @@
 import io
 import json
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcfilter.errors import InputError
 from mcfilter.study.grid.dc_lines import Terminal, terminals
-from mcfilter.study.grid.raw_file import NETWORK_SECTIONS, fields, read_raw
+from mcfilter.study.grid.impedance_tables import add_corrections
+from mcfilter.study.grid.raw_file import NETWORK_SECTIONS, Raw, fields, read_raw
 from mcfilter.text import any_text
 from mcfilter.toolchain import from_power_extra
 
-_DC_SECTIONS = ("TWO-TERMINAL DC", "VSC DC LINE")
+_READ_SECTIONS = (*NETWORK_SECTIONS, "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION")
 _POWER_SECTIONS = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
 _UNUSED_TABLES = ("gencost", "areas", "dclinecost")
 _POWER_TABLES = ("storage", "busdc", "convdc", "dcbus", "dcconv")
 _MOST_NAMED = 40
+_READ_FIELDS = "baseMVA|bus|gen|branch|dcline"
+_COMPUTED = re.compile(
+    rf"\bmpc\.(?:{_READ_FIELDS})\s*\([^=\n]*\)\s*[-+*/]?=[^=].*"  # some entries are changed
+    rf"|\bmpc\.(?:{_READ_FIELDS})\s*=\s*\[[^\[\]]*\][ \t]*[-+*/.^'].*"  # a table is scaled or transposed
+    r"|\bmpc\s*=\s*\w+\(\s*mpc.*"
+)
+_SAVE_AGAIN = "Load it in MATPOWER, and write it out again with savecase"
 
 
 def file_text(path: Path) -> str:
@@ -54,15 +63,33 @@ def _names(section: str, lines: list[str]) -> list[str]:
     return [own[0] for own in heads if own[0][:1] in ("'", '"')] or [own[0] for own in heads[:1]]
 
 
+def _number_generators(generators: list[dict[str, Any]]) -> None:
+    """MATPOWER has no identifiers, so a generator's is its place on its bus."""
+    counts: Counter[int] = Counter()
+    for generator in generators:
+        counts[generator["bus"]] += 1
+        generator["identifier"] = str(counts[generator["bus"]])
+
+
+def _name_generators(generators: list[dict[str, Any]], raw: Raw) -> None:
+    """From the file's own lines, since powerio leaves out the identifiers that it would choose itself."""
+    for generator, line in zip(generators, raw.sections["GENERATOR"], strict=True):
+        generator["identifier"] = "".join(fields(line)[1:2]).strip("'\" ").upper() or "1"
+
+
 def read_case(path: Path) -> CaseFile:
     text = file_text(path)
-    if path.suffix.lower() == ".m" or re.search(r"^\s*mpc\.bus\s*=", text, re.MULTILINE):
+    if path.suffix.lower() == ".m" or re.search(r"^\s*\w+\.bus\s*=", text, re.MULTILINE):
         code, unused = _checked_matpower(text)
         unread = [f"mpc.{name}" for name in _POWER_TABLES if re.search(rf"mpc\.{name}\s*=", code)]
-        return CaseFile(_parsed(code, "matpower"), True, [], unused, unread)
+        records = _parsed(code, "matpower")
+        _number_generators(records["generators"])
+        return CaseFile(records, True, [], unused, unread)
     raw = read_raw(text)
     records = _parsed(raw.network_text(), "psse")
-    others = {name: own for name, own in raw.sections.items() if own and name not in NETWORK_SECTIONS + _DC_SECTIONS}
+    _name_generators(records["generators"], raw)
+    add_corrections(raw, records)
+    others = {name: own for name, own in raw.sections.items() if own and name not in _READ_SECTIONS}
     unused = [f"{name.lower()} data" for name in others if name not in _POWER_SECTIONS]
     unread = [f"{name.lower()} {listed(_names(name, own))}" for name, own in others.items() if name in _POWER_SECTIONS]
     return CaseFile(records, False, terminals(raw, {bus["id"]: bus["vm"] for bus in records["buses"]}), unused, unread)
@@ -70,15 +97,18 @@ def read_case(path: Path) -> CaseFile:
 
 def _checked_matpower(text: str) -> tuple[str, list[str]]:
     code = re.sub(r"%.*", "", re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", text))
+    if output := re.search(r"(?m)^\s*function\s+(\w+)\s*=", code):
+        code = re.sub(rf"\b{output[1]}\.(?=[A-Za-z])", "mpc.", code)
+    code = re.sub(r"(?m)^(\s*mpc\.(?:baseMVA|version)\s*=[^;\n]*)$", r"\1;", code)
     version = re.search(r"""mpc\.version\s*=\s*['"]?([^'";\s]*)""", code)
     if version and version[1] != "2":
         raise InputError(f"it is of MATPOWER's version {version[1]}, and only version 2 is read")
     bare = re.sub(r"'[^'\n]*'", "''", code)
     if bare.count("[") != bare.count("]") or bare.count("{") != bare.count("}"):
         raise InputError("it is truncated: a table is never closed")
-    if change := re.search(r"\bmpc\.(?:bus|gen|branch|dcline)\s*\([^=\n]*\)\s*=[^=].*|\bmpc\s*=\s*\w+\(\s*mpc.*", bare):
-        raise InputError(
-            f"it changes its tables by code, which is never run here: {change[0][:60]!r}. "
-            "Load it in MATPOWER, and write it out again with savecase"
-        )
+    for name, count in Counter(re.findall(rf"\bmpc\.({_READ_FIELDS})\s*=[^=]", bare)).items():
+        if count > 1:
+            raise InputError(f"it sets mpc.{name} {count} times, and its code is never run here. {_SAVE_AGAIN}")
+    if change := _COMPUTED.search(bare):
+        raise InputError(f"it changes its tables by code, which is never run here: {change[0][:60]!r}. {_SAVE_AGAIN}")
     return code, [f"mpc.{name}" for name in _UNUSED_TABLES if re.search(rf"mpc\.{name}\s*=", code)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from mcfilter.errors import InputError
-from mcfilter.study.grid.raw_file import Raw, fields
+from mcfilter.study.grid.raw_file import Raw, fields, numbers_at
 
 _LOSS_PASSES = 20
 
@@ -14,7 +14,8 @@ class Terminal(NamedTuple):
     line: str
     bus: int
     power: complex  # drawn, in MVA
-    set_point: float | None = None  # of the bus's voltage, where the converter holds that
+    set_point: float | None = None  # of a bus's voltage, where the converter holds one
+    regulated: int = 0  # that bus, if it is not the converter's
 
 
 class _Bridges(NamedTuple):
@@ -51,20 +52,16 @@ class _Bridges(NamedTuple):
         return voltage * current * complex(sign, tangent)
 
 
-def _numbers(line: str, first: int, count: int) -> list[float]:
-    return [float(text or 0) for text in [*fields(line), *[""] * (first + count)][first : first + count]]
-
-
 def _line_commutated(name: str, record: list[str], magnitudes: Mapping[int, float]) -> Iterator[Terminal]:
     """The scheduled voltage is the inverter's, plus the current's drop over the compounding resistance."""
-    mode, resistance, setting, scheduled, _, compounding = _numbers(record[0], 1, 6)
+    mode, resistance, setting, scheduled, _, compounding = numbers_at(record[0], 1, 6)
     current = abs(setting) / 1000
     if mode == 1:  # the setting is the rectifier's power, or if it is negative the inverter's
         slope = resistance * (setting > 0) - compounding
         current = 2 * abs(setting) / (scheduled + math.sqrt(scheduled**2 + 4 * slope * abs(setting)))
     received = scheduled - compounding * current
     for line, voltage, sign in ((record[1], received + resistance * current, 1), (record[2], received, -1)):
-        bridges = _Bridges(*_numbers(line, 0, len(_Bridges._fields)))
+        bridges = _Bridges(*numbers_at(line, 0, len(_Bridges._fields)))
         yield Terminal(name, bus := int(bridges.bus), bridges.drawn(current, voltage, magnitudes[bus] or 1.0, sign))
 
 
@@ -77,6 +74,12 @@ class _VoltageSource(NamedTuple):
     fixed_loss: float  # kW
     loss_per_ampere: float
     least_loss: float
+    rating: float
+    largest_current: float
+    weighting: float
+    most_reactive: float
+    least_reactive: float
+    regulated: float
 
     def loss(self, current: float) -> float:
         return max(self.least_loss, self.fixed_loss + self.loss_per_ampere * 1000 * abs(current)) / 1000
@@ -84,15 +87,16 @@ class _VoltageSource(NamedTuple):
     def terminal(self, name: str, fed: float) -> Terminal:
         factor = self.ac_setting or 1.0
         if self.mode != 2:
-            return Terminal(name, int(self.bus), -fed, factor)
+            return Terminal(name, int(self.bus), -fed, factor, int(self.regulated))
         return Terminal(name, int(self.bus), -fed * complex(1, math.sqrt(1 - factor**2) / factor))
 
 
 def _voltage_sourced(name: str, record: list[str], _: Mapping[int, float]) -> Iterator[Terminal]:
-    ends = sorted((_VoltageSource(*_numbers(line, 0, 8)) for line in record[1:]), key=lambda end: end.kind)
+    converters = [_VoltageSource(*numbers_at(line, 0, len(_VoltageSource._fields))) for line in record[1:]]
+    ends = sorted(converters, key=lambda end: end.kind)
     if ends[0].kind == 0:
         return
-    (holder, feeder), [resistance], current = ends, _numbers(record[0], 2, 1), 0.0
+    (holder, feeder), [resistance], current = ends, numbers_at(record[0], 2, 1), 0.0
     if (holder.kind, feeder.kind) != (1, 2):
         raise ValueError("one converter must hold the DC voltage, and the other the power")
     for _pass in range(_LOSS_PASSES):
@@ -111,7 +115,7 @@ def terminals(raw: Raw, magnitudes: Mapping[int, float]) -> list[Terminal]:
             try:
                 if len(record) < 3:
                     raise ValueError("it needs three lines")
-                found += ends(name, record, magnitudes) if _numbers(record[0], 1, 1)[0] else ()
+                found += ends(name, record, magnitudes) if numbers_at(record[0], 1, 1)[0] else ()
             except (ValueError, ZeroDivisionError, KeyError) as error:
                 cause = f"bus {error} is unknown" if isinstance(error, KeyError) else error
                 raise InputError(f"its DC line {name!r} has no operating point: {cause}") from None

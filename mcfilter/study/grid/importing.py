@@ -67,6 +67,11 @@ def imported(
     if left_out := [f"{kind} ({count})" for kind, count in network.left_out.items()] + file.unused:
         notes.append(f"Left out: {'; '.join(left_out)}.")
     cautions += filter(None, [reduction.departure])
+    # MATPOWER enforces no limit by default, and a stored solution is an operating point in its own right.
+    if network.is_flat and not file.is_matpower:
+        cautions += reduction.unmet_controls
+    else:
+        notes += reduction.unmet_controls
     places = ", ".join(f"{network.numbers[each.generator.bus]}/{each.generator.name}" for each in machines)
     text = study_text(case.stem, reduction, changes, [f"The machines, as bus/identifier: {places}.", *notes, *cautions])
     return Imported(text, reduction, notes, cautions)

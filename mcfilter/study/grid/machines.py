@@ -29,7 +29,7 @@ _FIELD = re.compile(r"""'[^']*'|"[^"]*"|/|[^\s,/'"]+""")
 
 
 class Machine(NamedTuple):
-    """On its own base."""
+    """On its own base, and seen from its bus, through any step-up transformer that is part of its record."""
 
     generator: Generator
     kind: str
@@ -72,12 +72,17 @@ def _numbers(line: int, kind: str, fields: list[str]) -> list[float]:
     return [numbers[place] for place in places]
 
 
+def _seen_from_bus(generator: Generator, impedance: complex) -> complex:
+    """An ideal transformer of ratio t multiplies the voltage behind it by t, and the impedance by t squared."""
+    return (impedance + generator.step_up) * generator.step_up_ratio**2
+
+
 def _machine(generator: Generator, line: int, kind: str, fields: list[str], notes: Counter[str]) -> Machine:
     inertia, damping, *reactance = _numbers(line, kind, fields)
     if generator.source is None and not reactance:
         notes[f"GENCLS impedances that the case lacks, taken as {TYPICAL_REACTANCE}"] += 1
     source = complex(0, TYPICAL_REACTANCE) if generator.source is None else generator.source
-    impedance = complex(source.real, reactance[0] if reactance else source.imag) + generator.step_up
+    impedance = _seen_from_bus(generator, complex(source.real, reactance[0] if reactance else source.imag))
     if kind == "GENCLS" and inertia == 0:  # PSS/E's way to write an infinite bus
         inertia = _INFINITE_BUS
     if inertia <= 0 or impedance.imag <= 0:
@@ -93,7 +98,11 @@ class Dynamics(NamedTuple):
 
 
 def machines_from(text: str, network: Network, known_buses: set[int]) -> Dynamics:
-    generators = {(network.numbers[each.bus], each.name): each for each in network.generators}
+    generators: dict[tuple[int, str], Generator] = {}
+    for generator in network.generators:
+        bus = network.numbers[generator.bus]
+        if generators.setdefault((bus, generator.name), generator) is not generator:
+            raise InputError(f"the case has two generators {generator.name!r} at bus {bus}; give each its identifier")
     found: dict[tuple[int, str], Machine] = {}
     unused: Counter[str] = Counter()
     others, stray = defaultdict[tuple[str, str], list[str]](list), []
@@ -127,5 +136,7 @@ def machines_from(text: str, network: Network, known_buses: set[int]) -> Dynamic
 
 def typical_machine(generator: Generator) -> Machine:
     """Cases without dynamics often give every generator the system's base, so a rating is at least what it carries."""
-    rated = generator._replace(rating=max(generator.rating, abs(generator.power) / _TYPICAL_LOADING))
-    return Machine(rated, "typical", TYPICAL_INERTIA, TYPICAL_DAMPING, complex(0, TYPICAL_REACTANCE))
+    rating = max(generator.rating, abs(generator.power) / _TYPICAL_LOADING)
+    rated = generator._replace(rating=rating, step_up=generator.step_up * rating / generator.rating)
+    impedance = _seen_from_bus(rated, complex(0, TYPICAL_REACTANCE))
+    return Machine(rated, "typical", TYPICAL_INERTIA, TYPICAL_DAMPING, impedance)

@@ -17,6 +17,10 @@ from mcfilter.study.grid.dc_lines import Terminal
 
 Complexes = NDArray[np.complex128]
 _JUMPER = 1e-4j  # stands for an impedance of zero, as in PSS/E
+# The fields of a RAW file's generator that powerio gives only where they differ from these.
+_USUAL = {"zr": 0.0, "zx": 1.0, "rt": 0.0, "xt": 0.0, "gtap": 1.0, "rmpct": 100.0, "wmod": 0.0, "wpf": 1.0}
+_LIMITED_BY_FACTOR = 2  # the WMOD of a machine whose reactive limits follow from its power factor
+_FIXED_BY_FACTOR = 3  # and of one whose reactive power does
 
 
 class Branch(NamedTuple):
@@ -37,7 +41,29 @@ class Generator(NamedTuple):
     set_point: float
     rating: float
     source: complex | None  # its impedance, on its own base, where the format has one
-    step_up: complex
+    step_up: complex  # the impedance of a transformer that is part of its record, on the same base
+    step_up_ratio: float  # on the bus's side
+    regulates: bool  # whether it holds a voltage; otherwise its reactive power is fixed
+    regulated: int  # the bus whose voltage the set point is for
+    share: float  # of the reactive power that holds that bus, where several plants do
+    reactive_limits: tuple[float, float]
+
+
+class Regulator(NamedTuple):
+    """A bus whose reactive power is free, so that it holds the voltage of itself or of another."""
+
+    bus: int
+    regulated: int
+    set_point: float
+    share: float = 100.0
+
+
+class Band(NamedTuple):
+    """The voltages between which a tap changer or a switched shunt would keep a bus."""
+
+    bus: int
+    low: float
+    high: float
 
 
 @dataclass
@@ -51,13 +77,28 @@ class Network:
     generators: list[Generator] = field(default_factory=list)
     # As (bus, power at 1 per unit, the exponent of the voltage in it). A shunt is a load of exponent 2.
     loads: list[tuple[int, complex, int]] = field(default_factory=list)
-    held: dict[int, float] = field(default_factory=dict)  # buses whose voltage a converter holds, at this set point
+    converters: list[Regulator] = field(default_factory=list)  # those that hold a voltage
+    bands: list[Band] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
 
     @property
     def is_flat(self) -> bool:
         """Whether the stored voltages are a flat start, and so no solution."""
         return bool(np.ptp(np.angle(self.stored)[np.array(self.numbers) > 0]) == 0)
+
+    def regulators(self) -> list[Regulator]:
+        """One for each bus that has any. In a solved case each holds its own bus at the stored voltage."""
+        plants = [
+            Regulator(each.bus, each.regulated, each.set_point, each.share)
+            for each in self.generators
+            if each.regulates
+        ]
+        by_bus: dict[int, Regulator] = {}
+        for regulator in plants + self.converters:
+            by_bus.setdefault(regulator.bus, regulator)
+        if self.is_flat:
+            return list(by_bus.values())
+        return [Regulator(bus, bus, abs(self.stored[bus])) for bus in by_bus]
 
     def position(self, number: int, role: str) -> int:
         if number <= 0 or number not in self.numbers:
@@ -128,6 +169,7 @@ class _Builder:
         self._add_converters(file.terminals)
         self._add_branches(case)
         self._add_generators(case, file.is_matpower)
+        self._add_bands(case)
 
     def _add_bus(self, number: int, kind: str, magnitude: float, degrees: float) -> int:
         self.network.numbers.append(number)
@@ -156,8 +198,13 @@ class _Builder:
         for shunt in self._in_service(case["shunts"], "shunts", "bus"):
             self._load(shunt["bus"], shunt["g"], -shunt["b"], 2)
         for line in self._in_service(case["hvdc"], "DC lines", "from", "to"):
+            received = line["pt"]
+            if self.network.is_flat:  # PT, QF and QT are results, which a case that is not solved lacks
+                received = line["pf"] - line["loss0"] - line["loss1"] * line["pf"]
+                self._hold(line["from"], line["vf"])
+                self._hold(line["to"], line["vt"])
             self._load(line["from"], line["pf"], -line["qf"], 0)
-            self._load(line["to"], -line["pt"], -line["qt"], 0)
+            self._load(line["to"], -received, -line["qt"], 0)
             self.network.left_out["DC lines' converters, whose scheduled power is taken as a load"] += 1
 
     def _add_converters(self, terminals: list[Terminal]) -> None:
@@ -169,7 +216,16 @@ class _Builder:
             for end in ends:
                 self._load(end.bus, end.power.real, end.power.imag, 0)
                 if end.set_point is not None:
-                    self.network.held[self._places[end.bus]] = end.set_point
+                    self._hold(end.bus, end.set_point, end.regulated)
+
+    def _hold(self, number: int, set_point: float, remote: int = 0) -> None:
+        self.network.converters.append(Regulator(self._places[number], self._regulated(number, remote), set_point))
+
+    def _regulated(self, number: int, remote: int | None) -> int:
+        """As in PSS/E, control is local at a swing bus, and where the remote bus is one or is out of service."""
+        bus = self._places[number]
+        regulated = self._places.get(remote or number, bus)
+        return bus if "REF" in (self.network.kinds[bus], self.network.kinds[regulated]) else regulated
 
     def _add_branches(self, case: dict[str, Any]) -> None:
         places, branches = self._places, self.network.branches
@@ -177,7 +233,8 @@ class _Builder:
             charging = each.get("charging") or {"g_fr": 0, "g_to": 0, "b_fr": each["b"] / 2, "b_to": each["b"] / 2}
             shunts = (complex(charging[f"g_{end}"], charging[f"b_{end}"]) for end in ("fr", "to"))
             ends = places[each["from"]], places[each["to"]]
-            branches.append(Branch(*ends, complex(each["r"], each["x"]), next(shunts), next(shunts), _ratio(each)))
+            impedance = complex(each["r"], each["x"]) * each.get("correction", 1)
+            branches.append(Branch(*ends, impedance, next(shunts), next(shunts), _ratio(each)))
         for each in self._in_service(case["switches"], "switches", "from", "to"):
             branches.append(Branch(places[each["from"]], places[each["to"]], 1j * each["extras"].get("psse_xpu", 0)))
         for each in self._in_service([own.get("value", own) for own in case["transformers_3w"]], "transformers"):
@@ -194,7 +251,7 @@ class _Builder:
         star = self._add_bus(0, "PQ", transformer["star_vm"], transformer["star_va"])
         self.network.loads.append((star, complex(transformer["mag_g"], -transformer["mag_b"]), 2))
         for winding, impedance in live:
-            impedance = impedance if abs(impedance) > 1e-12 else 0
+            impedance = impedance * winding.get("correction", 1) if abs(impedance) > 1e-12 else 0
             self.network.branches.append(Branch(self._places[winding["bus"]], star, impedance, ratio=_ratio(winding)))
 
     def _add_generators(self, case: dict[str, Any], is_matpower: bool) -> None:
@@ -204,21 +261,56 @@ class _Builder:
             for each in described
             if each["component"]["component_type"] == "generator"
         }
-        on_bus: Counter[int] = Counter()
-        for each in case["generators"]:
-            on_bus[each["bus"]] += 1
-            each["place"] = on_bus[each["bus"]]
-        for each in self._in_service(case["generators"], "generators", "bus"):
-            own, base = stated.get(each["uid"], {}), self.network.base
-            source = complex(float(own.get("psse_zr", 0)), float(own.get("psse_zx", 1)))
-            self.network.generators.append(
-                Generator(
-                    bus=self._places[each["bus"]],
-                    name=own.get("psse_eqid", str(each["place"])).strip().upper(),  # omitted where it is the place
-                    power=complex(each["pg"], each["qg"]) / base,
-                    set_point=each["vg"],
-                    rating=each["mbase"] / base if each["mbase"] > 0 else 1.0,
-                    source=None if is_matpower else source,
-                    step_up=complex(float(own.get("psse_rt", 0)), float(own.get("psse_xt", 0))),
-                )
-            )
+        for record in self._in_service(case["generators"], "generators", "bus"):
+            numbers = {name: stated.get(record["uid"], {}).get(f"psse_{name}", usual) for name, usual in _USUAL.items()}
+            generator = self._generator(record, {name: float(value) for name, value in numbers.items()})
+            self.network.generators.append(generator._replace(source=None) if is_matpower else generator)
+
+    def _generator(self, record: dict[str, Any], fields: dict[str, float]) -> Generator:
+        """`fields` are those that only a RAW file has."""
+        base = self.network.base
+        bus = self._places[record["bus"]]
+        kind = self.network.kinds[bus]
+        power = complex(record["pg"], record["qg"]) / base
+        least = float(record["qmin"]) / base
+        most = float(record["qmax"]) / base
+        if fields["wmod"] in (_LIMITED_BY_FACTOR, _FIXED_BY_FACTOR):
+            if not 0 < abs(fields["wpf"]) <= 1:
+                raise InputError(f"the generator at bus {record['bus']} has a power factor WPF of {fields['wpf']:g}")
+            reactive = power.real * math.sqrt(1 - fields["wpf"] ** 2) / fields["wpf"]
+            least = -abs(reactive)
+            most = abs(reactive)
+            if fields["wmod"] == _FIXED_BY_FACTOR:
+                power = complex(power.real, reactive)
+                least = most = reactive
+        step_up = complex(fields["rt"], fields["xt"])
+        if step_up and fields["gtap"] < 0:
+            raise InputError(f"the generator at bus {record['bus']} has a step-up ratio GTAP of {fields['gtap']:g}")
+        return Generator(
+            bus=bus,
+            name=record["identifier"],
+            power=power,
+            set_point=record["vg"],
+            rating=record["mbase"] / base if record["mbase"] > 0 else 1.0,
+            source=complex(fields["zr"], fields["zx"]),
+            step_up=step_up,
+            step_up_ratio=fields["gtap"] if step_up and fields["gtap"] else 1.0,
+            regulates=kind == "REF" or (kind != "PQ" and fields["wmod"] != _FIXED_BY_FACTOR),
+            regulated=self._regulated(record["bus"], record["regulated_bus"]),
+            share=fields["rmpct"] if fields["rmpct"] > 0 else _USUAL["rmpct"],
+            reactive_limits=(least, most),
+        )
+
+    def _add_bands(self, case: dict[str, Any]) -> None:
+        found = []
+        for shunt in case["shunts"]:
+            control = shunt.get("control") or {}
+            if shunt["in_service"] and control.get("mode") in ("discrete", "continuous"):
+                found.append((control["control_bus"] or shunt["bus"], control["vlow"], control["vhigh"]))
+        transformers = [entry.get("value", entry) for entry in case["transformers_3w"]]
+        windings = [winding for each in transformers if each["in_service"] for winding in each["windings"]]
+        for tap in [branch for branch in case["branches"] if branch["in_service"]] + windings:
+            control = tap.get("control") or {}
+            if control.get("enabled") and control["mode"] == "voltage":
+                found.append((control["controlled_bus"], control["band_min"], control["band_max"]))
+        self.network.bands = [Band(self._places[bus], low, high) for bus, low, high in found if bus in self._places]

@@ -26,6 +26,11 @@ def fields(line: str) -> list[str]:
     return found
 
 
+def numbers_at(line: str, first: int, count: int) -> list[float]:
+    """So many fields from this place, with 0 for any that is left out."""
+    return [float(text or 0) for text in [*fields(line), *[""] * (first + count)][first : first + count]]
+
+
 class Raw(NamedTuple):
     version: int
     head: list[str]  # its first three lines
@@ -65,7 +70,8 @@ def read_raw(text: str) -> Raw:
     lines = [line for line in text.rstrip("\x1a \n").split("\n") if not line.lstrip().startswith("@!")]
     while lines and not lines[0].strip():
         del lines[0]
-    version, body = _version(lines[0] if lines else ""), [line for line in lines[3:] if line.strip()]
+    version = _version(lines[0] if lines else "")
+    body = [line for line in lines[3:] if line.strip() and not line.lstrip().startswith("/")]
     order = _order(version, bool(version >= 34 and body and re.match(r"\s*([A-Za-z]|0\s*(/|$))", body[0])))
     sections, at = {name: list[str]() for name in order}, 0
     for line in body:
@@ -78,6 +84,8 @@ def read_raw(text: str) -> Raw:
     else:
         if at <= order.index("SWITCHED SHUNT"):
             raise InputError(f"it is truncated: it ends within the {order[at].lower()} data, with no closing Q")
+    # A minus sign before a branch's second bus only says that it is metered there.
+    sections["BRANCH"] = [re.sub(r"^(\s*\d+[\s,]+)-", r"\1", line) for line in sections["BRANCH"]]
     raw = Raw(version, lines[:3], sections)
     return raw if version >= 32 else _as_version_33(raw)
 
@@ -102,6 +110,6 @@ def _as_version_33(raw: Raw) -> Raw:
         ]
         sections["FIXED SHUNT"] = [",".join([own[0], "'1'", "1", *own[4:6]]) for own in has_shunt]
         branches = [_padded(line, "0,0,'1',0,0,0,0,0,0,0,0,0,0,1") for line in sections["BRANCH"]]
-        sections["BRANCH"] = [",".join([own[0], own[1].lstrip("-"), *own[2:14], "1", *own[14:]]) for own in branches]
+        sections["BRANCH"] = [",".join([*own[:14], "1", *own[14:]]) for own in branches]
     header = _padded(raw.head[0], "0,100,33,0,1,60")
     return Raw(33, [",".join([*header[:2], "33", *header[3:]]), *raw.head[1:]], sections)

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mcfilter.errors import InputError
+from mcfilter.study.grid.controls import unmet_controls
 from mcfilter.study.grid.machines import Machine
 from mcfilter.study.grid.network import Branch, Complexes, Network
 from mcfilter.study.grid.power_flow import departure, solved
@@ -18,15 +19,19 @@ class Reduction:
         self.network, self.machines = network, machines
         voltages, generated = solved(network)
         self.departure = departure(network, voltages)
+        self.unmet_controls = unmet_controls(network, voltages, generated)
         self._buses = np.array([each.generator.bus for each in machines])
         self.ratings = np.array([each.generator.rating for each in machines])
         self.impedances = np.array([each.impedance for each in machines]) / self.ratings
 
-        # What a bus gives beyond its generators' stored powers is shared among its machines, by size.
-        mismatch, size = generated.copy(), np.bincount(self._buses, self.ratings, len(voltages))
+        # What a bus gives beyond its generators' stored powers is shared by size among its machines that regulate.
+        mismatch = generated.copy()
         for generator in network.generators:
             mismatch[generator.bus] -= generator.power
-        powers = [each.generator.power for each in machines] + mismatch[self._buses] * self.ratings / size[self._buses]
+        weights = np.where([each.generator.regulates for each in machines], self.ratings, 0.0)
+        totals = np.bincount(self._buses, weights, len(voltages))[self._buses]
+        shares = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
+        powers = [each.generator.power for each in machines] + mismatch[self._buses] * shares
         terminals = voltages[self._buses]
         self.emfs = terminals + self.impedances * np.conj(powers / terminals)
 
