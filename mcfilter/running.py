@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from mcfilter.cache_folder import prune_now_and_then, size_limit
+from mcfilter.checks.table import consult
 from mcfilter.engine.bound import NoBound, posterior_bound
 from mcfilter.engine.cluster import dask_workers
 from mcfilter.engine.compiled import CompiledCase, warn_of_processor
@@ -101,6 +102,7 @@ def run(
         expanded = expand(outlined, uncompiled=uncompiled)
         for case in expanded:
             check_schedule(case)
+            consult(case)
         rerun = {} if out is None else rerun_needs(Path(out), _users_filters(expanded), estimates or {}, switches)
         expanded = with_estimates(expanded, estimates or {})
         if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):

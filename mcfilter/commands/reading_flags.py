@@ -33,7 +33,9 @@ def scale_factors(texts: list[str]) -> dict[str, float]:
 
 def _reading(
     time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times.")] = None,
-    rate: Annotated[float | None, Option(metavar="HZ", help="Rows a second, in place of a time column.")] = None,
+    rate: Annotated[
+        float | None, Option(metavar="N", help="Rows a second, or in one clock.unit; for no times.")
+    ] = None,
     columns: Annotated[
         list[str] | None, Option("--column", metavar="COLUMN", help="Each observation, in the model's order.")
     ] = None,
@@ -42,8 +44,8 @@ def _reading(
     degrees: Annotated[
         bool, Option("--degrees", help="The observed angles (or, if none, all) are in degrees.")
     ] = False,
-    time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Day or month first.")] = None,
+    time_unit: Annotated[str | None, Option(metavar="UNIT", help="Of the time column: ms, s, h, day...")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="Of a date's fields.")] = None,
     exact_times: Annotated[bool, Option("--exact-times", help="Do not even out a rounded clock.")] = False,
     sort: Annotated[bool, Option("--sort", help="Put the rows in order of time.")] = False,
     repeats: Annotated[str | None, Option(metavar="first|last|all", help="Rows to use where a time repeats.")] = None,

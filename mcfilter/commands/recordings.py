@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcfilter.checks.of_cases import unlearnable
+from mcfilter.clock.units import in_words
 from mcfilter.engine.replay import Track
 from mcfilter.files import write_atomically
 from mcfilter.model.description import Description, members
 from mcfilter.model.equations import Equations
 from mcfilter.readers.options import Reading
-from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error
+from mcfilter.recordings.filtering import Filtered, estimates, filter_samples, log_likelihood_error, why_unranked
+from mcfilter.recordings.loading import conversion_note
 from mcfilter.recordings.output import check_destination, write_frame
 from mcfilter.report.digits import with_interval
-from mcfilter.study.cautions import unlearnable
 from mcfilter.study.overrides import parse_assignments, with_shortcuts
 
 _MOST_LISTED = 30
@@ -41,11 +43,14 @@ def filter_recording(
     filtered = filter_samples(study, recording, case, overrides, reading, uncompiled, forecast)
     frame = estimates(filtered)
     write_frame(frame, out)
+    unit = in_words(filtered.samples.clock.unit)
     times, missing = (
         filtered.samples.times[: filtered.recorded],
         np.isnan(filtered.samples.values[: filtered.recorded]).sum(),
     )
-    print(f"{len(times):,} rows over {times[-1] - times[0]:g} s; missing cells: {missing:,}")
+    print(f"{len(times):,} rows over {times[-1] - times[0]:g} {unit}; missing cells: {missing:,}")
+    if note := conversion_note(filtered.samples):
+        print(note)
     for spec, log_likelihood in frame.attrs["log_likelihood"].items():
         print(f"{spec}: log-likelihood {_with_error(log_likelihood, log_likelihood_error(filtered, spec))}")
         for name, value in (frame.attrs["parameters"][spec] | frame.attrs.get("derived", {}).get(spec, {})).items():
@@ -62,6 +67,9 @@ def filter_recording(
         for row in ranked[1:]:
             verdict = "worse" if row["high"] < 0 else "undecided"
             print(f"  {row['filter']}: {with_interval(row['difference'], row['low'], row['high'])}, {verdict}")
+    for spec in filtered.case.filters if len(filtered.tracks) > 1 else ():
+        if reason := why_unranked(filtered.case, spec):
+            print(textwrap.fill(f"{spec} is not ranked: {reason}.", **_WRAP))
     if "discounted" in frame.attrs:
         write_frame(_discounted(frame), listing := out.with_name(f"{out.stem}-discounted{out.suffix}"))
         print(f"Discounted samples: {listing}")

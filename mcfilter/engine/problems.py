@@ -21,6 +21,7 @@ from mcfilter.kernels.truth_stages import own_constants
 from mcfilter.model.description import Description
 from mcfilter.study.case import Case
 from mcfilter.study.conditioning import needs_roots
+from mcfilter.study.expressions import input_noise, loss_probabilities
 from mcfilter.trace.folding import folded, noting_literals
 from mcfilter.trace.types import Floats
 
@@ -74,7 +75,7 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         sensors=_sensors_seen(case),
         groups=tuple(map(tuple, case.groups.values())),
         has_rates=len(case.sensor_intervals) > 1,
-        has_losses=bool(np.any(case.settings.observations.missing)),
+        has_losses=case.settings.observations.has_losses,
         has_input_rates=bool(case.input_intervals),
         is_proper=bool(case.scoring.proper),
         has_endings=bool(case.scoring.lost_track),
@@ -137,13 +138,17 @@ def truth_rows(case: Case, problem: Problem, particles: int | None = None) -> Fl
     parts: dict[str, list[float]] = {
         "substeps": [case.truth.substeps],
         "law": [sensor.dof or share, sensor.scale or 1.0],
-        "deviations": [math.sqrt(each.noise) for each in case.inputs],
         "timing": [case.start, study_schedule(case).tolerance],
         "intervals": case.for_each_sensor(observations.interval),
         "input_intervals": case.input_intervals,
-        "missing": case.for_each_sensor(observations.missing),
     }
-    own = [value for part, slots in own_constants(problem).items() if slots and part in parts for value in parts[part]]
-    own += [particles] if particles else []
     key = stream_key(case.settings.seed, "floor" if particles else "tuning " * bool(case.varied) + "truth")
-    return np.stack([problem.truth.row(*epoch, case.true_start, key, own) for epoch in case.epochs(known_only=False)])
+    used_parts = [part for part, slots in own_constants(problem).items() if slots and part != "all"]
+    rows = []
+    for parameters, jump in case.epochs(known_only=False):
+        parts["deviations"] = [math.sqrt(input_noise(case.settings, name, parameters)) for name in case.model.inputs]
+        parts["missing"] = case.for_each_sensor(loss_probabilities(case.settings, parameters))
+        constants = [value for part in used_parts for value in parts[part]]
+        constants += [particles] if particles else []
+        rows.append(problem.truth.row(parameters, jump, case.true_start, key, constants))
+    return np.stack(rows)

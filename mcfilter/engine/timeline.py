@@ -1,5 +1,6 @@
 """A recording as the Numba loop takes it: segments, and a frame and a reading for each row."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,7 +50,8 @@ class Timeline:
         segments["end"], segments["record"][1:], segments["steps"][1:] = self.knots, rows, self.counts
         segments["sample"][1:] = NONE if is_early else rows if self.is_whole else np.where(self.observed, rows, NONE)
         if case.event_times or is_early:
-            events = snapped(np.maximum(case.event_times[epoch:], self.knots[0]), self.knots, dt)
+            within_reach = case.event_times[epoch : bisect_right(case.event_times, times[-1] + dt)]
+            events = snapped(np.maximum(within_reach, self.knots[0]), self.knots, dt)
             further = empty_segments(int((events <= times[-1]).sum() + is_early * self.observed.sum()))
             happen = np.flatnonzero(events <= times[-1])
             further["epoch"][: len(happen)], further["end"][: len(happen)] = 1 + epoch + happen, events[happen]
@@ -84,8 +86,8 @@ def timeline_of(
     )
     if (times[-1] - knots[0]) / dt > MAX_STEPS:
         raise InputError(
-            f"the recording ends {times[-1] - knots[0]:,.6g} s after the start, which takes over {MAX_STEPS:,} steps "
-            f"of dt = {dt:g}, the limit. Check --time-unit and start, or raise dt"
+            f"the recording ends {times[-1] - knots[0]:,.6g} after the start, which takes over {MAX_STEPS:,} steps "
+            f"of dt = {dt:g}, the limit. Check clock.unit, the times' own unit and start, or raise dt"
         )
     if case.model.is_discrete:
         check_periods("a row's time", times, case)

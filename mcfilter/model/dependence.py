@@ -1,13 +1,13 @@
 """Which states a model's expressions depend on, and how. It is found from their form, at any size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
 from mcfilter.errors import InputError
-from mcfilter.model.description import Description, diffusion_fields, sensor_count
+from mcfilter.model.description import Description, diffusion_fields, reads_state, sensor_count
 from mcfilter.model.evaluate import Evaluator
 from mcfilter.model.indexed import Loops, Places, slope_pattern
 from mcfilter.model.symbols import CALLS, ROW, Element, Field, Floor, Interp, Quotient, Total, Where, length
@@ -103,3 +103,27 @@ def unobserved_states(model: Description, silent: tuple[int, ...] = ()) -> list[
         if (before == is_seen).all():
             break
     return [name for name, seen in zip(model.states, is_seen, strict=True) if not seen]
+
+
+def noise_states(model: Description, silent: tuple[int, ...], is_uncertain: Mapping[str, bool]) -> list[str]:
+    """Those that show only in the size of a noise, as a stochastic volatility does.
+
+    `is_uncertain` says whose prior has a variance. A state that has none, and no noise of its own, is known anyway.
+    """
+    if not reads_state(model, *model.sensor_noise, *diffusion_fields(model)):
+        return []
+    states = np.array(model.states)
+    is_hidden, in_a_noise = np.isin(states, unobserved_states(model, silent)), np.zeros(len(states), bool)
+    for field in model.sensor_noise:
+        _mark(in_a_noise, readings(field, model.places), ~np.isin(np.arange(sensor_count(model)), silent))
+    is_random = np.array([is_uncertain[name] for name in model.states])
+    for field in diffusion_fields(model):
+        _mark(in_a_noise, readings(field, model.places), ~is_hidden)
+        is_random |= np.repeat([block.expression != 0 for block in field], [block.rows for block in field])
+    found = []
+    for at in np.flatnonzero(is_hidden & in_a_noise & is_random):
+        drivers = np.zeros(len(states), bool)
+        _mark(drivers, readings(model.motion, model.places), np.arange(len(states)) == at)
+        if not (drivers & ~is_hidden).any():  # or else it would be learnt through the states that drive it
+            found.append(model.states[at])
+    return found

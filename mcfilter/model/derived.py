@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
 
-from mcfilter.errors import located
+from mcfilter.errors import InputError, located
 from mcfilter.model.description import Description, as_table
 from mcfilter.model.model import Model
 from mcfilter.model.reading import Parsed
-from mcfilter.model.symbols import ROW, SPAN, TIME, Block, Element, Field, Interp, input_time_of
+from mcfilter.model.symbols import ROW, SPAN, TIME, Block, Element, Field, Floor, Interp, input_time_of
 from mcfilter.trace.types import Floats
 
 
-def with_parameters_as_states(model: Description, diffusions: Mapping[str, float]) -> Description:
+def with_parameters_as_states(model: Description, diffusions: Mapping[str, float | str]) -> Description:
     """The model in which each named parameter is a further state: a constant, or a random walk of that diffusion."""
     if not diffusions:
         return model
@@ -52,11 +51,33 @@ class Recorded(NamedTuple):
     values: Floats
 
 
-def with_inputs_given(model: Description, values: Mapping[str, Any], sent: Sequence[str]) -> Description:
+class Grid(NamedTuple):
+    """The times start + k interval, at which a stepwise input changes."""
+
+    start: float
+    interval: float
+
+
+STEP_START = "(start of the step)"  # the name under which that time is a parameter
+_A_MOMENT = 1e-6  # of an interval, so that rounding cannot put a time before its own point of the grid
+
+
+def _held(name: str, value: sympy.Expr, model: Description) -> sympy.Expr:
+    """The value at the last point of the grid. It is the same at every stage of a step, even at the step's end."""
+    if states := sorted(symbol.name for symbol in value.free_symbols if symbol.name in model.places):
+        raise InputError(f"{name} is stepwise, so its value may depend on t, but not on the state {states[0]}")
+    start, interval = (sympy.Symbol(f"({part} of {name})") for part in Grid._fields)
+    count = Floor(sympy.Symbol(STEP_START) - start + _A_MOMENT * interval, interval)
+    return value.xreplace({TIME: start + count * interval})
+
+
+def with_inputs_given(
+    model: Description, values: Mapping[str, Any], sent: Sequence[str], stepwise: Mapping[str, Grid] | None = None
+) -> Description:
     """The truth's model: each input is the expression given for it, and those `sent` to the filters are signals."""
     if not values:
         return model
-    table, entries, points = as_table(model), dict(values), dict[str, Floats]()
+    table, entries, points = as_table(model), dict(values), dict[str, float | Floats]()
     for name, value in values.items():
         if isinstance(value, Recorded):
             points |= {
@@ -70,9 +91,16 @@ def with_inputs_given(model: Description, values: Mapping[str, Any], sent: Seque
     table["units"] = {}
     with located("inputs"):
         given = Model(**table, parameters=model.parameters)
+        for name, grid in (stepwise or {}).items():
+            entries[name] = Parsed(_held(name, given.reader.parsed(f"{name}.value", entries[name]), given))
+            points |= {f"({part} of {name})": number for part, number in grid._asdict().items()}
+            points[STEP_START] = grid.start
+        if stepwise:
+            table["definitions"] |= {name: entries[name] for name in own}
+            given = Model(**table, parameters=model.parameters)
     signals = tuple(given.reader.block(f"inputs.{name}.value", entries[name], None) for name in sent)
     return _derived(
-        given, with_inputs_given, model, values, sent, signals=signals, parameters=given.parameters | points
+        given, with_inputs_given, model, values, sent, stepwise, signals=signals, parameters=given.parameters | points
     )
 
 
@@ -127,15 +155,12 @@ def in_each_mode(name: str) -> str:
     return f"(modes of {name})"
 
 
-def with_modes(
-    model: Description, values: Mapping[str, ArrayLike], switching: ArrayLike, prior: Sequence[float]
-) -> Description:
-    """Each of `values` that the model has gets a further parameter, with a first axis for the modes."""
-    added = {in_each_mode(name): own for name, own in values.items() if name in model.parameters}
-    arrays = {name: np.array(own, float) for name, own in (added | {SWITCHING: switching, MODE_PRIOR: prior}).items()}
-    return _derived(
-        model, with_modes, model, values, switching, prior, modes=len(prior), parameters=model.parameters | arrays
-    )
+def with_modes(model: Description, shapes: Mapping[str, tuple[int, ...]], count: int) -> Description:
+    """With room for the numbers of so many modes. `shapes` are those of the parameters' values in all the modes."""
+    added = {in_each_mode(name): shape for name, shape in shapes.items() if name in model.parameters}
+    added |= {SWITCHING: (count, count), MODE_PRIOR: (count,)}
+    arrays = {name: np.full(shape, np.nan) for name, shape in added.items()}
+    return _derived(model, with_modes, model, shapes, count, modes=count, parameters=model.parameters | arrays)
 
 
 def with_sensors_summed(model: Description) -> Description:

@@ -128,6 +128,11 @@ def reads_state(model: Description, *fields: Field) -> bool:
     return bool(names_in(*fields) & set(model.places))
 
 
+def depends_on_time(model: Description) -> bool:
+    """Whether its own expressions use t."""
+    return "t" in names_in(model.motion, model.sensors, *model.sensor_noise, *diffusion_fields(model))
+
+
 def as_table(model: Description) -> dict[str, Any]:
     """The [model] table that spells it."""
     return copy.deepcopy(model.table)

@@ -11,12 +11,15 @@ import numpy as np
 import sympy
 
 from mcfilter.errors import InputError, located
+from mcfilter.model.evaluate import Evaluator
 from mcfilter.model.parser import NAME, RESERVED_FUNCTIONS, lengths_indexed_by, parse
 from mcfilter.model.symbols import ROW, Block, Element, Field, Interp, counters, length
+from mcfilter.trace.types import Floats
 
 MAX_STATES = 10_000
 MAX_SENSORS = 20_000
 MAX_ENTRIES = 400  # that are written out one by one
+_ASYMMETRY = 1e-9  # of a correlation
 _RESERVED = ("t", "pi", *RESERVED_FUNCTIONS)
 
 
@@ -205,9 +208,30 @@ class Reader:
                 f"{key} cannot be a matrix where observation has a count; give one variance for each entry"
             )
         columns = self._grid(key, entries, [None] * len(sensors), rule)
-        if columns != tuple(zip(*columns, strict=True)):
+        rows = tuple(zip(*columns, strict=True))
+        if columns == rows:
+            return columns
+        if not _differ_by_rounding(sympy.Matrix([[block.expression for block in row] for row in rows])):
             raise InputError(f"{key} must be a symmetric {len(sensors)} by {len(sensors)} matrix: {entries!r}")
-        return columns
+        size = len(rows)
+        return tuple(tuple(rows[min(at, row)][max(at, row)] for row in range(size)) for at in range(size))
+
+
+def is_symmetric(covariance: Floats) -> bool:
+    """But for the rounding that any computed matrix has, which is judged beside its variances."""
+    deviations = np.sqrt(np.abs(covariance.diagonal()))
+    return bool((np.abs(covariance - covariance.T) <= _ASYMMETRY * np.outer(deviations, deviations)).all())
+
+
+def _differ_by_rounding(matrix: sympy.Matrix) -> bool:
+    """Whether a matrix of expressions and its transpose do, at arbitrary values of their names."""
+    parts = sorted(matrix.atoms(Element) | matrix.free_symbols, key=str)
+    values = dict(zip(parts, map(sympy.Float, np.random.default_rng(0).uniform(0.3, 0.9, len(parts))), strict=True))
+    try:
+        numbers = [Evaluator({})(entry.xreplace(values)) for entry in matrix]
+        return is_symmetric(np.array(numbers, float).reshape(matrix.shape))
+    except (ArithmeticError, KeyError, TypeError, ValueError):
+        return False
 
 
 def _names_in(text: Any) -> list[str]:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
+from mcfilter.clock.units import UNITS
 from mcfilter.errors import InputError, unknown
-
-# Nanoseconds in each unit.
-TIME_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,15 @@ class Reading:
     inputs: Mapping[str, str] = field(default_factory=dict)  # a column for each name
     scales: Mapping[str, float] = field(default_factory=dict)  # a factor for each column
 
+    @classmethod
+    def of(cls, keywords: Mapping[str, object]) -> "Reading":
+        """From the further keywords of a public function."""
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise unknown("keyword", name, known)
+        return cls(**keywords)  # type: ignore[arg-type]
+
     def __post_init__(self) -> None:
         for name in ("columns", "missing"):
             if isinstance(getattr(self, name), str):
@@ -41,12 +48,12 @@ class Reading:
         if self.time is not None and self.rate is not None:
             raise InputError("give --time or --rate, not both")
         if self.rate is not None and not (math.isfinite(self.rate) and self.rate > 0):
-            raise InputError(f"--rate must be a positive number of samples a second, not {self.rate}")
+            raise InputError(f"--rate must be a positive number of rows in a unit of time, not {self.rate}")
         if self.header_row is not None and self.header_row < 0:
             raise InputError("--header-row counts from 1, and is 0 for a file with no header")
         for flag, value, choices in (
-            ("--time-unit", self.time_unit, TIME_UNITS),
-            ("--date-order", self.date_order, ("dmy", "mdy")),
+            ("--time-unit", self.time_unit, (*UNITS, "d")),
+            ("--date-order", self.date_order, ("dmy", "mdy", "ymd")),
             ("--repeats", self.repeats, ("first", "last", "all")),
             ("--blank-rows", self.blank_rows, ("skip", "missing")),
             ("--decimal", self.decimal, (".", ",")),

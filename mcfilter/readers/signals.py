@@ -1,17 +1,15 @@
 """From a column's numbers to what the model takes: in its units, and for an input without gaps or wraps."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from mcfilter.clock.dates import Floats
 from mcfilter.errors import InputError
-from mcfilter.readers.clock import Floats
+from mcfilter.notices import notify
 from mcfilter.readers.table import Column
 from mcfilter.readers.units import is_degrees, is_per_unit, is_radians, quantity
-
-_GAP = 2.5  # times the usual spacing of the rows
 
 
 class Signal(NamedTuple):
@@ -22,7 +20,6 @@ class Signal(NamedTuple):
     is_angle: bool = False
     is_count: bool = False
     is_held: bool = False  # an input that is level between its samples
-    interval: float = 0.0  # between those, if it has a rate of its own
 
 
 def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> float:
@@ -31,7 +28,7 @@ def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> flo
     if is_flagged_degrees:
         return math.pi / 180
     if is_degrees(column.unit) and not is_degrees(signal.unit):
-        warnings.warn(f"column {column.header!r} is in degrees, and is converted to radians", stacklevel=2)
+        notify("reading", f"column {column.header!r} is in degrees, and is converted to radians")
         return math.pi / 180
     stated, wanted = quantity(column.unit), quantity(signal.unit)
     if stated and wanted and stated.kind == wanted.kind:
@@ -42,15 +39,15 @@ def unit_factor(column: Column, signal: Signal, is_flagged_degrees: bool) -> flo
             f"model is, as in --set 'model.units.{signal.name}=100 {column.unit}', or give --scale COLUMN=FACTOR"
         )
     if (wanted or is_per_unit(signal.unit)) and column.unit and not is_per_unit(column.unit):
-        warnings.warn(
+        notify(
+            "reading",
             f"column {column.header!r} has the unknown unit {column.unit!r}, and is not converted to the model's "
             f"{signal.unit}; --scale COLUMN=FACTOR converts it",
-            stacklevel=2,
         )
     return 1.0
 
 
-def bridged(values: Floats, times: Floats, signal: Signal, header: str) -> Floats:
+def bridged(values: Floats, times: Floats, signal: Signal) -> Floats:
     """Straight across a gap, and level before the first value and after the last."""
     known = ~np.isnan(values)
     if not known.any():
@@ -61,18 +58,4 @@ def bridged(values: Floats, times: Floats, signal: Signal, header: str) -> Float
         filled = filled[known][np.maximum(np.cumsum(known) - 1, 0)]
     else:
         filled[~known] = np.interp(times[~known], times[known], filled[known])
-    marks = np.concatenate([times[:1], times[known], times[-1:]])
-    spans, usual = np.diff(marks), np.median(np.diff(times)) if len(times) > 1 else math.inf
-    if (
-        spans.max() > 1.5 * max(signal.interval, usual)
-        if signal.interval
-        else not known.all() or spans.max() > _GAP * usual > 0
-    ):
-        empty = f"{(~known).sum():,} empty cells; " * (not known.all())
-        warnings.warn(
-            f"the input {header!r} has gaps, which are bridged by {'level' if signal.is_held else 'straight'} lines "
-            f"({empty}the longest lasts {spans.max():.6g} s from time {marks[spans.argmax()]:.6g}). The "
-            "variances there are too small",
-            stacklevel=2,
-        )
     return filled

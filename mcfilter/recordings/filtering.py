@@ -1,33 +1,39 @@
 """Filtering a recording with a study's model, prior and filters."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mcfilter.checks.evidence import Filtering
+from mcfilter.checks.half_step import step_finding
+from mcfilter.checks.of_results import particles_of
+from mcfilter.checks.table import notices_from
+from mcfilter.clock.clock import Duration
+from mcfilter.clock.dates import Dates
 from mcfilter.engine.replay import Track, tracks
-from mcfilter.errors import InputError, located
-from mcfilter.model.description import Description, observation_names, sensor_kinds
+from mcfilter.errors import InputError
+from mcfilter.model.description import sensor_kinds
 from mcfilter.model.laws import COUNTS
+from mcfilter.notices import Notice, notify
 from mcfilter.readers.options import Reading
-from mcfilter.readers.reading import Samples, read_samples
-from mcfilter.readers.signals import Signal
+from mcfilter.readers.reading import Samples
 from mcfilter.readers.table import Recording
-from mcfilter.recordings.diagnosis import misfits
+from mcfilter.recordings.loading import recorded_cases, rows_of
+from mcfilter.recordings.one_filter import with_one_filter as with_one_filter
 from mcfilter.recordings.parameters import derived_parameters, final_parameters
 from mcfilter.recordings.ranking import ranking
-from mcfilter.study.case import SAME_TIME, Case, Outset
+from mcfilter.study.case import SAME_TIME, Case
 from mcfilter.study.overrides import with_shortcuts
-from mcfilter.study.plan import Outline, StudyLike, expand, single_case
-from mcfilter.study.schema import Input, Settings
+from mcfilter.study.plan import Outline, StudyLike, single_case
 from mcfilter.trace.types import Floats
 
-_A_MINUTE, _PIECE = 60, 2**14
+_PIECE = 2**14
 _MOST_FORECAST_ROWS = 10_000_000
 _RERUNS, _FEWEST_PARTICLES = 8, 200
 
@@ -37,7 +43,11 @@ class Filtered(NamedTuple):
     samples: Samples
     tracks: list[Track]
     recorded: int  # rows; any later ones are forecasts
-    misfits: list[str]
+    notices: list[Notice]  # of the results, which have not been raised yet
+
+    @property
+    def misfits(self) -> list[str]:
+        return [notice.message for notice in self.notices]
 
 
 def filter_recording(
@@ -48,7 +58,7 @@ def filter_recording(
     filters: Sequence[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     uncompiled: bool = False,
-    forecast: float | None = None,
+    forecast: float | Duration | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Estimates for each row of a recording, which is a DataFrame or a path.
@@ -59,82 +69,22 @@ def filter_recording(
     duration past the last row, for each step of which there is a further row.
     """
     filtered = filter_samples(
-        study, frame, case, with_shortcuts(overrides, filters=filters), Reading(**reading), uncompiled, forecast
+        study, frame, case, with_shortcuts(overrides, filters=filters), Reading.of(reading), uncompiled, forecast
     )
     return estimates(filtered)
-
-
-def signals_of(model: Description, settings: Settings) -> tuple[list[Signal], list[Signal]]:
-    kinds, given = sensor_kinds(model), [(settings.inputs or {}).get(name, Input()) for name in model.inputs]
-    observed = [
-        Signal(name, model.units.get(name, ""), at in model.observed_angles, is_count=kinds[at] in COUNTS)
-        for at, name in enumerate(observation_names(model))
-    ]
-    usual = float(np.min(settings.observations.interval or 0.0)) * any(each.interval for each in given)
-    return observed, [
-        Signal(
-            name, model.units.get(name, ""), name in model.input_angles, False, bool(own.hold), own.interval or usual
-        )
-        for name, own in zip(model.inputs, given, strict=True)
-    ]
-
-
-def outset_of(samples: Samples) -> Outset:
-    is_empty = np.isnan(samples.values)
-    sampled = samples.times[~is_empty.all(axis=1)] if is_empty.any() else samples.times
-    silent = np.flatnonzero(is_empty.all(axis=0)).tolist() if is_empty[0].any() else []
-    first_row, first_sample, gap = samples.times[0], sampled[0], np.diff(sampled).max(initial=0.0)
-    return Outset(float(first_row), float(first_sample), float(gap), tuple(silent), tuple(samples.inputs[0].tolist()))
-
-
-def _warn_of_period(case: Case, samples: Samples) -> None:
-    """A transition's period is 1 unless the study gives another, and that is seldom meant as a second between dates."""
-    if case.model.is_discrete and case.settings.dt == 1 and len(samples.times) > 1:
-        gap = np.diff(samples.times).min()
-        if gap >= _A_MINUTE or (gap > 1 and samples.stamps is not None):
-            warnings.warn(
-                f"the rows are {gap:g} s or more apart, and the transition's period is dt = 1 s, so it is applied "
-                f"{gap:,.0f} times between two of them. For once, give --set dt={gap:g}",
-                stacklevel=2,
-            )
-
-
-def with_one_filter(outlined: Outline, spec: str | None) -> Outline:
-    """By default, the cheapest whose likelihood allows for all that the study says."""
-    [settings] = outlined.settings
-    usual = "particle" if outlined.models[0].laws else "imm" if settings.modes else "ekf"
-    return replace(outlined, settings=[settings.model_copy(update={"filters": [spec or usual]})])
 
 
 def recorded_case(
     outlined: Outline, recording: Recording, reading: Reading, uncompiled: bool = False
 ) -> tuple[Case, Samples]:
-    with located("" if isinstance(recording, pd.DataFrame) else str(recording)):
-        samples = read_samples(recording, reading, *signals_of(outlined.models[0], outlined.settings[0]))
-    case = expand(outlined, recording=outset_of(samples), uncompiled=uncompiled)[0]
-    if case.start > samples.times[0]:
-        raise InputError(
-            f"the recording begins at time {samples.times[0]:g}, before start = {case.start:g}. "
-            "Lower start or leave it out; dates and epoch times count from the first row"
-        )
-    _warn_of_period(case, samples)
-    for spec, filter_ in case.filters.items():
-        if not filter_.is_ranked:
-            raise InputError(f"{spec} is not a filter, and needs a simulated truth; choose another with --filter")
-    if case.continuous:
-        unused = (np.diff(samples.times, prepend=case.start) == 0) & ~np.isnan(samples.values).all(axis=1)
-        if unused[1:].any():
-            raise InputError("a continuous observation needs time between its rows, so --repeats all cannot apply")
-        if unused[0]:
-            warnings.warn(
-                "the first row covers no time, so its value is not used; an earlier start uses it", stacklevel=2
-            )
-    return case, samples
+    return recorded_cases(outlined, [recording], reading, uncompiled, repeated=True)[0]
 
 
-def _with_forecast(case: Case, samples: Samples, duration: float) -> Samples:
+def _with_forecast(case: Case, samples: Samples, duration: float | Duration) -> Samples:
     """Further rows, which have no sample."""
     dt, last = case.settings.dt, samples.times[-1]
+    if isinstance(duration, timedelta | np.timedelta64):
+        duration = samples.clock.length_of(duration)
     if not (isinstance(duration, int | float | np.number) and 0 < duration <= dt * _MOST_FORECAST_ROWS):
         raise InputError(
             f"--forecast takes a duration above 0, of at most {_MOST_FORECAST_ROWS:,} steps, not {duration!r}"
@@ -142,25 +92,30 @@ def _with_forecast(case: Case, samples: Samples, duration: float) -> Samples:
     ahead = dt * np.arange(1, max(1, math.ceil(duration / dt - SAME_TIME)) + 1)
     ahead = ahead if case.model.is_discrete else np.minimum(ahead, duration)
     if case.model.inputs:
-        warnings.warn(
-            "the forecast keeps each input at its last value; rows with inputs alone give it others", stacklevel=2
-        )
+        notify("forecast", "the forecast keeps each input at its last value; rows with inputs alone give it others")
+    dates = samples.dates
+    if dates is not None:
+        dates = Dates(*map(np.append, dates, samples.clock.dates_after(dates, ahead)))
+    more_rows = ((0, len(ahead)), (0, 0))
     return samples._replace(
         times=np.append(samples.times, last + ahead),
-        stamps=None
-        if samples.stamps is None
-        else np.append(samples.stamps, samples.stamps[-1] + np.rint(ahead * 1e9).astype(np.int64)),
-        values=np.pad(samples.values, ((0, len(ahead)), (0, 0)), constant_values=np.nan),
+        dates=dates,
+        values=np.pad(samples.values, more_rows, constant_values=np.nan),
         inputs=np.vstack([samples.inputs, np.tile(samples.inputs[-1], (len(ahead), 1))]),
+        has_input=np.pad(samples.has_input, more_rows),
     )
 
 
-def filtered_samples(case: Case, samples: Samples, forecast: float | None = None) -> Filtered:
-    recorded, samples = len(samples.times), samples if forecast is None else _with_forecast(case, samples, forecast)
+def filtered_samples(case: Case, samples: Samples, forecast: float | Duration | None = None) -> Filtered:
+    recorded = len(samples.times)
+    if forecast is not None:
+        samples = _with_forecast(case, samples, forecast)
     found = list(tracks(case, samples.times, samples.values, samples.inputs))
-    facts = samples.times, samples.names, not case.model.laws
-    faults = [fault for track in found for fault in misfits(track, case.filters[track.spec], *facts)]
-    return Filtered(case, samples, found, recorded, faults)
+    notices = []
+    for track in found:
+        filtering = Filtering(rows_of(case, samples), track)
+        notices += notices_from(particles_of(filtering)) + notices_from(filtering)
+    return Filtered(case, samples, found, recorded, notices)
 
 
 def filter_samples(
@@ -170,13 +125,14 @@ def filter_samples(
     overrides: Mapping[str, Any],
     reading: Reading,
     uncompiled: bool = False,
-    forecast: float | None = None,
+    forecast: float | Duration | None = None,
 ) -> Filtered:
-    found = filtered_samples(
-        *recorded_case(single_case(study, overrides, case_name), recording, reading, uncompiled), forecast
-    )
-    for misfit in found.misfits:
-        warnings.warn(misfit, stacklevel=2)
+    [(case, samples)] = recorded_cases(single_case(study, overrides, case_name), [recording], reading, uncompiled)
+    found = filtered_samples(case, samples, forecast)
+    if step := step_finding(rows_of(case, samples), found.tracks):
+        notify("step", step.message, case.name, step.spec)
+    for notice in found.notices:
+        notify(notice.kind, notice.message, notice.case, notice.filter)
     return found
 
 
@@ -209,9 +165,19 @@ def _labels(names: list[str], rows: int) -> pd.Series:
     return pa.chunked_array(runs).to_pandas()
 
 
+def why_unranked(case: Case, spec: str) -> str | None:
+    """Why this filter's log-likelihood cannot be compared with the others', if it cannot."""
+    traits = case.filters[spec].traits()
+    if traits.is_robust:
+        return "it widens its prediction once it has seen the sample, so its figure is no density"
+    has_counts = set(sensor_kinds(case.model)) & set(COUNTS)
+    if has_counts and not traits.resamples and any(other.traits().resamples for other in case.filters.values()):
+        return "its figure is a Gaussian density, and the particles' is the probability of the counts"
+    return None
+
+
 def _predictive(case: Case, track: Track) -> Floats:
-    """A robust filter widens its prediction once it has seen the sample, so its figure is no density."""
-    return track.log_likelihoods * np.nan if case.filters[track.spec].traits().is_robust else track.log_likelihoods
+    return track.log_likelihoods * np.nan if why_unranked(case, track.spec) else track.log_likelihoods
 
 
 def estimates(filtered: Filtered) -> pd.DataFrame:
@@ -233,8 +199,8 @@ def estimates(filtered: Filtered) -> pd.DataFrame:
         },
         copy=False,
     )
-    if samples.stamps is not None:
-        frame["timestamp"] = pd.to_datetime(np.tile(samples.stamps, series), unit="ns", utc=True)
+    if samples.dates is not None:
+        frame["timestamp"] = pd.to_datetime(np.tile(samples.dates.utc, series), unit="ns", utc=True)
     frame.attrs = {
         "log_likelihood": {track.spec: float(track.log_likelihoods.sum()) for track in tracked},
         "parameters": {track.spec: final_parameters(case, track.until(recorded)) for track in tracked},

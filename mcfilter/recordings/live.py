@@ -1,191 +1,320 @@
 """A filter that takes its samples as they come."""
 
 import math
-import struct
 import warnings
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mcfilter.blocks.array_filter import ArrayFilter
+from mcfilter.blocks.cloud import MOST_LOST_SHARE
 from mcfilter.blocks.gaussian import Gaussian
+from mcfilter.checks.sensor_variances import VarianceTest, follows_time_or_inputs, refuse_in_rows
+from mcfilter.checks.table import consult
+from mcfilter.engine.compiled import warn_of_processor
 from mcfilter.engine.replay import for_coarse_rows
 from mcfilter.engine.stepper import Snapshot, Stepper
 from mcfilter.engine.timeline import Timeline, timeline_of
 from mcfilter.errors import InputError
 from mcfilter.model.description import observation_names, sensor_kinds
 from mcfilter.model.laws import COUNTS
-from mcfilter.recordings.filtering import with_one_filter
+from mcfilter.notices import notify
+from mcfilter.readers.packed_dates import is_packed_date
+from mcfilter.recordings.live_arguments import LiveClock, Time, Values, checked_values
+from mcfilter.recordings.live_checks import Row, Watch
+from mcfilter.recordings.one_filter import goes_step_by_step, live_filter, with_one_filter
 from mcfilter.study.case import SAME_TIME, Case, Outset
+from mcfilter.study.conditioning import has_exact_sensors
 from mcfilter.study.plan import Outline, StudyLike, expand, single_case
+from mcfilter.study.timing import clock_of
 from mcfilter.trace.types import Floats
 
-Values = Sequence[float] | Floats
 _ROUNDING = 1e-15  # of a time: more than four of its spacings
 _MOST_USUAL_STEPS = 2**20
-_ARRAY = np.ndarray
+_ROWS_ABOUT_A_GAP = 64
+_PLAIN_NUMBERS = frozenset((float, int, np.float64, np.int64))
 _new = tuple.__new__  # which skips a named tuple's own constructor
 
 
-def _checked(what: str, values: Values | float, names: Sequence[str]) -> Floats:
-    try:
-        array = np.atleast_1d(np.array(values, float))
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers, not {str(values)[:80]}") from None
-    if array.shape != (len(names),):
-        raise InputError(
-            f"{what} need the length {len(names)}, for {', '.join(names[:8]) or 'none'}, not the shape {array.shape}"
-        )
-    if np.isinf(array).any():
-        raise InputError(f"{what} must be finite, or NaN for one that is missing, not {array.tolist()}")
-    return array
+def _plain_list(values: object, count: int) -> list[float] | None:
+    """So many floats that are finite or NaN, if they came with no mask or labels. Otherwise None."""
+    if type(values) is np.ndarray and values.dtype.kind == "f" and values.ndim == 1:
+        found: list[float] = values.tolist()
+    elif (type(values) is list or type(values) is tuple) and _PLAIN_NUMBERS.issuperset(map(type, values)):
+        found = list(map(float, values))
+    else:
+        return None
+    return found if len(found) == count and math.inf not in found and -math.inf not in found else None
 
 
 class Live:
-    """Made by `mcfilter.online`. `time` is that of the last step, and `states` names the entries of an estimate."""
+    """Made by `mcfilter.online`. `states` names the entries of an estimate.
+
+    `time` is that of the last step: as it was given if that was a number, and otherwise the model's t.
+    """
 
     def __init__(self, outlined: Outline) -> None:
-        self._outlined, start = outlined, outlined.settings[0].start or 0.0
-        self._begin(self._case_at(start, np.ones(len(outlined.models[0].inputs))))
-        self.states, self.time = list(self._case.model.states), -math.inf
+        [settings] = outlined.settings
+        self._outlined = outlined
+        self._clock = LiveClock(clock_of(settings))
+        if dated := outlined.dated.get(settings.name):  # any origin will do until the first step gives its own
+            outlined = outlined.on_clock(self._clock.clock.anchored_at(min(dated.values())))
+        start = outlined.settings[0].start or 0.0
+        first_sample = start + float(np.min(settings.observations.interval or settings.dt))
+        inputs = (1.0,) * len(outlined.models[0].inputs)
+        self._begin(self._case_at(outlined, Outset(start, first_sample, 0.0, (), inputs, is_provisional=True)))
+        self.states = list(self._case.model.states)
+        self.time = self._now = -math.inf
         self._times: list[float] = []  # the last two rows', with their inputs
         self._inputs: list[list[float]] = []
+        self._watch = Watch(self._case)
+        warn_of_processor()
+        consult(self._case, self._watch.warned)
 
-    def _case_at(self, time: float, inputs: Floats) -> Case:
-        [case] = expand(self._outlined, recording=Outset(time, time, 0.0, (), tuple(inputs.tolist())))
+    def _case_at(self, outlined: Outline, outset: Outset) -> Case:
+        [case] = expand(outlined, recording=outset)
         [(spec, filter_)] = case.filters.items()
-        if isinstance(filter_, ArrayFilter) or filter_.traits().sees_future or not filter_.is_ranked:
+        if not goes_step_by_step(filter_):
             raise InputError(
                 f"{spec} needs a whole recording, so it cannot go a step at a time; choose a filter such as ekf"
             )
         return case
 
-    def _first_case(self, time: float, inputs: Floats) -> Case:
+    def _first_case(self, clock: LiveClock, time: float, sample: Floats, inputs: Floats) -> Case:
         """The prior may hold at the first time, and turn with the first inputs. Often nothing else depends on those."""
-        case = self._case
-        if case.event_times or case.settings.initial.turns_with or case.constants[self._spec]:
-            return self._case_at(time, inputs)
-        return case if case.settings.start is not None else replace(case, start=time)
+        outlined = self._outlined.on_clock(clock.clock, clock.epoch_unit) if clock.is_dated else self._outlined
+        case, [settings] = self._case, outlined.settings
+        first_sample = time + case.sample_interval if np.isnan(sample).all() else time
+        outset = Outset(time, first_sample, 0.0, (), tuple(inputs.tolist()))
+        is_affected = case.event_times or settings.initial.turns_with or case.constants[self._spec]
+        if is_affected or self._outlined.dated or has_exact_sensors(case):
+            case = self._case_at(outlined, outset)
+        else:
+            start = time if settings.start is None else settings.start
+            case = replace(case, settings=settings, start=start, recording=outset)
+        if time < case.start:
+            raise InputError(f"time runs backwards: {time:.12g} comes before the start at {case.start:.12g}")
+        return case
 
     def _begin(self, case: Case) -> None:
-        [self._spec], self._case = case.filters, case
-        self._stepper, self._dt, self._is_discrete = Stepper(case, self._spec), case.settings.dt, case.model.is_discrete
+        [self._spec] = case.filters
+        self._case = case
+        self._stepper = Stepper(case, self._spec)
+        self._dt = case.settings.dt
+        self._slack = SAME_TIME * self._dt
+        self._is_discrete = case.model.is_discrete
+        self._names = observation_names(case.own_model)
         self._counts = [at for at, kind in enumerate(sensor_kinds(case.model)) if kind in COUNTS]
         self._held = [bool(each.hold) for each in case.inputs]
         self._intervals = case.input_intervals or [0.0] * len(self._held)
-        self._usual_until, self._start, self._slack = -math.inf, case.start, SAME_TIME * self._dt
+        self._has_all_inputs = (True,) * len(self._held)
+        self._traits = case.filters[self._spec].traits()
+        self._variance_test = VarianceTest(case) if follows_time_or_inputs(case.own_model) else None
+        self._usual_until = -math.inf
 
     def _note_next_event(self) -> None:
-        """The quick ways last until just before it, and while a time's own rounding is too small to matter."""
+        """Usual steps last until just before it, and while a time's own rounding is too small to matter."""
         case, farthest = self._case, self._slack / _ROUNDING
-        if not (case.continuous or self._counts) and self.time > -farthest:
-            events = (time - 1e-3 * self._dt for time in case.event_times[self._stepper.epoch :])
-            self._usual_until = min([farthest, *events])
+        self._usual_until = -math.inf
+        if not (case.continuous or self._counts) and self._now > -farthest:
+            upcoming = case.event_times[self._stepper.epoch : self._stepper.epoch + 1]
+            self._usual_until = min([farthest, *(time - 1e-3 * self._dt for time in upcoming)])
 
-    def _reading(self, time: float, given: Values) -> list[float] | None:
-        """That of `timeline_of`, in plain Python, for inputs that all have a value and need no unwrapping."""
-        values, last, span, model = list(map(float, given)), self._inputs[-1], time - self.time, self._case.model
-        if len(values) != len(last) or not math.isfinite(sum(values)):
+    def step(self, time: Time, observations: Values, inputs: Values | None = None) -> Gaussian:
+        """The mean and covariance once the sample at this time is known.
+
+        `time` is a number, a date, or a duration since t = 0. `observations` has a value for each sensor, and `inputs`
+        for each input, in the model's order or labelled with its names. NaN or a mask marks one that has no value.
+        """
+        if not self._times:
+            return self._any_step(time, observations, inputs)
+        if type(time) in _PLAIN_NUMBERS and self._clock.epoch_unit is None:
+            now = float(time)  # type: ignore[arg-type]
+        else:
+            now = self._clock.model_time(time)
+        values = _plain_list(observations, len(self._names))
+        reading = self._usual_reading(now, inputs) if values is not None else None
+        if values is None or reading is None:
+            return self._any_step(time, observations, inputs)
+
+        last, stepper = self._now, self._stepper
+        span = now - last
+        steps = math.ceil((span - self._slack) / self._dt)
+        taken_inputs: Sequence[float] = ()
+        if steps == 1 and stepper.take_step and math.isfinite(sum(values)):
+            stepper.pack_step(stepper.memory, 0, last, span, now, *values)
+            stepper.take_step()
+        else:
+            stepper.take_with_gaps(last, now, steps, values, reading)
+            taken_inputs = reading[2 + len(self._held) : 2 + 2 * len(self._held)]
+            self._times, self._inputs = [last, now], [self._inputs[-1], taken_inputs]
+        return self._finished(time, now, values, taken_inputs, self._has_all_inputs)
+
+    def _usual_reading(self, now: float, inputs: Values | None) -> list[float] | None:
+        """What `timeline_of` would hand the filter of the inputs, in plain Python. None unless the step is a usual one.
+
+        A usual step has no event, and its inputs all have a value that needs no unwrapping.
+        """
+        span, dt = now - self._now, self._dt
+        if not (self._slack < span < _MOST_USUAL_STEPS * dt and now < self._usual_until):
             return None
-        if model.input_angles and any(abs(new - old) >= math.pi for new, old in zip(values, last, strict=True)):
+        if self._is_discrete and abs(math.remainder(now - self._case.start, dt)) > self._slack:
             return None
-        if model.is_discrete and max(span, self.time - self._times[0], *self._intervals) > 1.5 * self._dt:
+        if inputs is None and not self._held and self._variance_test is None:
+            return [now, span]
+        values, last = _plain_list(() if inputs is None else inputs, len(self._held)), self._inputs[-1]
+        if values is None or math.isnan(sum(values)):
             return None
-        lasting = [1.0 if model.is_discrete else max(span, interval) for interval in self._intervals]
+        if self._case.model.input_angles and any(
+            abs(new - old) >= math.pi for new, old in zip(values, last, strict=True)
+        ):
+            return None
+        if self._is_discrete and max(span, self._now - self._times[0], *self._intervals) > 1.5 * dt:
+            return None
+        if self._variance_test and not self._variance_test.passes(self._stepper.epoch, now, values):
+            return None
+        lasting = [1.0 if self._is_discrete else max(span, interval) for interval in self._intervals]
         slopes = [old if held else (new - old) / span for new, old, held in zip(values, last, self._held, strict=True)]
-        return [time, span, *lasting, *values, *slopes]
+        return [now, span, *lasting, *values, *slopes]
 
-    def step(self, time: float, observations: Values, inputs: Values | None = None) -> Gaussian:
-        """The mean and covariance once the sample at this time is known. NaN marks a sensor that has none."""
-        try:
-            last, time, own, dt, slack = self.time, float(time), self._stepper, self._dt, self._slack
-            if last < time < self._usual_until and not (
-                self._is_discrete and abs(math.remainder(time - self._start, dt)) > slack
-            ):
-                span, values = time - last, observations.tolist() if type(observations) is _ARRAY else observations
-                steps = 1 if slack < span <= dt else math.ceil((span - slack) / dt)
-                if steps == 1 and inputs is None and own.take_step and math.isfinite(sum(values)):
-                    own.pack_step(own.memory, 0, last, span, time, *values)
-                    own.take_step()
-                elif 0 < steps < _MOST_USUAL_STEPS and not any(map(math.isinf, values)):
-                    if (reading := self._reading(time, () if inputs is None else inputs)) is None:
-                        return self._any_step(time, observations, inputs)
-                    own.take_with_gaps(last, time, steps, list(values), reading)
-                    self._times, self._inputs = (
-                        [last, time],
-                        [self._inputs[-1], reading[2 + len(self._held) :][: len(self._held)]],
-                    )
-                else:
-                    return self._any_step(time, observations, inputs)
-                self.time = time
-                return _new(Gaussian, (own.mean.copy(), own.covariance.copy()))
-        except InputError:
-            raise
-        except (TypeError, ValueError, struct.error):
-            pass  # the general way names the fault
-        return self._any_step(time, observations, inputs)
-
-    def _given_inputs(self, inputs: Values | None) -> Floats:
-        """One that is missing keeps its last value, and an angle is unwrapped."""
-        model = self._case.model
-        values = _checked("the inputs", [] if inputs is None else inputs, model.inputs)
-        if not self._inputs:
-            if np.isnan(values).any():
-                raise InputError("the first step needs a value of every input")
-            return values
-        last, is_angle = self._inputs[-1], np.isin(model.inputs, model.input_angles)
-        values = np.where(np.isnan(values), last, values)
-        return np.where(is_angle, np.unwrap(np.array([last, values]), axis=0)[1], values)
-
-    def _timeline(self, case: Case, time: float, sample: Floats, inputs: Floats) -> Timeline:
-        """With the two rows before, on which the inputs' slopes and noise depend."""
-        times = [*self._times[:-1], *[self.time] * bool(self._times), time]
-        samples = np.broadcast_to(sample, (len(times), len(sample)))
-        return timeline_of(
-            case, np.array(times), samples, np.array([*self._inputs, inputs]), times[0] if len(times) > 2 else None
+    def _row(self, now: float, values: list[float], inputs: Sequence[float], has_input: Sequence[bool]) -> Row:
+        stepper = self._stepper
+        discounted = stepper.discounted.tolist() if self._traits.is_robust else ()
+        return _new(
+            Row, (now, values, inputs, has_input, stepper.mean.tolist(), stepper.innovations.tolist(), discounted)
         )
 
-    def _any_step(self, time: float, observations: Values, inputs: Values | None) -> Gaussian:
-        if not (isinstance(time, int | float | np.integer | np.floating) and math.isfinite(time)):
-            raise InputError(f"the time must be a finite number, not {time!r}")
-        start = self._outlined.settings[0].start
-        if time < (last := max(self.time, -math.inf if start is None else start)):
-            raise InputError(f"time runs backwards: {time:.12g} comes before {last:.12g}")
-        sample = _checked("the observations", observations, observation_names(self._case.own_model))
+    def _finished(
+        self, time: Time, now: float, values: list[float], inputs: Sequence[float], has_input: Sequence[bool]
+    ) -> Gaussian:
+        """Note the row that was just taken, and consult the checks if it is time, or if the filter is in trouble."""
+        stepper, watch = self._stepper, self._watch
+        self._now = now
+        self.time = time if self._clock.epoch_unit and type(time) in _PLAIN_NUMBERS else now  # type: ignore[assignment]
+        watch.rows.append(row := self._row(now, values, inputs, has_input))
+        if len(watch.rows) >= watch.next_look:
+            watch.look(self._case, stepper)
+        elif (self._traits.resamples or not math.isfinite(sum(row.mean))) and self._is_in_new_trouble(row):
+            watch.look(self._case, stepper, count=1)
+        return _new(Gaussian, (stepper.mean.copy(), stepper.covariance.copy()))
+
+    def _is_in_new_trouble(self, row: Row) -> bool:
+        warned = self._watch.warned
+        if not math.isfinite(sum(row.mean)):
+            return ("diverged", "") not in warned and ("impossible-sample", "") not in warned
+        return self._stepper.particle_health.lost_share > MOST_LOST_SHARE and ("lost-particles", "") not in warned
+
+    def _filled(self, inputs: Floats) -> Floats:
+        """One that is missing keeps its last value, and an angle is unwrapped."""
+        model = self._case.model
+        if not self._inputs:
+            if np.isnan(inputs).any():
+                raise InputError("the first step needs a value of every input")
+            return inputs
+        last = self._inputs[-1]
+        values = np.where(np.isnan(inputs), last, inputs)
+        if not model.input_angles:
+            return values
+        return np.where(np.isin(model.inputs, model.input_angles), np.unwrap([last, values], axis=0)[1], values)
+
+    def _timeline(self, case: Case, now: float, sample: Floats, inputs: Floats) -> Timeline:
+        """With the two rows before, on which the inputs' slopes and noise depend."""
+        times = [*self._times[:-1], self._now, now] if self._times else [now]
+        samples = np.broadcast_to(sample, (len(times), len(sample)))
+        start = times[0] if len(times) > 2 else None
+        return timeline_of(case, np.array(times), samples, np.array([*self._inputs, inputs]), start)
+
+    def _advance(self, time: Time, sample: Floats, given_inputs: Floats) -> Floats:
+        """Take any row, or refuse it and change nothing. Returns the inputs as the filter took them."""
+        clock = self._clock if self._times else self._clock.begun_at(time)
+        now = clock.model_time(time)
+        if now < self._now:
+            raise InputError(f"time runs backwards: {now:.12g} comes before {self._now:.12g}")
         if any(count < 0 or count % 1 > 0 for count in sample[self._counts]):
             raise InputError(f"a count is a whole number from 0, and the observations are {sample.tolist()}")
-        if self._case.continuous and time == self.time and not np.isnan(sample).all():
+        if self._case.continuous and now == self._now and not np.isnan(sample).all():
             raise InputError("a continuous observation needs time since the last")
-        time, values = float(time), self._given_inputs(inputs)
-        case = self._case if self._times else self._first_case(time, values)
-        timeline = self._timeline(case, time, sample, values)
+        inputs = self._filled(given_inputs)
+        case = self._case if self._times else self._first_case(clock, now, sample, inputs)
+        if self._variance_test:
+            row = Row(now, sample.tolist(), inputs.tolist(), self._has_all_inputs, (), (), ())
+            refuse_in_rows(self._watch.evidence(case, [row]))
+        timeline = self._timeline(case, now, sample, inputs)
         # As for a whole recording, rows of a continuous sensor that are longer than dt change the filter's model.
         if timeline.counts[-1] > 1 and case.continuous and not case.model.integrals:
-            summed = for_coarse_rows(case, self._spec) if self.time <= case.start else None
-            if summed is None:
-                warnings.warn(
-                    "a row is longer than dt, unlike the first, and is taken as a value at its middle", stacklevel=3
+            if self._now <= case.start:
+                case = for_coarse_rows(case, self._spec)
+            elif ("coarse-rows", "") not in self._watch.warned and not np.isnan(sample).all():
+                self._watch.warned.add(("coarse-rows", ""))
+                notify(
+                    "coarse-rows", "a row is longer than dt, unlike the first, and is taken as a value at its middle"
                 )
-            case = summed or case
         if case.constants is not self._case.constants:
             self._begin(case)
-        self._case, self._start = case, case.start
+        self._case, self._clock = case, clock
         self._stepper.take(timeline)
-        self._times, self._inputs = [*[self.time] * bool(self._times), time], [*self._inputs[-1:], values.tolist()]
-        self.time = time
-        self._note_next_event()
-        return Gaussian(self._stepper.mean.copy(), self._stepper.covariance.copy())
+        self._times = [self._now, now] if self._times else [now]
+        self._inputs = [*self._inputs[-1:], inputs.tolist()]
+        self._now = now
+        return inputs
 
-    def forecast(self, time: float, inputs: Values | None = None) -> Gaussian:
-        """The estimate at a later time, with no further sample. The inputs stay level, or go straight to these."""
-        held, snapshot = dict(vars(self)), self._stepper.snapshot()
-        nothing = np.full(len(observation_names(self._case.own_model)), np.nan)
+    def _any_step(self, time: Time, observations: Values, inputs: Values | None) -> Gaussian:
+        is_first, watch = not self._times, self._watch
+        sample = checked_values("the observations", observations, self._names)
+        given_inputs = checked_values("the inputs", [] if inputs is None else inputs, self._case.model.inputs)
+        taken_inputs = self._advance(time, sample, given_inputs)
+        has_input = (~np.isnan(given_inputs)).tolist()
+        ends_gap = not is_first and any(
+            now > before for now, before in zip(has_input, watch.rows[-1].has_input, strict=True)
+        )
+        self._note_next_event()
+        if not all(has_input):
+            self._usual_until = -math.inf  # so that the end of this gap is seen here
+        if is_first:
+            watch.written_unit = "date" if self._clock.is_dated else None
+        estimate = self._finished(time, self._now, sample.tolist(), taken_inputs.tolist(), has_input)
+        if is_first:
+            self._warn_of_first_time(time)
+            consult(self._case, watch.warned)
+        if ends_gap:
+            consult(watch.evidence(self._case, watch.rows[-_ROWS_ABOUT_A_GAP:]), watch.warned)
+        return estimate
+
+    def _warn_of_first_time(self, time: Time) -> None:
+        clock, unit = self._clock.clock, self._clock.epoch_unit
+        if unit not in (None, "s", clock.unit):
+            notify(
+                "reading",
+                f"the times are read as {unit} since 1970, and counted in {clock.unit}. If the model's rates are per "
+                f'{unit}, give the study clock.unit = "{unit}"',
+            )
+        elif not self._clock.is_dated and is_packed_date(self._now):
+            notify("reading", f"the time {time} is taken as a plain number. If it is a date, give it as a datetime")
+        late = self._case.event_times[bisect_right(self._case.event_times, self._now) :]
+        if late and not self._clock.is_dated and clock.epoch_unit_of(late[0]) == "s" and self._now < late[0] / 10:
+            notify("event", f"the first event is at time {late[0]:.12g}, as if since 1970, but the steps are at {time}")
+
+    def forecast(self, time: Time, inputs: Values | None = None) -> Gaussian:
+        """The estimate at a later `time`, with no further sample. The filter itself stays as it is.
+
+        The inputs stay level, or go straight to these `inputs`.
+        """
+        names = self._case.model.inputs
+        if inputs is None:
+            inputs = self._inputs[-1] if self._inputs else []
+        given_inputs = checked_values("the inputs", inputs, names)
+        nothing = np.full(len(self._names), np.nan)
+        attributes, snapshot = dict(vars(self)), self._stepper.snapshot()
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return self._any_step(time, nothing, self._inputs[-1] if inputs is None and self._inputs else inputs)
+            with warnings.catch_warnings(action="ignore"):  # of how a sample would be taken
+                taken_inputs = self._advance(time, nothing, given_inputs)
+            row = self._row(self._now, nothing.tolist(), taken_inputs.tolist(), self._has_all_inputs)
+            if self._traits.resamples or not math.isfinite(sum(row.mean)):
+                self._watch.look_ahead(self._case, self._stepper, row)
+            return Gaussian(self._stepper.mean.copy(), self._stepper.covariance.copy())
         finally:
-            vars(self).update(held)
+            vars(self).update(attributes)
             self._stepper.restore(snapshot)
 
     @property
@@ -196,10 +325,10 @@ class Live:
     @property
     def mode_chances(self) -> Floats:
         """Where the study has modes, and the filter follows them."""
-        return self._stepper.chances[: None if self._case.filters[self._spec].traits().follows_modes else 0].copy()
+        return self._stepper.chances[: None if self._traits.follows_modes else 0].copy()
 
     def __getstate__(self) -> tuple[dict[str, object], Snapshot]:
-        return {name: own for name, own in vars(self).items() if name != "_stepper"}, self._stepper.snapshot()
+        return {name: value for name, value in vars(self).items() if name != "_stepper"}, self._stepper.snapshot()
 
     def __setstate__(self, state: tuple[dict[str, object], Snapshot]) -> None:
         vars(self).update(state[0])
@@ -214,5 +343,10 @@ def online(
     case: str | None = None,
     overrides: Mapping[str, object] | None = None,
 ) -> Live:
-    """A filter of the study's model, which gives the numbers of `filter_recording` a step at a time."""
-    return Live(with_one_filter(single_case(study, dict(overrides or {}), case), filter))
+    """A filter of the study's model, which gives the numbers of `filter_recording` a step at a time.
+
+    `study` is a built-in name, a path or a Study, of which `case` names the case to use. `filter` is a spec such as
+    "ukf"; docs/live.md gives its default. `overrides` maps dotted keys to values, as --set does.
+    """
+    outlined = single_case(study, dict(overrides or {}), case)
+    return Live(with_one_filter(outlined, filter or live_filter(outlined)))

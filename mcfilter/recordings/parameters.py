@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from mcfilter.checks.of_results import is_collapsed
 from mcfilter.engine.replay import Track
 from mcfilter.model.equations import Equations
-from mcfilter.recordings.diagnosis import is_collapsed
 from mcfilter.study.case import Case
 
 Intervals = dict[str, dict[str, float]]

@@ -1,6 +1,5 @@
 """One realization of a study, as the recording that its sensors would have made."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
 from mcfilter.kernels.records import INPUTS_ALONE
 from mcfilter.model.description import observation_names
+from mcfilter.notices import notify
 from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, single_case, without_filters
@@ -40,7 +40,7 @@ def simulate_recording(
     compiled = CompiledCase(own := without_filters(outlined, record_interval=spacing), truth_only=True)
     chunk, segments = run_pass(compiled, [], Span(realization, realization + 1), kept=1), compiled.schedule.segments
     if chunk.lost.any():
-        warnings.warn("this realization's truth is lost: it, or a sensor of it, is not finite", stacklevel=2)
+        notify("lost-truth", "this realization's truth is lost: it, or a sensor of it, is not finite")
     [frames], recorded, slots = chunk.path_frames, segments[segments["record"] >= 0], compiled.problem.frame
     is_start, is_sampled = recorded["record"] == 0, recorded["steps"] > 0 if own.continuous else recorded["sample"] >= 0
     is_present = (frames[:, slots["present"]] > 0 if slots["present"] else True) & (is_sampled & ~is_start)[:, None]

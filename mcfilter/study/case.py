@@ -6,15 +6,17 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_SCORED_COVARIANCE, Filter
+from mcfilter.errors import InputError
 from mcfilter.filters.specs import Spec
-from mcfilter.model.derived import with_inputs_given
+from mcfilter.model.derived import Recorded, with_inputs_given
 from mcfilter.model.description import Description, members, mentioned_names, positions, used_parameters
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import SPAN, input_time_of
+from mcfilter.study.expressions import implied_parameters, in_numbers
 from mcfilter.study.priors import extended, read_prior, spread_over
 from mcfilter.study.schema import Event, Input, Scoring, Settings, Truth
 
@@ -45,6 +47,9 @@ class Outset(NamedTuple):
     longest_gap: float  # between two samples
     silent: tuple[int, ...] = ()  # the sensors of which it has no sample
     inputs: tuple[float, ...] = ()  # at the first row
+    is_provisional: bool = False  # of a live filter that has had no row yet
+    is_one_of_several: bool = False  # recordings on one clock, among which the events are shared out
+    is_later_piece: bool = False  # another of those begins earlier
 
 
 class Trial(NamedTuple):
@@ -80,6 +85,7 @@ class Case:
     believed: Mapping[str, float] = field(default_factory=dict)  # the parameters of one filter's own
     varied: Varied | None = None  # in a trial, which has random streams of its own
     trials: dict[str, list[Trial]] = field(default_factory=dict)  # of each filter that has been tuned
+    input_files: Mapping[str, Recorded] = field(default_factory=dict)  # by the input that each drives
 
     def as_believed_by(self, label: str) -> "Case":
         own = self.specs[label].parameters if label in self.specs else {}
@@ -133,9 +139,9 @@ class Case:
 
     @property
     def believable(self) -> list[str]:
-        """The parameters of the filters' model and prior."""
-        in_prior = mentioned_names(*self.settings.initial.texts)
-        return [name for name in self.model.parameters if name in {*in_prior, *used_parameters(self.model)}]
+        """The parameters that the filters depend on."""
+        used = mentioned_names(*self.settings.filters_texts) | set(used_parameters(self.model))
+        return [name for name in self.model.parameters if name in used]
 
     @property
     def continuous(self) -> bool:
@@ -146,10 +152,10 @@ class Case:
         """The shortest of the sensors'."""
         return float(np.min(self.settings.observations.interval or self.settings.dt))
 
-    def for_each_sensor(self, values: float | list[float] | None) -> list[float]:
+    def for_each_sensor(self, values: ArrayLike | None) -> list[float]:
         """From one value, or from one for each entry of `observation`."""
         rows = [block.rows for block in self.own_model.sensors]
-        return np.repeat(np.broadcast_to(values or 0.0, len(rows)), rows).tolist()
+        return np.repeat(np.broadcast_to(0.0 if values is None else values, len(rows)), rows).tolist()
 
     @property
     def sensor_intervals(self) -> tuple[float, ...]:
@@ -184,9 +190,14 @@ class Case:
 
     @cached_property
     def prior(self) -> Gaussian:
-        estimated, summed = self.settings.estimate.values(), [0.0] * self.model.integrals
-        means, variances = [each.mean for each in estimated], [each.variance for each in estimated]
-        prior = read_prior("initial", self.settings.initial, self.own_model, {**self.parameters, **self.believed})
+        parameters = {**self.parameters, **self.believed}
+        prior = read_prior("initial", self.settings.initial, self.own_model, parameters)
+        means, variances, summed = [], [], [0.0] * self.model.integrals
+        for name, estimated in self.settings.estimate.items():
+            means.append(float(in_numbers(f"estimate.{name}.mean", estimated.mean, parameters)))
+            variances.append(float(in_numbers(f"estimate.{name}.variance", estimated.variance, parameters)))
+            if variances[-1] < 0:
+                raise InputError(f"estimate.{name}.variance comes to {variances[-1]:g}, and may not be negative")
         for state, angle in (self.settings.initial.turns_with or {}).items() if self.recording else ():
             prior.mean[positions(self.own_model, members(self.own_model, state))] += self.reference_angle(angle)
         return extended(prior, means + summed, variances + summed)
@@ -241,25 +252,42 @@ class Case:
             last = event.time
         return {time: [settings.events[index] for index in sorted(own)] for time, own in instants.items()}
 
-    @property
+    @cached_property
     def event_times(self) -> list[float]:
         return list(self._instants)
+
+    def sets_parameters_at(self, event_time: float) -> bool:
+        return any(event.set for event in self._instants[event_time])
 
     def epochs(self, *, known_only: bool) -> list[Epoch]:
         """The filters', or else the truth's: one before any event, then one for each of `event_times`.
 
         A jump before the start is in the prior.
         """
-        model, own = (self.model, dict(self.believed)) if known_only else (self.true_model, self.truth.parameters)
-        epochs = [Epoch(model.parameters | self.parameters | _as_arrays(own), np.zeros(len(model.states)))]
+        return self._filters_epochs if known_only else self._true_epochs
+
+    @cached_property
+    def _filters_epochs(self) -> list[Epoch]:
+        return self._epochs(self.model, dict(self.believed), known_only=True)
+
+    @cached_property
+    def _true_epochs(self) -> list[Epoch]:
+        return self._epochs(self.true_model, self.truth.parameters, known_only=False)
+
+    def _epochs(self, model: Description, changes: dict[str, Any], known_only: bool) -> list[Epoch]:
+        parameters = model.parameters | self.parameters | _as_arrays(changes)
+        parameters |= implied_parameters(self.settings, model, parameters)
+        epochs = [Epoch(parameters, np.zeros(len(model.states)))]
         for time, events in self._instants.items():
-            parameters, jump = dict(epochs[-1].parameters), np.zeros(len(model.states))
+            jump = np.zeros(len(model.states))
             for event in (event for event in events if event.known or not known_only):
-                parameters |= _as_arrays(event.set)
+                if event.set:
+                    parameters = parameters | _as_arrays(event.set)
+                    parameters |= implied_parameters(self.settings, model, parameters)
                 for name, amount in event.add.items() if time >= self.start else ():
                     if name in model.places or name in model.states:
-                        moved = positions(model, members(model, name))
-                        jump[moved] += spread_over(f"events.add.{name}", amount, len(moved))
+                        key, moved = f"events.add.{name}", positions(model, members(model, name))
+                        jump[moved] += spread_over(key, in_numbers(key, amount, parameters), len(moved))
             epochs.append(Epoch(parameters, jump))
         return epochs
 

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import cycle, product
+from itertools import cycle
 
 import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.specs import Spec
-from mcfilter.model.derived import in_each_mode
 from mcfilter.model.description import Description, members, mentioned_names, reads_state, sensor_count, used_parameters
 from mcfilter.model.equations import Equations
+from mcfilter.model.symbols import names_in
 from mcfilter.notices import notify
 from mcfilter.study.case import SAME_TIME, Case, time_tolerance
-from mcfilter.study.priors import lowest_eigenvalue, read_prior
+from mcfilter.study.conditioning import in_every_mode
+from mcfilter.study.exact_sensors import check_exact_sensors
+from mcfilter.study.expressions import loss_probabilities
+from mcfilter.study.priors import is_covariance, read_prior
 from mcfilter.study.schema import LAW_KEYS, Settings, Truth
 from mcfilter.study.signal_checks import check_law_numbers, check_tables
 from mcfilter.trace.types import Vector
@@ -26,10 +29,8 @@ _MOST_STEPS_AHEAD = 200
 def check_names(settings: Settings, model: Description, true_model: Description) -> None:
     """Every key that names a state, a parameter or an input, and the shapes that it gives."""
     truth, inputs = settings.truth or Truth(), settings.inputs or {}
-    in_inputs = mentioned_names(
-        *(each.value for each in inputs.values()), *settings.initial.texts, *truth.initial.texts
-    )
-    true_names = [name for name in true_model.parameters if name in {*used_parameters(true_model), *in_inputs}]
+    in_keys = mentioned_names(*settings.texts)
+    true_names = [name for name in true_model.parameters if name in {*used_parameters(true_model), *in_keys}]
     any_names = list(dict.fromkeys([*used_parameters(model), *true_names]))
     references: list[tuple[str, Iterable[str], list[str]]] = [
         ("parameters", settings.parameters, any_names),
@@ -151,23 +152,28 @@ def check_periods(what: str, times: np.ndarray, case: Case) -> None:
     dt = case.settings.dt
     missed = np.abs(times - case.start - dt * np.rint((times - case.start) / dt)) > time_tolerance(dt, times)
     if missed.any():
+        has_unit = case.settings.clock and case.settings.clock.unit
+        is_dated = case.settings.clock and case.settings.clock.origin
+        advice = ". For calendar periods, give a clock.unit such as month" if is_dated and not has_unit else ""
         raise InputError(
-            f"{what}, {times[missed][0]:g}, is not a whole number of periods after the start: a transition takes "
-            f"steps of dt = {dt:g}"
+            f"{what}, {times[missed][0]:.12g}, is not a whole number of periods after the start: a transition takes "
+            f"steps of dt = {dt:.12g}{advice}"
         )
 
 
 def _check_sensors(case: Case, equations: Equations, state: Vector, time: float, where: str) -> None:
     model = equations.model
     equations.check_finite(state, time, 0, where, keys=["observation"])
-    check_law_numbers(case, equations, state, time)
+    check_law_numbers(equations, state, time)
     equations.check_finite(state, time, 0, where, keys=["observation_noise"])
     columns = np.array([equations.numbers(field, state, time) for field in model.sensor_noise])
     variances = columns[0] if len(columns) == 1 else columns.diagonal()
-    if variances.min() <= 0 or (len(columns) > 1 and lowest_eigenvalue(columns) <= 1e-13):
+    # A recording's rows are checked one by one, and its first may have no sample for which a variance is known.
+    is_left_to_rows = case.recording and names_in(*model.sensor_noise) & set(model.inputs)
+    if not is_left_to_rows and (variances.min() < 0 or (len(columns) > 1 and not is_covariance(columns))):
         raise InputError(
             f"observation_noise {model.table.get('observation_noise')} comes to {str(columns.tolist())[:200]}; "
-            "a variance must be positive, and a matrix positive definite"
+            "a variance must be positive or zero, and a matrix positive semidefinite"
         )
     if case.continuous and (variances[list(model.observed_angles)] > case.settings.dt).any():
         raise InputError(
@@ -195,11 +201,7 @@ def check_numbers(case: Case, is_simulated: bool) -> None:
     timed = list(zip(views, cycle([case.start, *case.event_times])))
     for (equations, _), _ in timed:
         check_tables(equations)
-    for mode, ((equations, mean), time) in product(range(case.model.modes), timed[:]):
-        own = {name: equations.parameters.get(in_each_mode(name)) for name in equations.parameters}
-        timed.append(
-            ((equations.changed({name: each[mode] for name, each in own.items() if each is not None}), mean), time)
-        )
+    timed = [((each, mean), time) for (equations, mean), time in timed for each in in_every_mode(equations)]
     for (equations, mean), time in timed:
         equations.check_finite(mean, time, 0, "the prior mean", keys=("transition", "drift", "diffusion", "noise"))
         try:
@@ -211,6 +213,7 @@ def check_numbers(case: Case, is_simulated: bool) -> None:
             _check_sensors(
                 case, equations, state, time, "the prior mean, nor where that has moved to by the first sample"
             )
+    check_exact_sensors(case)
 
 
 def check_simulation(case: Case) -> None:
@@ -225,8 +228,6 @@ def check_simulation(case: Case) -> None:
     for time in case.event_times:
         if time < case.start:
             raise InputError(f"an event's time, {time:g}, is before the start at {case.start:g}")
-        if time > end + time_tolerance(settings.dt, end):
-            notify("event", f"the event at time {time:g} comes after the end, and so never happens", case.name)
     if case.model.is_discrete:
         check_periods("the first sample's time", case.start + np.array(case.sensor_intervals), case)
         for name, given in zip(case.model.inputs, case.inputs, strict=True):
@@ -245,6 +246,8 @@ def check_simulation(case: Case) -> None:
                 f"inputs.{name}.value is missing; a simulation needs it as an expression of the truth's states and t, "
                 "or a file"
             )
+    for epoch in case.epochs(known_only=False):
+        loss_probabilities(settings, epoch.parameters)
     _check_truth(case)
 
 

@@ -1,17 +1,22 @@
 """Inputs that a recording drives. A result folder keeps a plain copy of each, named by its content."""
 
 import hashlib
+import re
+from dataclasses import replace
 from pathlib import Path
 
+from mcfilter.clock.clock import Clock
 from mcfilter.errors import InputError, located
 from mcfilter.model.derived import Recorded
-from mcfilter.notices import notify
+from mcfilter.notices import reworded
 from mcfilter.readers.options import Reading
-from mcfilter.readers.reading import read_samples
+from mcfilter.readers.reading import Samples, read_samples
 from mcfilter.readers.signals import Signal
-from mcfilter.study.schema import Input, Settings
+from mcfilter.study.schema import FileKeys, Input, Settings
 
 KEPT = "inputs"  # the folder of the copies
+_FLAG = re.compile(r"(?<![\w'])--(input \w+=COLUMN|scale COLUMN=FACTOR|[a-z][a-z-]*)")
+_SWITCHES = ("degrees", "exact_times", "sort")
 
 
 def as_text(recorded: Recorded) -> bytes:
@@ -21,36 +26,56 @@ def as_text(recorded: Recorded) -> bytes:
     return "".join(["time,value\n", *rows]).encode()
 
 
-def _read(settings: Settings, name: str, given: Input, folder: Path) -> Recorded:
-    path, is_copy = folder / str(given.file), Path(str(given.file)).parent == Path(KEPT) and given.column == "value"
-    signal = Signal(name, "" if is_copy else settings.model.units.get(name, ""), name in settings.model.angles)
-    reading = Reading(time=given.time, inputs={name: given.column or name}, exact_times=is_copy)
-    with located(str(path)):
+def _with_keys_for_flags(name: str, message: str) -> str:
+    """The readers advise a recording's flags, and an input's file has keys in their place."""
+
+    def key_for(flag: re.Match[str]) -> str:
+        key = flag[1].split()[0].replace("-", "_").replace("input", "column")
+        if key not in FileKeys.model_fields:
+            return flag[0]
+        return f"inputs.{name}.{key}" + (" = true" if key in _SWITCHES else "")
+
+    return _FLAG.sub(key_for, message)
+
+
+def _read(settings: Settings, name: str, given: Input, folder: Path, clock: Clock) -> Samples:
+    path = folder / str(given.file)
+    column = given.column or name
+    options = given.model_dump(include=set(FileKeys.model_fields) - {"column", "scale"}, exclude_none=True)
+    options |= {"inputs": {name: column}, "scales": {} if given.scale is None else {column: given.scale}}
+    signal = Signal(name, settings.model.units.get(name, ""), name in settings.model.angles)
+    if Path(str(given.file)).parent == Path(KEPT) and given.column == "value":  # a copy is in the model's own terms
+        signal = signal._replace(unit="")
+        options["exact_times"] = True
+        clock = replace(clock, reads_epochs=False)
+    with located(str(path)), reworded(lambda message: _with_keys_for_flags(name, message)):
         if not path.is_file():
             raise InputError("there is no such file; a path counts from the study file's folder")
-        samples = read_samples(path, reading, [], [signal])
+        samples = read_samples(path, Reading.of(options), [], [signal], clock)
         if len(samples.times) < 2:
             raise InputError("it needs two rows or more")
-    start, first, last = settings.start or 0.0, *samples.times[[0, -1]]
-    if first > start + settings.dt or last < start + settings.duration - 1.5 * settings.dt:
-        message = (
-            f"the file of the input {name} runs from time {first:g} to {last:g}, and the study from {start:g} to "
-            f"{start + settings.duration:g}. Beyond its ends the input is level"
-        )
-        notify("input", message, settings.name)
-    return Recorded(samples.times, samples.inputs[:, 0].copy())
+    return samples
 
 
-def with_files_read(settings: Settings, folder: Path) -> tuple[Settings, dict[str, Recorded]]:
-    """The settings, naming the copies in place of the files; and what each copy holds."""
-    inputs, found = dict(settings.inputs or {}), {}
-    for name, given in inputs.items():
+def read_input_files(settings: Settings, folder: Path, clock: Clock) -> tuple[dict[str, Samples], Clock]:
+    """By input. All share the clock, which takes its origin from the first dated file if it has none."""
+    found = {}
+    for name, given in (settings.inputs or {}).items():
         if given.file is not None:
             with located(f"inputs.{name}.file"):
-                recorded = _read(settings, name, given, folder)
-            copy = f"{KEPT}/{hashlib.sha256(as_text(recorded)).hexdigest()[:16]}.csv"
-            inputs[name], found[copy] = (
-                given.model_copy(update={"file": copy, "column": "value", "time": None}),
-                recorded,
-            )
-    return settings.model_copy(update={"inputs": inputs}) if found else settings, found
+                found[name] = _read(settings, name, given, folder, clock)
+            if found[name].dates is not None:
+                clock = found[name].clock
+    return found, clock
+
+
+def with_copies(settings: Settings, files: dict[str, Samples]) -> tuple[Settings, dict[str, Recorded]]:
+    """The settings, naming the copies in place of the files; and what each copy holds."""
+    inputs, copies = dict(settings.inputs or {}), {}
+    for name, samples in files.items():
+        recorded = Recorded(samples.times, samples.inputs[:, 0].copy())
+        copy = f"{KEPT}/{hashlib.sha256(as_text(recorded)).hexdigest()[:16]}.csv"
+        copies[copy] = recorded
+        keys = dict.fromkeys(FileKeys.model_fields) | {"file": copy, "column": "value"}
+        inputs[name] = inputs[name].model_copy(update=keys)
+    return settings.model_copy(update={"inputs": inputs}) if copies else settings, copies

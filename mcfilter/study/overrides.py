@@ -9,7 +9,7 @@ import sympy
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.model.description import as_table
 from mcfilter.model.model import Model
-from mcfilter.study.schema import LAW_KEYS
+from mcfilter.study.schema import LAW_KEYS, FileKeys
 from mcfilter.study.source import built_in, parse_toml, plain
 
 # A later layer that gives one of these takes away the other.
@@ -55,7 +55,7 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     replaced |= (
         {"value"}
         if isinstance(over.get("file"), str)
-        else {"file", "column"}
+        else {"file", *FileKeys.model_fields}
         if "value" in over and isinstance(base.get("file"), str)
         else set()
     )
@@ -177,7 +177,7 @@ def assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
             holder.pop(_INSTEAD_OF.get(last), None)
             holder.pop("turns_with" if last == "mean" else None, None)
         if path[:1] == ["inputs"] and len(path) == 2:
-            for key in {"file": ["value"], "value": ["file", "column"]}.get(last, []):
+            for key in {"file": ["value"], "value": ["file", *FileKeys.model_fields]}.get(last, []):
                 holder.pop(key, None)
         for key in set(holder) - set(_for_kind(holder, value) if last == "kind" else holder):
             del holder[key]

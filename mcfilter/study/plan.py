@@ -2,14 +2,16 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Situation
+import numpy as np
+
+from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, MAX_SCORED_COVARIANCE, Situation
+from mcfilter.clock.clock import Clock
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.registry import check_fits
 from mcfilter.filters.specs import Spec, read_spec
@@ -20,13 +22,14 @@ from mcfilter.model.model import Model
 from mcfilter.notices import notify
 from mcfilter.study import checks, limits
 from mcfilter.study.case import DEFAULT_CASE, Case, Outset
-from mcfilter.study.cautions import warn_of_case
-from mcfilter.study.input_files import with_files_read
+from mcfilter.study.expressions import in_numbers
+from mcfilter.study.input_files import read_input_files, with_copies
 from mcfilter.study.overrides import assign, layered, merged
 from mcfilter.study.priors import as_matrix
 from mcfilter.study.schema import Settings, validated
 from mcfilter.study.signal_checks import check_keys, check_laws
 from mcfilter.study.source import Study
+from mcfilter.study.timing import DatedKeys, clock_of, epoch_events, on_clock, take_out_dates
 
 StudyLike = Study | str | os.PathLike[str]
 MAX_POINTS = 10_000
@@ -41,13 +44,27 @@ class Outline:
     settings: list[Settings]
     models: list[Model]
     recorded: dict[str, Recorded] = field(default_factory=dict)  # the files of its inputs, once they are read
+    dated: dict[str, DatedKeys] = field(default_factory=dict)  # by case: the times that wait for the clock's origin
 
     def with_files_read(self) -> "Outline":
         """Only a simulation needs them."""
+        result = replace(self, settings=[], recorded={}, dated=dict(self.dated))
+        for settings in self.settings:
+            with located(self.origin):
+                files, clock = read_input_files(settings, Path(self.origin).parent, clock_of(settings))
+                if clock.origin is not None and settings.name in self.dated:
+                    settings = on_clock(settings, result.dated.pop(settings.name), clock)
+            settings, copies = with_copies(settings, files)
+            result.settings.append(settings)
+            result.recorded.update(copies)
+        return result
+
+    def on_clock(self, clock: Clock, epoch_unit: str | None = None) -> "Outline":
+        """Its one case, on the clock of some dated data. `epoch_unit` is theirs, if they count from 1970."""
+        [settings] = self.settings
+        dated = {**epoch_events(settings, clock, epoch_unit), **self.dated.get(settings.name, {})}
         with located(self.origin):
-            read = [with_files_read(own, Path(self.origin).parent) for own in self.settings]
-        recorded = {name: own for _, found in read for name, own in found.items()}
-        return replace(self, settings=[own for own, _ in read], recorded=recorded)
+            return replace(self, settings=[on_clock(settings, dated, clock)], dated={})
 
     def place(self, detail: str) -> str:
         """Names the file, and the case where there is more than the default one."""
@@ -72,7 +89,13 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
     result = Outline(name, study._origin, [], [])
     for case in cases:
         with located(result.place(f"case {case['name']!r}")):
-            settings = validated(layered(merged(keys, case), overrides))
+            case_keys = layered(merged(keys, case), overrides)
+            dated = take_out_dates(case_keys)
+            settings = validated(case_keys)
+            if dated and (clock := clock_of(settings)).origin is not None:
+                settings = on_clock(settings, dated, clock)
+            elif dated:
+                result.dated[settings.name] = dated
             model = _model(settings)
             first = _at(settings, {name: values[0] for name, values in settings.sweep.items()})
             checks.check_names(first, model, _true_model(first, model))
@@ -87,11 +110,11 @@ def single_case(study: StudyLike, overrides: Mapping[str, Any], name: str | None
     result = outline(study, overrides, None if name is None else [name])
     first = result.settings[0]
     if len(result.settings) > 1:
-        warnings.warn(f"using the first case, {first.name!r}; --case chooses another", stacklevel=2)
+        notify("case", f"using the first case, {first.name!r}; --case chooses another")
     for parameter, values in first.sweep.items():
         if len(values) > 1:
             raise InputError(f"{result.origin} sweeps {parameter}; fix it with --set parameters.{parameter}=VALUE")
-    return Outline(result.name, result.origin, [first], result.models[:1])
+    return replace(result, settings=[first], models=result.models[:1])
 
 
 def check_label(key: str, name: Any) -> None:
@@ -116,11 +139,16 @@ def _chosen(cases: Any, only: Sequence[str] | None) -> list[dict[str, Any]]:
 
 def _model(settings: Settings) -> Model:
     # A swept or estimated parameter needs no value of its own; the truth of an estimated one is then its prior mean.
-    implied: dict[str, object] = {name: each.mean for name, each in settings.estimate.items()}
-    implied |= {name: own[0] for name, own in (settings.modes.parameters if settings.modes else {}).items() if own}
+    implied: dict[str, object] = {}
     implied |= {name: values[0] for name, values in settings.sweep.items() if "." not in name}
+    stated = implied | settings.parameters
+    defaults = {name: (f"estimate.{name}.mean", each.mean) for name, each in settings.estimate.items()}
+    for name, values in settings.modes.parameters.items() if settings.modes else ():
+        defaults |= {name: (f"modes.parameters.{name}.0", values[0])} if values else {}
+    scalars = {name: value for name, value in stated.items() if isinstance(value, float)}
+    implied = {name: stated.get(name, in_numbers(*default, scalars)) for name, default in defaults.items()}
     with located("model"):
-        return Model(**settings.model.model_dump(), parameters=implied | settings.parameters)
+        return Model(**settings.model.model_dump(), parameters=implied | stated)
 
 
 def _true_model(settings: Settings, model: Model) -> Model:
@@ -146,6 +174,18 @@ def _at(settings: Settings, swept: Mapping[str, float]) -> Settings:
         return validated(keys)
 
 
+def _stepwise(settings: Settings, start: float) -> dict[str, derived.Grid]:
+    grids = {}
+    for name, given in (settings.inputs or {}).items():
+        if given.stepwise:
+            is_sampled = settings.observations.kind == "sampled"
+            interval = given.interval or (settings.observations.interval if is_sampled else None)
+            if interval is None:
+                raise InputError(f"inputs.{name} is stepwise, and needs the interval between its steps")
+            grids[name] = derived.Grid(start, float(np.min(interval)))
+    return grids
+
+
 def _sweep(
     settings: Settings, files: Mapping[str, Recorded], own_model: Model, recording: Outset | None, is_uncompiled: bool
 ) -> list[Case]:
@@ -154,9 +194,9 @@ def _sweep(
     model = derived.with_parameters_as_states(
         own_model, {name: each.diffusion for name, each in settings.estimate.items()}
     )
-    model = derived.with_noisy_inputs(
-        model, {name: each.noise for name, each in inputs.items() if each.noise and name in model.inputs}
-    )
+    # The noises and the modes' numbers may be expressions, so each epoch gives their values.
+    noisy = [name for name, each in inputs.items() if each.noise and name in model.inputs]
+    model = derived.with_noisy_inputs(model, dict.fromkeys(noisy, math.nan))
     specs = {spec.label: spec for spec in map(read_spec, settings.filters)}
     filters = {label: spec.filter for label, spec in specs.items()}
     if len(filters) < len(settings.filters):
@@ -165,12 +205,11 @@ def _sweep(
     true_model: Description = _true_model(_at(settings, points[0]), own_model)
     values = {name: own for name, each in inputs.items() if (own := files.get(each.file or "", each.value)) is not None}
     if recording is None and set(values) >= {*true_model.inputs, *model.inputs}:
-        true_model = derived.with_inputs_given(true_model, values, model.inputs)
+        true_model = derived.with_inputs_given(true_model, values, model.inputs, _stepwise(settings, start))
     if modes := settings.modes:
-        prior = modes.prior or [1 / len(modes.switching)] * len(modes.switching)
-        model, true_model = (
-            derived.with_modes(own, modes.parameters, modes.switching, prior) for own in (model, true_model)
-        )
+        shapes = {name: np.shape(np.array(values, object)) for name, values in modes.parameters.items()}
+        model = derived.with_modes(model, shapes, len(modes.switching))
+        true_model = derived.with_modes(true_model, shapes, len(modes.switching))
     return [
         Case(
             _at(settings, point),
@@ -183,6 +222,7 @@ def _sweep(
             recording=recording,
             is_uncompiled=is_uncompiled,
             specs=specs,
+            input_files={name: files[each.file] for name, each in inputs.items() if each.file in files},
         )
         for point in points
     ]
@@ -196,6 +236,11 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
     cases, rows, is_simulated = [], 0, recording is None
     for settings, own_model in zip(study.settings, study.models, strict=True):
         with located(study.place(f"case {settings.name!r}")):
+            for key in study.dated.get(settings.name, ()):
+                raise InputError(
+                    f"{key} is a date, and nothing says on which date t is 0. Give that as clock.origin, such as "
+                    "--set clock.origin=2024-03-01"
+                )
             sweep = _sweep(settings, study.recorded, own_model, recording, uncompiled)
         for case in sweep:
             with located(study.place(case.label)):
@@ -214,7 +259,6 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
                         checks.check_beliefs(case, own)
                 if is_simulated and case.settings.optimum:
                     limits.check_cloud_memory(case)
-            warn_of_case(case)
         limits.check_study_rows(rows)
         for spec in sweep[0].filters_run:
             _prepare(study, sweep, spec)
@@ -262,8 +306,9 @@ def with_specs(case: Case, specs: dict[str, Spec]) -> Case:
 
 
 def without_filters(study: Outline, **keys: object) -> Case:
-    """The one case of the study, for its truth alone. A case needs a filter, and this one takes any model."""
-    keys |= {"filters": ["enkf:members=2"], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
+    """The one case of the study, for its truth alone. A case needs a filter, and these take any model."""
+    stand_in = "enkf:members=2" if len(study.models[0].states) > MAX_SCORED_COVARIANCE else "forecast"
+    keys |= {"filters": [stand_in], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
     return expand(replace(study, settings=[study.settings[0].model_copy(update=keys)]).with_files_read())[0]
 
 

@@ -1,17 +1,15 @@
 """From the keys of [initial] to a Gaussian."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import sympy
 
 from mcfilter.blocks.gaussian import Gaussian
-from mcfilter.errors import InputError, located
+from mcfilter.errors import InputError
 from mcfilter.model.description import Description
-from mcfilter.model.evaluate import Evaluator
-from mcfilter.model.parser import parse
+from mcfilter.model.reading import is_symmetric
+from mcfilter.study.expressions import in_numbers
 from mcfilter.study.schema import Start
 from mcfilter.trace.types import Floats, Matrix
 
@@ -36,25 +34,10 @@ def spread_over(key: str, entry: Any, size: int) -> Floats:
     return np.full(size, entry, float)
 
 
-@lru_cache(maxsize=256)
-def _parsed(text: str, names: tuple[str, ...]) -> sympy.Expr:
-    return parse(text, {name: sympy.Symbol(name) for name in names})
-
-
 def _in_numbers(key: str, start: Start, parameters: Mapping[str, float | Floats]) -> Start:
-    scalars = {name: value for name, value in parameters.items() if not np.ndim(value)}
-    evaluate = Evaluator({sympy.Symbol(name): value for name, value in scalars.items()})
-
-    def value(place: str, entry: object) -> object:
-        if isinstance(entry, list):
-            return [value(f"{place}.{at}", own) for at, own in enumerate(entry)]
-        with located(place):
-            if isinstance(entry, str) and not np.isfinite(entry := float(evaluate(_parsed(entry, tuple(scalars))))):
-                raise InputError("it is not finite")
-        return entry
-
     parts = ("mean", "covariance", "variances")
-    return start.model_copy(update={part: value(f"{key}.{part}", getattr(start, part)) for part in parts})
+    values = {part: in_numbers(f"{key}.{part}", getattr(start, part), parameters) for part in parts}
+    return start.model_copy(update=values)
 
 
 def read_prior(
@@ -94,11 +77,18 @@ def _matrix(key: str, rows: Sequence[Sequence[object]], states: Sequence[str]) -
         raise InputError(f"{key} must be a {size} by {size} matrix, not {shown}")
     covariance = np.array(rows, float)
     _check_variances(key, covariance.diagonal(), states)
-    if not np.allclose(covariance, covariance.T, rtol=1e-12, atol=0):
+    if not is_symmetric(covariance):
         raise InputError(f"{key} must be symmetric, not {shown}")
-    if lowest_eigenvalue(covariance) < -1e-12 or covariance[covariance.diagonal() == 0].any():
+    if not np.allclose(covariance, covariance.T, rtol=1e-12, atol=0):
+        covariance = (covariance + covariance.T) / 2
+    if not is_covariance(covariance):
         raise InputError(f"{key} is indefinite; it must be positive semidefinite, so shrink its covariances")
     return covariance
+
+
+def is_covariance(symmetric: Floats) -> bool:
+    """Whether a matrix with no negative variance is positive semidefinite, but for rounding."""
+    return lowest_eigenvalue(symmetric) >= -1e-12 and not symmetric[symmetric.diagonal() == 0].any()
 
 
 def lowest_eigenvalue(covariance: Floats) -> float:

@@ -1,11 +1,14 @@
 """The keys of one case, with their types, ranges and defaults."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
 
 from mcfilter.blocks.interface import MAX_MEMBERS
 from mcfilter.blocks.schemes import SCHEMES
+from mcfilter.clock.dates import as_timestamp
+from mcfilter.clock.units import UNITS
 from mcfilter.errors import InputError, unknown
 
 Positive = Annotated[float, Field(gt=0)]
@@ -35,9 +38,40 @@ def _one_or_each(value: object) -> str:
 Intervals = Annotated[
     Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")], Discriminator(_one_or_each)
 ]
-Chances = Annotated[
-    Annotated[Chance, Tag("<number>")] | Annotated[list[Chance], Tag("<list>")], Discriminator(_one_or_each)
+
+
+def _text_or_not(value: object) -> str:
+    return "<text>" if isinstance(value, str) else "<number>"
+
+
+# Each of these may be an expression of parameters.
+_Text = Annotated[str, Tag("<text>")]
+Entry = Annotated[Annotated[float, Tag("<number>")] | _Text, Discriminator(_text_or_not)]
+VarianceEntry = Annotated[Annotated[Variance, Tag("<number>")] | _Text, Discriminator(_text_or_not)]
+ChanceEntry = Annotated[Annotated[Chance, Tag("<number>")] | _Text, Discriminator(_text_or_not)]
+Entries = Annotated[
+    Annotated[Entry, Tag("<number>")] | Annotated[list[Entry], Tag("<list>")], Discriminator(_one_or_each)
 ]
+Chances = Annotated[
+    Annotated[ChanceEntry, Tag("<number>")] | Annotated[list[ChanceEntry], Tag("<list>")], Discriminator(_one_or_each)
+]
+ArrayEntries = Annotated[
+    Annotated[Entry, Tag("<number>")]
+    | Annotated[list[Entry], Tag("<list>")]
+    | Annotated[list[list[Entry]], Tag("<matrix>")],
+    Discriminator(_depth),
+]
+
+
+def texts_in(*entries: object) -> list[str]:
+    """The expressions among these entries, or lists of them."""
+    found = []
+    for entry in entries:
+        if isinstance(entry, list):
+            found += texts_in(*entry)
+        elif isinstance(entry, str):
+            found.append(entry)
+    return found
 
 
 class Table(BaseModel):
@@ -74,17 +108,6 @@ class ModelTable(Table):
     definitions: dict[str, Any] = {}
 
 
-def _text_or_not(value: object) -> str:
-    return "<text>" if isinstance(value, str) else "<number>"
-
-
-# An entry of a prior may be an expression of parameters.
-Entry = Annotated[Annotated[float, Tag("<number>")] | Annotated[str, Tag("<text>")], Discriminator(_text_or_not)]
-Entries = Annotated[
-    Annotated[Entry, Tag("<number>")] | Annotated[list[Entry], Tag("<list>")], Discriminator(_one_or_each)
-]
-
-
 class Start(Table):
     mean: list[Entries] | None = None
     covariance: list[list[Entry]] | None = None
@@ -92,8 +115,7 @@ class Start(Table):
 
     @property
     def texts(self) -> list[str]:
-        entries = [own for part in (self.mean, self.covariance, self.variances) for own in part or ()]
-        return [each for own in entries for each in (own if isinstance(own, list) else [own]) if isinstance(each, str)]
+        return texts_in(self.mean, self.covariance, self.variances)
 
 
 class Initial(Start):
@@ -121,20 +143,60 @@ class Truth(Table):
     model: ModelTable | None = None
 
 
-class Input(Table):
-    value: str | float | None = None
-    noise: Variance = 0.0
-    interval: Positive | None = None
-    hold: bool | None = None
-    file: str | None = None
+class FileKeys(Table):
+    """How an input's file is read. Each does what the flag of that name does for a recording."""
+
     column: str | None = None
     time: str | None = None
+    rate: Positive | None = None
+    scale: float | None = None
+    degrees: bool | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    exact_times: bool | None = None
+    sort: bool | None = None
+    repeats: str | None = None
+    missing: list[str] | str | None = None
+    blank_rows: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+
+
+class Input(FileKeys):
+    value: str | float | None = None
+    noise: VarianceEntry = 0.0
+    interval: Positive | None = None
+    hold: bool | None = None
+    stepwise: bool | None = None
+    file: str | None = None
 
 
 class Modes(Table):
-    parameters: dict[str, list[Numbers]] = Field(min_length=1)
-    switching: list[list[float]] = Field(min_length=2, max_length=MAX_MODES)
-    prior: list[Chance] | None = None
+    parameters: dict[str, list[ArrayEntries]] = Field(min_length=1)
+    switching: list[list[Entry]] = Field(min_length=2, max_length=MAX_MODES)
+    prior: list[ChanceEntry] | None = None
+
+
+class ClockTable(Table):
+    unit: str | None = None
+    origin: str | None = None  # in ISO 8601, since the tables' metadata has no type for dates
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and unit not in UNITS:
+            raise unknown("unit", unit, UNITS)
+        return unit
+
+    @field_validator("origin", mode="before")
+    @classmethod
+    def _as_text(cls, origin: object) -> str | None:
+        if origin is None:
+            return None
+        return str(as_timestamp(origin if isinstance(origin, date) else str(origin)).isoformat())
 
 
 class Scoring(Table):
@@ -203,18 +265,22 @@ class Observations(Table):
     interval: Intervals | None = None
     missing: Chances | None = None
 
+    @property
+    def has_losses(self) -> bool:
+        return any(self.missing) if isinstance(self.missing, list) else bool(self.missing)
+
 
 class Event(Table):
     time: float
-    add: dict[str, Numbers] = {}
+    add: dict[str, Entries] = {}
     set: dict[str, Numbers] = {}
     known: bool = True
 
 
 class Estimated(Table):
-    mean: float
-    variance: Variance
-    diffusion: Variance = 0.0
+    mean: Entry
+    variance: VarianceEntry
+    diffusion: VarianceEntry = 0.0
 
 
 class Published(Table):
@@ -251,6 +317,27 @@ class Settings(Table):
     tuning: Tuning | None = None
     modes: Modes | None = None
     benchmark: Benchmark | None = None
+    clock: ClockTable | None = None
+
+    @property
+    def filters_texts(self) -> list[str]:
+        """The expressions of parameters, outside [model], that the filters depend on."""
+        entries: list[object] = [self.initial.texts]
+        entries += ([each.mean, each.variance] for each in self.estimate.values())
+        entries += (each.noise for each in (self.inputs or {}).values())
+        entries += (list(event.add.values()) for event in self.events if event.known)
+        if self.modes:
+            entries += [self.modes.switching, self.modes.prior, *self.modes.parameters.values()]
+        return texts_in(entries)
+
+    @property
+    def texts(self) -> list[str]:
+        """All the expressions outside the models."""
+        entries: list[object] = [self.filters_texts, self.observations.missing, (self.truth or Truth()).initial.texts]
+        entries += (each.value for each in (self.inputs or {}).values())
+        entries += (each.diffusion for each in self.estimate.values())
+        entries += (list(event.add.values()) for event in self.events)
+        return texts_in(entries)
 
 
 def checked(table: type[AnyTable], keys: Any) -> AnyTable:

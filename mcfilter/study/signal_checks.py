@@ -8,17 +8,9 @@ from mcfilter.model.description import Description, diffusion_fields, mentioned_
 from mcfilter.model.equations import Equations
 from mcfilter.model.laws import COUNTS, SHAPE_KEYS
 from mcfilter.model.symbols import Interp
-from mcfilter.notices import notify
 from mcfilter.study.case import Case
-from mcfilter.study.schema import Modes, Settings
+from mcfilter.study.schema import FileKeys, Modes, Settings, texts_in
 from mcfilter.trace.types import Vector
-
-_ROUNDED = 1e-6  # of a sum of chances
-
-
-def _check_chances(key: str, chances: list[float]) -> None:
-    if min(chances) < 0 or abs(sum(chances) - 1) > _ROUNDED:
-        raise InputError(f"{key} holds chances, which must be 0 or more and sum to 1, not {chances}")
 
 
 def _check_modes(modes: Modes, settings: Settings, model: Description, true_model: Description) -> None:
@@ -31,12 +23,6 @@ def _check_modes(modes: Modes, settings: Settings, model: Description, true_mode
             raise InputError(
                 f"modes.{key} has {len(own)} entries, and needs one for each of the {count} rows of switching"
             )
-    _check_chances("modes.prior", modes.prior or [1.0])
-    for at, row in enumerate(modes.switching):
-        if model.is_discrete:
-            _check_chances(f"modes.switching.{at}", row)
-        elif min(row[:at] + row[at + 1 :]) < 0:
-            raise InputError(f"modes.switching.{at} holds rates under a drift, and none may be negative: {row}")
     in_inputs = mentioned_names(*(each.value for each in (settings.inputs or {}).values())) & set(parameters)
     known = list(dict.fromkeys([*used_parameters(model), *used_parameters(true_model), *sorted(in_inputs)]))
     others = {"estimate": settings.estimate, "truth.parameters": settings.truth.parameters if settings.truth else {}}
@@ -54,6 +40,21 @@ def _check_modes(modes: Modes, settings: Settings, model: Description, true_mode
             )
 
 
+def _check_expressions(settings: Settings) -> None:
+    """These are worked out before the run, so they cannot follow a parameter that changes within it."""
+    entries = {f"inputs.{name}.noise": given.noise for name, given in (settings.inputs or {}).items()}
+    keys: dict[str, object] = {**entries, "observations.missing": settings.observations.missing}
+    keys |= {f"events.{at}.add": list(event.add.values()) for at, event in enumerate(settings.events)}
+    changing = dict.fromkeys(settings.estimate, "the filters estimate")
+    if modes := settings.modes:
+        keys |= {"modes.switching": modes.switching, "modes.prior": modes.prior}
+        keys |= {f"modes.parameters.{name}": values for name, values in modes.parameters.items()}
+        changing |= dict.fromkeys(modes.parameters, "the modes set")
+    for key, entry in keys.items():
+        for name in sorted(mentioned_names(*texts_in(entry)) & set(changing)) if changing else ():
+            raise InputError(f"{key} may use only parameters that keep one value, and {changing[name]} {name}")
+
+
 def check_keys(settings: Settings, model: Description, true_model: Description) -> None:
     for key in ("interval", "missing"):
         if isinstance(own := getattr(settings.observations, key), list) and len(own) != len(model.sensors):
@@ -61,13 +62,16 @@ def check_keys(settings: Settings, model: Description, true_model: Description) 
                 f"observations.{key} has {len(own)} entries, and needs one number, or {len(model.sensors)}: one "
                 "for each entry of observation"
             )
-    if np.any(settings.observations.missing) and settings.observations.kind == "continuous":
+    if settings.observations.has_losses and settings.observations.kind == "continuous":
         raise InputError('observations.missing needs observations.kind = "sampled"')
     for name, given in (settings.inputs or {}).items():
         if given.file is not None and given.value is not None:
             raise InputError(f"give inputs.{name} either a value or a file")
-        if given.file is None and (given.column or given.time):
-            raise InputError(f"inputs.{name} names a column, and so needs a file")
+        for key in given.model_dump(include=set(FileKeys.model_fields), exclude_none=True) if not given.file else ():
+            raise InputError(f"inputs.{name}.{key} says how to read a file, and so needs a file")
+        if given.stepwise and not given.hold:
+            raise InputError(f"inputs.{name} is stepwise, so the filters must keep it level too; give it hold = true")
+    _check_expressions(settings)
     if settings.modes:
         _check_modes(settings.modes, settings, model, true_model)
 
@@ -84,7 +88,7 @@ def check_laws(case: Case) -> None:
         raise InputError("model.sensor has counts, so truth.model needs a sensor key with counts too")
 
 
-def check_law_numbers(case: Case, equations: Equations, state: Vector, time: float) -> None:
+def check_law_numbers(equations: Equations, state: Vector, time: float) -> None:
     model = equations.model
     for at, (kind, shape, _) in enumerate(zip(*model.laws, strict=True) if model.laws else ()):
         means, shapes = (equations.numbers((block,), state, time) for block in (model.sensors[at], shape))
@@ -97,12 +101,6 @@ def check_law_numbers(case: Case, equations: Equations, state: Vector, time: flo
                 f"{means.min() if means.min() < 0 else means.max():g} "
                 f"at the prior mean: it must be 0 or more{', and at most the trials' * (kind == 'binomial')}"
             )
-        if kind == "student" and shapes.min() <= 2 and model is case.model:
-            message = (
-                f"{case.place}sensor[{at}] has no variance at {shapes.min():g} degrees of freedom, so Gaussian "
-                "filters take R for it"
-            )
-            notify("no-variance", message, case.name)
 
 
 def check_tables(equations: Equations) -> None:

@@ -43,6 +43,8 @@ def plain(value: Any) -> Any:
     """A deep copy in TOML's own types, from tuples and NumPy values too."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return str(value)  # `tolist` would give a bare count of nanoseconds
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value

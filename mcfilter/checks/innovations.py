@@ -7,10 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from mcfilter.blocks.array_filter import ArrayFilter
-from mcfilter.blocks.cloud import has_collapsed
-from mcfilter.blocks.interface import Filter
-from mcfilter.engine.replay import Track
+from mcfilter.checks.evidence import Filtering, Finding
 from mcfilter.trace.types import Floats, Mask
 
 # A misfit is reported when it is both too unlikely to be chance and large enough to matter.
@@ -19,46 +16,49 @@ _VARIANCE_FACTOR = 1.25
 _CORRELATION = 0.1
 _BIAS = 0.2
 _LAGS = 10
-_SETTLING = 3  # first samples of a long recording, which a filter linearized about a wide prior may miss by far
+SETTLING = 3  # first samples of a long recording, which a filter linearized about a wide prior may miss by far
 _OUTLIER, _NEIGHBOURS = 6.0, 9
 _MOST_DISCOUNTED = 0.15  # of the samples, beyond which they are no outliers but a misfit
 
 
-def is_collapsed(track: Track, filter_: Filter) -> bool:
-    fewest = track.distinct[track.distinct > 0].min(initial=filter_.ensemble_size)
-    return bool(len(track.crowding) and has_collapsed(track.crowding.mean(), fewest, filter_.ensemble_size))
-
-
-def misfits(track: Track, filter_: Filter, times: Floats, names: list[str], is_gaussian: bool = True) -> Iterator[str]:
-    if is_collapsed(track, filter_):
-        yield (
-            f"the particles of {track.spec} collapsed onto a few values, so its variances are no intervals. "
-            "Use more particles, jitter, or gaussian-particle"
-        )
-    has_variances = not (isinstance(filter_, ArrayFilter) and np.isnan(track.variances).all())
-    if not (np.isfinite(track.estimates).all() and (np.isfinite(track.variances).all() or not has_variances)):
-        lost = ~(np.isfinite(track.estimates) & (np.isfinite(track.variances) | (not has_variances))).all(axis=1)
-        yield f"{track.spec} diverged at time {times[np.argmax(lost)]:g}; its estimates from there on are not finite"
-    if (track.variances < 0).any():
-        yield f"{track.spec} reports a negative variance at {(track.variances < 0).any(axis=1).sum():,} rows"
-    for name, innovations, discounted in zip(names, track.innovations.T, track.discounted.T, strict=True):
+def _by_sensor(filtering: Filtering) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each sensor's name, with the times and the normalized innovations that count."""
+    rows, track = filtering
+    for name, innovations, discounted in zip(rows.names, track.innovations.T, track.discounted.T, strict=True):
         counted = _counted(innovations, discounted)
+        yield name, rows.times[counted], innovations[counted]
+
+
+def outliers(filtering: Filtering) -> Iterator[Finding]:
+    spec = filtering.track.spec
+    if filtering.rows.case.model.laws or filtering.filter.traits().is_robust:
+        return
+    for name, times, innovations in _by_sensor(filtering):
         with np.errstate(over="ignore", invalid="ignore"):
-            fault, spikes = _fault(innovations[counted], is_gaussian), times[counted][_spikes(innovations[counted])]
-        if len(spikes) and is_gaussian and not filter_.traits().is_robust:
-            yield (
-                f"{name!r} has outliers ({len(spikes):,}, the first at time {spikes[0]:g}), which {track.spec} takes "
-                "for true. The option robust=true discounts them, as in --filter ekf:robust=true"
+            spikes = times[_spikes(innovations)]
+        if len(spikes):
+            message = (
+                f"{name!r} has outliers ({len(spikes):,}, the first at time {spikes[0]:g}), which {spec} takes "
+                "for true. The option robust=true discounts them, as in the filter ekf:robust=true"
             )
+            yield Finding(message, spec, name)
+
+
+def misfit(filtering: Filtering) -> Iterator[Finding]:
+    spec = filtering.track.spec
+    for name, _, innovations in _by_sensor(filtering):
+        with np.errstate(over="ignore", invalid="ignore"):
+            fault = _fault(innovations, is_gaussian=not filtering.rows.case.model.laws)
         if fault:
-            yield f"the model or the noise level does not fit {name!r}: {track.spec}'s normalized innovations {fault}"
+            message = f"the model or the noise level does not fit {name!r}: {spec}'s normalized innovations {fault}"
+            yield Finding(message, spec, name)
 
 
 def _counted(innovations: Floats, discounted: Mask) -> Mask | slice:
     counted = np.isfinite(innovations)
     if counted.all() and not discounted.any():
-        return slice(min(_SETTLING, len(counted) // 50), None)
-    counted[np.flatnonzero(counted)[: min(_SETTLING, counted.sum() // 50)]] = False
+        return slice(min(SETTLING, len(counted) // 50), None)
+    counted[np.flatnonzero(counted)[: min(SETTLING, counted.sum() // 50)]] = False
     return counted & ~discounted if discounted.mean() < _MOST_DISCOUNTED else counted
 
 
