@@ -23,6 +23,7 @@ class Check(NamedTuple):
     of_rows: Callable[[Rows], Iterator[Finding]] | None = None
     of_filtering: Callable[[Filtering], Iterator[Finding]] | None = None
     of_particles: Callable[[Particles], Iterator[Finding]] | None = None
+    concerns_truth: bool = False  # so that it applies to `simulate` too
 
 
 def _only(entry_point: str, reason: str) -> dict[str, str]:
@@ -39,16 +40,21 @@ CHECKS = (
     Check("case", {"run": "a run takes every case"}),
     Check("ignored-key"),
     Check("processor"),
-    Check("event", of_case=of_cases.idle_events, of_rows=of_rows.events_outside),
+    Check("event", of_case=of_cases.idle_events, of_rows=of_rows.events_outside, concerns_truth=True),
     Check("inflation", of_case=of_cases.inflation),
-    Check("ringing", of_case=of_cases.ringing),
+    Check("ringing", of_case=of_cases.ringing, concerns_truth=True),
     Check("conditioning", of_case=of_cases.vague_prior),
     Check("unlearnable", of_case=of_cases.unlearnable_states),
     Check("no-variance", of_case=of_cases.no_variance),
     Check("angle", of_case=of_cases.undeclared_angles, of_rows=of_rows.wrapped_columns),
     Check("slow-input", of_case=of_cases.slow_inputs, of_rows=of_rows.shared_input_errors),
     Check("reference-angle", {"run": "a study's inputs share the truth's zero"}, of_case=of_cases.reference_angle),
-    Check("input", _only("run", "only a simulation reads an input's file"), of_case=of_cases.short_input_files),
+    Check(
+        "input",
+        _only("run", "only a simulation reads an input's file"),
+        of_case=of_cases.short_input_files,
+        concerns_truth=True,
+    ),
     Check("passed-over", _only("online", "the others run the study's filters, or document their default")),
     # Of the data.
     Check("reading"),
@@ -130,3 +136,10 @@ def consult(evidence: Evidence, warned: set[tuple[str, str]] | None = None) -> N
     """Warn of what every check finds. A check may also refuse, with InputError."""
     for notice in notices_from(evidence, warned):
         notify(notice.kind, notice.message, notice.case, notice.filter)
+
+
+def consult_on_truth(case: Case) -> None:
+    """For a simulation that runs no filter."""
+    for check in (check for check in CHECKS if check.concerns_truth):
+        for finding in _findings(check, case):
+            notify(check.kind, finding.message, case.name)

@@ -131,8 +131,8 @@ def _model_times(written: WrittenTimes, clock: Clock, rows: Integers, reading: R
         if reading.repeats is None and len(repeated := np.flatnonzero(np.diff(times) == 0)):
             first, second = rows[order[repeated[0] : repeated[0] + 2]]
             raise InputError(
-                f"rows {first} and {second} lie in one step of the transition, which counts {in_words(clock.unit)}. Give "
-                "--repeats first, last or all; or a shorter clock.unit"
+                f"rows {first} and {second} lie in one step of the transition, which counts {in_words(clock.unit)}. "
+                "Give --repeats first, last or all; or a shorter clock.unit"
             )
         kept = _row_order(times, rows[order], reading)
         return times[kept], order[kept]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcfilter.checks.table import consult_on_truth
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
@@ -38,6 +39,7 @@ def simulate_recording(
     is_even = settings.observations.kind == "sampled" and len(given) == 1 and isinstance(given[0], float)
     spacing = given[0] if is_even else settings.duration / (4 * MAX_STEPS)
     compiled = CompiledCase(own := without_filters(outlined, record_interval=spacing), truth_only=True)
+    consult_on_truth(own)
     chunk, segments = run_pass(compiled, [], Span(realization, realization + 1), kept=1), compiled.schedule.segments
     if chunk.lost.any():
         notify("lost-truth", "this realization's truth is lost: it, or a sensor of it, is not finite")
