@@ -1,12 +1,16 @@
 """Warning of the other maxima of a likelihood: those as high as the estimate's, and lower ones."""
 
+from itertools import combinations
+
 import numpy as np
 
-from mcfilter.fitting.climbing import LocalMaximum
+from mcfilter.fitting.climbing import LocalMaximum, climb
 from mcfilter.fitting.coordinates import FLAT, SAME
+from mcfilter.fitting.differences import SMOOTH
 from mcfilter.fitting.maximum import Maximum
 from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.uncertainty import FitWarning
+from mcfilter.model.dependence import bending_states
 from mcfilter.model.description import mentioned_names
 from mcfilter.model.symbols import names_in
 from mcfilter.trace.types import Floats, Mask
@@ -16,6 +20,9 @@ _DISTINCT = 0.5  # standard errors, in some parameter, between two maxima
 # Nelder and Mead's method ends only near a maximum of a rough surface, so it takes more to tell two apart.
 _ROUGHLY_AS_HIGH = 5.0
 _ROUGHLY_DISTINCT = 4.0
+_MOST_SWAPPED = 8  # parameters, among which two swaps at once are tried
+_MOST_RATES = 4  # parameters of a linear motion, of which each pair is swapped and the rest fitted again
+_LOOSE = SMOOTH._replace(settled=FLAT)
 _ARTIFACT = 1.0  # how much more than the estimate a maximum may lose at half the step
 
 
@@ -26,15 +33,60 @@ def _enters_a_mean(objective: Objective) -> Mask:
     return np.array([name in used for name in objective.function._names.values()])
 
 
-def _mirror_images(maximum: Maximum) -> list[LocalMaximum]:
-    """The estimate with one sign changed, wherever that is just as likely."""
+def _symmetric_images(maximum: Maximum) -> list[LocalMaximum]:
+    """The estimate with one sign changed, or with one or two pairs of values swapped, wherever that is just as likely.
+
+    A square hides a sign, and two terms of the same form can trade places. The starts find such maxima only by luck.
+    """
     objective = maximum.objective
     best = maximum.best
-    if objective.is_positive.all():
+    is_positive = objective.is_positive
+    in_means = np.flatnonzero(_enters_a_mean(objective))
+    points = [
+        np.where(np.arange(len(is_positive)) == at, -best.point, best.point) for at in in_means if not is_positive[at]
+    ]
+    pairs = [pair for pair in combinations(in_means, 2) if is_positive[pair[0]] == is_positive[pair[1]]]
+    swaps = [(pair,) for pair in pairs]
+    if len(in_means) <= _MOST_SWAPPED:
+        swaps += [both for both in combinations(pairs, 2) if not set(both[0]) & set(both[1])]
+    for swap in swaps:
+        point = best.point.copy()
+        for first, second in swap:
+            point[[first, second]] = point[[second, first]]
+        points.append(point)
+    if not points:
         return []
-    points = best.point * (1 - 2 * np.eye(len(best.point))[~objective.is_positive])
-    is_equal = abs(objective(points) - best.log_likelihood) < SAME
-    return [best._replace(point=point) for point in points[is_equal]]
+    is_equal = abs(objective(np.array(points)) - best.log_likelihood) < SAME
+    return [best._replace(point=point) for point in np.array(points)[is_equal]]
+
+
+def _with_rates_swapped(maximum: Maximum) -> list[LocalMaximum]:
+    """The maxima at which two parameters of a linear motion have traded places, and a gain has made up for it.
+
+    The samples show the rates of a linear system, but not which state has which. Absorption and elimination in a
+    model of compartments are the usual example.
+    """
+    objective = maximum.objective
+    best = maximum.best
+    is_positive = objective.is_positive
+    model = objective.function._cases[0].model
+    in_motion = np.flatnonzero([name in names_in(model.motion) for name in objective.function._names.values()])
+    has_gain = _enters_a_mean(objective).sum() > 2
+    if not (has_gain and 2 <= len(in_motion) <= _MOST_RATES and len(model.states) > 1):
+        return []
+    if objective.draws or bending_states(model):
+        return []
+    found = []
+    for first, second in combinations(in_motion, 2):
+        if is_positive[first] == is_positive[second]:
+            point = best.point.copy()
+            point[[first, second]] = point[[second, first]]
+            is_varied = ~np.isin(np.arange(len(point)), [first, second])
+            rest = climb(objective.with_fixed(point, is_varied), point[is_varied], is_positive[is_varied], _LOOSE)
+            point[is_varied] = rest.point
+            if abs(rest.log_likelihood - best.log_likelihood) < _AS_HIGH:
+                found.append(climb(objective, point, is_positive))
+    return found
 
 
 def _is_separate(maximum: Maximum, point: Floats) -> bool:
@@ -68,7 +120,10 @@ def other_maxima_warnings(maximum: Maximum, halved: Objective | None) -> list[Fi
 
     others = [end for end in maximum.ends if end.is_converged and end is not best]
     lower = [end for end in others if end.log_likelihood < best.log_likelihood - margin]
-    as_high = [end for end in others if end.log_likelihood >= best.log_likelihood - margin] + _mirror_images(maximum)
+    as_high = [end for end in others if end.log_likelihood >= best.log_likelihood - margin]
+    as_high += _symmetric_images(maximum)
+    if len(maximum.ends) > 1:  # one start asks for no search
+        as_high += _with_rates_swapped(maximum)
     as_high = [other for other in as_high if _is_separate(maximum, other.point) and is_real(other)]
     lower = [other for other in lower if is_real(other)]
 

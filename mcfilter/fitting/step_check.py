@@ -1,7 +1,7 @@
 """Trying a fit at half the integration step, and finding a step or a scheme with which the estimates do not move."""
 
 import math
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ _LARGEST_CUT = 64.0  # of the step in one round, since a large move says little 
 _MOST_ROUNDS = 6
 _LARGEST_CHANGE = 1.0  # of the log-likelihood, which stands in for the moves of parameters without a standard error
 # A trial may take so many steps of a small Kalman filter, or so many times the steps of the fit itself.
-_AFFORDABLE_STEPS = 8_000_000
+_AFFORDABLE_STEPS = 4_000_000
 _AFFORDABLE_FACTOR = 8
 
 
@@ -34,6 +34,12 @@ class StepCheck(NamedTuple):
     maximum: Maximum  # at the step that was finally used
     halved: Objective | None  # its likelihood at half that step, if the step was checked
     warnings: list[FitWarning]
+
+
+class _Trial(NamedTuple):
+    maximum: Maximum
+    halved: Objective
+    shift: Shift | None  # None if it passes
 
 
 def _is_checked(case: Case) -> bool:
@@ -97,39 +103,39 @@ def _refitted(maximum: Maximum, start: Floats, dt: float, scheme: str) -> Maximu
     return maximize(_integrated_with(maximum.objective, dt, scheme), starts)
 
 
-def _shorter_steps(maximum: Maximum, shift: Shift, start: Floats) -> StepCheck | None:
-    """The fit at a step that passes the check, unless that would take too long."""
-    objective = maximum.objective
-    scheme = objective.function._cases[0].settings.scheme
+def _tried(maximum: Maximum) -> _Trial:
+    halved = _halved(maximum.objective)
+    return _Trial(maximum, halved, _shift(maximum, halved))
+
+
+def _with_shorter_steps(first: _Trial, start: Floats) -> _Trial:
+    """Shortens the step until the check is passed, or until that would take too long."""
+    trial = first
+    scheme = first.maximum.objective.function._cases[0].settings.scheme
     for _ in range(_MOST_ROUNDS):
-        cut = 4.0 if math.isinf(shift.size) else (shift.size / _AIM) ** (1 / _ORDERS[scheme])
-        dt = _rounded_down(_longest_step(maximum.objective) / min(max(cut, 2.0), _LARGEST_CUT))
-        if not _is_affordable(objective, dt):
-            return None
-        maximum = _refitted(maximum, start, dt, scheme)
-        halved = _halved(maximum.objective)
-        remaining = _shift(maximum, halved)
-        if remaining is None:
-            return StepCheck(maximum, halved, [])
-        shift = remaining
+        if trial.shift is None:
+            break
+        # A step that leaves a margin is best, but one that should only just pass will do.
+        size = trial.shift.size
+        cuts = [4.0] if math.isinf(size) else [(size / aim) ** (1 / _ORDERS[scheme]) for aim in (_AIM, TOLERANCE)]
+        longest = _longest_step(trial.maximum.objective)
+        steps = (_rounded_down(longest / min(max(cut, 2.0), _LARGEST_CUT)) for cut in cuts)
+        dt = next((step for step in steps if _is_affordable(first.maximum.objective, step)), None)
+        if dt is None:
+            break
+        trial = _tried(_refitted(trial.maximum, start, dt, scheme))
+    return trial
+
+
+def _with_another_scheme(maximum: Maximum, start: Floats, dt: float) -> Maximum | None:
+    """A fit that passes the check with a scheme of higher order, or else with one for stiff drifts."""
+    present = maximum.objective.function._cases[0].settings.scheme
+    for scheme in (scheme for scheme in ("rk4", "implicit") if scheme != present):
+        with suppress(InputError):  # not every filter can take every scheme
+            trial = _with_shorter_steps(_tried(_refitted(maximum, start, dt, scheme)), start)
+            if trial.shift is None:
+                return trial.maximum
     return None
-
-
-def _other_schemes(maximum: Maximum, start: Floats) -> Iterator[Maximum]:
-    """Fits that pass the check with a scheme of higher order, or with one for stiff drifts."""
-    settings = maximum.objective.function._cases[0].settings
-    for scheme in ("rk4", "implicit"):
-        if scheme == settings.scheme:
-            continue
-        try:
-            other = _refitted(maximum, start, settings.dt, scheme)
-            shift = _shift(other, _halved(other.objective))
-            if shift is None:
-                yield other
-            elif passed := _shorter_steps(other, shift, start):
-                yield passed.maximum
-        except InputError:  # this filter cannot take the scheme
-            continue
 
 
 def _warning(maximum: Maximum, shift: Shift, better: Maximum | None) -> FitWarning:
@@ -158,15 +164,14 @@ def check_step(maximum: Maximum, start: Floats, may_refine: bool) -> StepCheck:
     """Halves every step. If an estimate moves, the fit is redone with shorter ones, or a warning names what works."""
     if not _is_checked(maximum.objective.function._cases[0]):
         return StepCheck(maximum, None, [])
-    halved = _halved(maximum.objective)
-    shift = _shift(maximum, halved)
-    if shift is None:
-        return StepCheck(maximum, halved, [])
-    passed = _shorter_steps(maximum, shift, start)
-    if passed and may_refine:
-        return passed
-    better = passed.maximum if passed else next(_other_schemes(maximum, start), None)
-    return StepCheck(maximum, halved, [_warning(maximum, shift, better)])
+    first = _tried(maximum)
+    last = _with_shorter_steps(first, start)
+    kept = last if may_refine else first
+    if kept.shift is None:
+        return StepCheck(kept.maximum, kept.halved, [])
+    given_dt = maximum.objective.function._cases[0].settings.dt
+    better = last.maximum if last.shift is None else _with_another_scheme(last.maximum, start, given_dt)
+    return StepCheck(kept.maximum, kept.halved, [_warning(kept.maximum, kept.shift, better)])
 
 
 def with_stable_step(objective: Objective, start: Floats) -> Objective | None:
