@@ -121,7 +121,7 @@ def data_columns(head: list[Row]) -> dict[int, bool]:
     typical = data[len(data) // 2 :]
     # In a short file, the labelled numbers of its settings or its footer may outnumber the samples.
     unlabelled = [row for row in data if looks_like_data(row[0]) and is_data(row[1:])]
-    labelled = [row for row in typical if not is_missing_word(row[0]) and not looks_like_data(row[0])]
+    labelled = [row for row in typical if _is_word(row[0])]
     if len(unlabelled) > 1 and 0 < len(labelled) <= _MOST_LABELS:
         typical = unlabelled[len(unlabelled) // 2 :]
     columns = {}
@@ -169,7 +169,16 @@ def rows_above_data(head: list[Row]) -> range:
         raise InputError(f"its first {len(head)} rows hold no numbers. If the header is lower, give --header-row")
     needed = data_columns(head)
     top = _after_settings(head[: places[-1] + 1], needed) if needed else 0
-    return range(top, next((at for at in places if at >= top and _is_full(head[at], needed)), places[0]))
+    full = [at for at in places if at >= top and _is_full(head[at], needed)]
+    # A setting such as "Gain,4" has its word in a column where the samples have data or nothing.
+    typical = [head[at] for at in places[len(places) // 2 :]]
+    is_numeric = not any(_is_word(row[0]) for row in typical) and any(looks_like_data(row[0]) for row in typical)
+    unlabelled = [at for at in full if not (is_numeric and _is_word(head[at][0]))]
+    return range(top, (unlabelled or full or places)[0])
+
+
+def _is_word(cell: str) -> bool:
+    return not is_missing_word(cell) and not looks_like_data(cell)
 
 
 def header_index(head: list[Row]) -> int | None:
@@ -181,7 +190,7 @@ def header_index(head: list[Row]) -> int | None:
     named = list(places)
     if len(named) > 1 and named[0] == 0:
         del named[0]  # pandas leaves its index column unnamed
-    spanning = [at for at in above if all(head[at][place] for place in named) and _is_words(head[at], places)]
+    spanning = [at for at in above if all(head[at][place] for place in named) and _may_name_columns(head[at], places)]
     numbered = [at for at in above if _names_by_numbers(head[at], named)]
     if not spanning:
         return numbered[-1] if numbered else None
@@ -194,7 +203,7 @@ def header_index(head: list[Row]) -> int | None:
     return last
 
 
-def _is_words(row: Row, places: list[int]) -> bool:
+def _may_name_columns(row: Row, places: list[int]) -> bool:
     """A row whose data are all missing is a sample, whatever its other columns say."""
     return not is_data(row) and not all(is_missing_word(row[place]) for place in places or range(len(row)))
 

@@ -83,7 +83,7 @@ def date_and_time(columns: list[Column]) -> Joined | None:
 def calendar_parts(columns: list[Column]) -> Joined | None:
     """From adjacent columns of the year, the month, and as many of day, hour, minute and second as follow."""
     start = next((at for at, column in enumerate(columns) if folded(column.name) in _PARTS[0]), len(columns))
-    parts = []
+    parts: list[Column] = []
     for column, names in zip(columns[start:], _PARTS, strict=False):
         digits = r"\d\d?" if parts else r"\d{4}"
         fraction = r"(\.\d+)?" if names is _PARTS[-1] else ""
@@ -93,7 +93,8 @@ def calendar_parts(columns: list[Column]) -> Joined | None:
     if len(parts) < 2:
         return None
     texts = [pc.replace_substring_regex(_as_text(part), r"^(\d)(\.|$)", r"0\1\2") for part in parts]
-    year, month, day, hour, minute, second = [*texts, *["", "", "01", "00", "00", "00"][len(texts) :]]
+    texts += ["", "", "01", "00", "00", "00"][len(texts) :]
+    year, month, day, hour, minute, second = texts
     cells = pc.binary_join_element_wise(year, month, day, "-")
     if len(parts) > 3:
         cells = pc.binary_join_element_wise(cells, pc.binary_join_element_wise(hour, minute, second, ":"), " ")

@@ -297,3 +297,8 @@ def test_a_long_file_keeps_every_row_and_its_number(read, separator):
 
 def test_zero_bytes_that_pad_a_file_are_passed_over(read):
     assert read(PLAIN + "\0" * 20) == (TIME, Y, [])
+
+
+def test_a_setting_is_no_sample_where_the_first_column_is_sparse(read):
+    content = "Operator;nobody\nGain;4\n\n# y;time\n5;1\n;2\n8;3\n"
+    np.testing.assert_array_equal(read(content)[1], [5, np.nan, 8])
