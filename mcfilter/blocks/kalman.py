@@ -13,6 +13,7 @@ from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.smoothing import Backward
 from mcfilter.blocks.system import System
 from mcfilter.blocks.updates import kalman_update
+from mcfilter.trace.linalg import symmetrized
 from mcfilter.trace.types import Vector
 
 ROBUST = Field(default=False, description="discount samples over 3 standard deviations from their prediction")
@@ -80,6 +81,12 @@ class GaussianFilter(Filter[Normal]):
         value, H, residual = self.sensor(system, belief)
         variances = (H @ belief.covariance * H).sum(axis=1)
         return value, variances if residual is None else variances + residual.diagonal()
+
+    def predicted_sensors(self, system: System, belief: Normal) -> Gaussian:
+        """`predicted_sample` with the whole covariance, which innovations need if they are to be independent."""
+        value, H, residual = self.sensor(system, belief)
+        spread = H @ belief.covariance @ H.T
+        return Gaussian(value, symmetrized(spread if residual is None else spread + residual))
 
     def jump(self, system: System, belief: Normal, offset: Vector) -> Normal:
         return belief._replace(mean=belief.mean + offset)

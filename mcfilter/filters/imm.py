@@ -31,7 +31,7 @@ from mcfilter.filters.ekf import Ekf
 from mcfilter.filters.ukf import Ukf
 from mcfilter.trace.array import array_of
 from mcfilter.trace.elementary import exp_of_moderate, log
-from mcfilter.trace.graph import if_at_most, if_less, maximum
+from mcfilter.trace.graph import if_less, maximum
 from mcfilter.trace.linalg import symmetrized
 from mcfilter.trace.types import Floats, Scalar, Vector
 
@@ -52,11 +52,15 @@ def _normalized(logarithms: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
     """Weights that sum to 1, from their logarithms; and the logarithm of their sum as it was."""
     if len(logarithms) == 1:
         return [1.0], logarithms[0]
-    peak = reduce(maximum, logarithms)
-    gaps = [if_at_most(peak, each, 0.0, each - peak) for each in logarithms]  # 0, and not NaN, if all are -inf
-    weights = [
-        if_at_most(gap, LOWEST_LOG_WEIGHT, 0.0, exp_of_moderate(maximum(LOWEST_LOG_WEIGHT, gap))) for gap in gaps
-    ]
+    # Each weight is relative to the heaviest so far, which takes one exponential fewer than there are weights.
+    peak = logarithms[0]
+    weights: list[Scalar] = [1.0]
+    for each in logarithms[1:]:
+        gap = maximum(-abs(each - peak), LOWEST_LOG_WEIGHT)  # the lowest too where both are -inf
+        ratio = if_less(LOWEST_LOG_WEIGHT, gap, exp_of_moderate(gap), 0.0)
+        shrinking = if_less(peak, each, ratio, 1.0)
+        weights = [*(weight * shrinking for weight in weights), if_less(peak, each, 1.0, ratio)]
+        peak = np.maximum(peak, each)
     mass = reduce(add, weights)
     scale = 1.0 / mass
     return [weight * scale for weight in weights], peak + log(mass)
@@ -117,8 +121,8 @@ class Imm(Filter[Bank]):
             assert fit is not None
             posteriors.append(Gaussian(*posterior))
             log_joint.append(belief.log_mu[j] + fit.log_likelihood)
-            seen, variances = inner.predicted_sample(mode, prior)
-            expected.append(Gaussian(sample.masked(seen), np.diag(variances) + noise))
+            seen, spread = inner.predicted_sensors(mode, prior)
+            expected.append(Gaussian(sample.masked(seen), spread + noise))
         mu, log_likelihood = _normalized(log_joint)
         overall = _Moments(belief.mu, expected, sample.angles).whole
         innovations = replace(sample, noise=overall.covariance).fit(overall.mean).normalized_innovations

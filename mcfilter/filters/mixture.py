@@ -148,7 +148,7 @@ class Mixture(Filter[Mixed]):
             choices = zip((fit.log_likelihood, *posterior), (-math.inf, *prior), strict=True)
             return tuple(np.where(np.isfinite(fit.log_likelihood), new, old) for new, old in choices)  # type: ignore[call-overload]
 
-        predicted, variances = self.predicted_sample(system, belief)
+        predicted = self._predicted_sensors(system, belief)
         components = belief.components
         if not system.continuous and self._reshapes(system) and bending_states(system.model, sensors_only=True):
             # The step's noise has widened each component since it was last split.
@@ -162,7 +162,7 @@ class Mixture(Filter[Mixed]):
             * np.exp(np.maximum(log_likelihoods - peak, LOWEST_LOG_WEIGHT))
         )
         weights = np.maximum(joint * (1.0 / joint.sum()), scout.LEAST_WEIGHT)
-        fit = Fit(sample.fit(predicted, np.diag(variances)).normalized_innovations, peak + np.log(joint.sum()))
+        fit = Fit(sample.fit(*predicted).normalized_innovations, peak + np.log(joint.sum()))
         due = belief.due if system.continuous else np.maximum(belief.due, sample.present.max())
         return Update(Mixed(Components(weights, means, covariances), due, belief.age), fit)
 
@@ -174,6 +174,16 @@ class Mixture(Filter[Mixed]):
         weights, (means, variances) = counted.weights, _each(counted, lambda own: inner.predicted_sample(system, own))
         mean, anomalies = centred(means, lambda rows: weights @ rows, system.model.observed_angles, variances)
         return mean, weights @ (anomalies * anomalies + variances)
+
+    def _predicted_sensors(self, system: System, belief: Mixed) -> Gaussian:
+        """The same with the whole covariance."""
+        inner = self.inner(system.model)
+        counted = self._counted(system, belief)
+        weights = counted.weights
+        means, spreads = _each(counted, lambda component: inner.predicted_sensors(system, component))
+        variances = map_rows(np.diagonal, spreads)
+        mean, anomalies = centred(means, lambda rows: weights @ rows, system.model.observed_angles, variances)
+        return Gaussian(mean, symmetrized(anomalies.T * weights @ anomalies + np.tensordot(weights, spreads, 1)))
 
     def jump(self, system: System, belief: Mixed, offset: Vector) -> Mixed:
         return belief._replace(components=belief.components._replace(means=belief.components.means + offset))
