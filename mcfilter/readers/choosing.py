@@ -10,7 +10,7 @@ from mcfilter.errors import InputError, located, unknown
 from mcfilter.notices import notify
 from mcfilter.readers.cells import empty, is_numeral, is_text
 from mcfilter.readers.clock import epoch_unit
-from mcfilter.readers.dates import is_date
+from mcfilter.readers.dates import is_date, period_of
 from mcfilter.readers.header import folded, is_period_name, is_time_name
 from mcfilter.readers.options import Reading
 from mcfilter.readers.split_times import Joined, calendar_parts, date_and_time, with_zone
@@ -165,13 +165,22 @@ def _stated_time(time: Column, columns: list[Column], reading: Reading) -> Joine
     return Joined(time, [time])
 
 
+def _may_be_labels(column: Column) -> bool:
+    """Text such as `5 min` or `2021-01` often stands beside the true time, as a setting or a group."""
+    first = _first_value(column)
+    is_span = isinstance(first, str) and (
+        period_of(first) or (is_date(first) and re.fullmatch(r"[\d.]+ ?[a-z]+", first))
+    )
+    return bool(is_span) and not _speaks_of_time(column)
+
+
 def _candidates(columns: list[Column], observations: Sequence[str], calendar: Joined | None) -> list[Column]:
     """The columns with the best claim to be the time."""
     found = [column for column in columns if _is_time_by_name(column) or _is_time_by_values(column)]
     if len(found) > 1:
         found = [column for column in found if column.header not in observations]
     if plain := [column for column in found if _speaks_of_time(column) or _is_time_by_values(column)]:
-        return plain
+        return [column for column in plain if not _may_be_labels(column)] or plain
     if calendar:
         found = [column for column in found if _among(column, calendar.parts) and _counts_periods(column)]
     unobserved = [column for column in columns if column.header not in observations]

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from mcfilter.errors import InputError
-from mcfilter.readers.cells import is_missing_word, is_numeral, looks_like_data
+from mcfilter.readers.cells import DAY, is_missing_word, is_numeral, looks_like_data
 from mcfilter.readers.dates import is_date
 from mcfilter.readers.units import is_unit
 
@@ -101,6 +101,11 @@ def units_row(rows: list[Row]) -> Row | None:
     return max((row for row in rows if is_units(row) and share(row) > 0.5), key=share, default=None)
 
 
+def _is_instant(cell: str) -> bool:
+    """A date or a time of day. A duration, such as `5 min`, may be a column's name."""
+    return bool(re.search(rf"{DAY}|\d:\d\d", cell))
+
+
 def without_header_date(head: list[Row]) -> list[Row]:
     """Some exports put a date among the words of the header's last row, over a time column of plain numbers."""
     at = next((at for at, row in enumerate(head) if is_data(row)), 0)
@@ -110,7 +115,7 @@ def without_header_date(head: list[Row]) -> list[Row]:
     place, row = list(map(looks_like_data, head[at])).index(True), head[at]
     has_words = sum(not is_missing_word(cell) for cell in row) > 1
     is_no_time = not is_date(below[place]) or re.search(r"\b(1899|1900)\b", row[place])
-    if not (is_date(row[place]) and has_words and is_no_time and sum(map(looks_like_data, below)) > 1):
+    if not (_is_instant(row[place]) and has_words and is_no_time and sum(map(looks_like_data, below)) > 1):
         return head
     return [*head[:at], (*row[:place], "time", *row[place + 1 :]), *head[at + 1 :]]
 
@@ -213,5 +218,5 @@ def _names_by_numbers(row: Row, named: list[int]) -> bool:
     cells = [cell for cell in row[1:] if cell]
     if not row[0]:
         return bool(cells) and cells == [str(place) for place in range(len(row) - 1)]
-    is_setting = any(":" in cell or is_date(cell) for cell in cells)
+    is_setting = any(map(_is_instant, cells))
     return is_time_name(row[0]) and is_data(row) and all(row[place] for place in named) and not is_setting

@@ -153,6 +153,7 @@ EXPORTS = {
     "a least temperature": ("date,T_min,T,y\n" + rows("2024-01-0{n},{n},{z},{y}"), DAYS, {}),
     "a month above one column": ("March 2024\ny\n" + rows("{y}"), TIME, {"rate": 2}),
     "durations as names": ("time,1 min,5 min\n" + rows("{t},{y},{z}"), TIME, {"columns": "1 min"}),
+    "spans beside the time": ("time,y,interval,batch\n" + rows("{t},{y},5 min,2024-01"), TIME, {}),
     "a Series": (pd.Series(Y, pd.Index(TIME, name="time"), name="y"), TIME, {}),
     "periods": (pd.DataFrame({"y": Y}, pd.period_range("2024-01-01", periods=3, freq="D")), DAYS, {}),
     "a column of periods": (pd.DataFrame({"date": pd.period_range("2024", periods=3, freq="h"), "y": Y}), HOURS, {}),
