@@ -20,7 +20,7 @@ _ARRAY_READERS = {".npz": npz_arrays, ".mat": mat_arrays}
 _NAMES = ("estimate", "variance", "fingerprint")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Arrays:
     means: Floats | DiskArray  # [realization, time, state]
     spreads: Floats | DiskArray | None  # the variances; or with a further axis, the covariances
