@@ -42,13 +42,10 @@ def fit(
         from mcfilter.report.profiles import profile_figure  # Seaborn is slow to import
 
         write_atomically(out.with_suffix(".png"), figure_of(found._filtered[0]))
-        write_atomically(
-            beside["profiles.png"], profile_figure(found.profiles, found.parameters, found._maximum.is_rough)
-        )
-        print(
-            f"Figures: {out.with_suffix('.png')}{' (the first recording)' * (len(recordings) > 1)}, "
-            f"{beside['profiles.png']}"
-        )
+        profiles = profile_figure(found.profiles, found.parameters, found._maximum.is_rough)
+        write_atomically(beside["profiles.png"], profiles)
+        which = " (the first recording)" if len(recordings) > 1 else ""
+        print(f"Figures: {out.with_suffix('.png')}{which}, {beside['profiles.png']}")
     if check:
         write_frame(table := found.check(check), beside["check.csv"])
         print(f"Fits of {check:,} recordings simulated from the fitted model, in {beside['check.csv']}:")

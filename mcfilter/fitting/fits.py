@@ -190,8 +190,8 @@ def _checked_fit(objective: Objective, starts: int | None, bar: Bar) -> Fit:
     result = Fit(maximum)
     for number, filtered in enumerate(result._filtered, 1):
         place = f"recording {number}: " if len(result._filtered) > 1 else ""
-        for misfit in filtered.misfits:
-            notify("misfit", place + misfit)
+        for notice in filtered.notices:
+            notify(notice.kind, place + notice.message, notice.case, notice.filter)
     return result
 
 

@@ -23,7 +23,8 @@ from mcfilter.model.equations import Equations
 from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples
 from mcfilter.readers.table import Recording
-from mcfilter.recordings.filtering import recorded_case, with_one_filter
+from mcfilter.recordings.filtering import with_one_filter
+from mcfilter.recordings.loading import recorded_cases
 from mcfilter.study.case import Case
 from mcfilter.study.checks import check_believable
 from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
@@ -260,7 +261,7 @@ def unchecked_likelihood(
         raise InputError(f"a parameter is named twice in {given}")
     with_filter = with_one_filter(outlined, spec)
     options = Reading(**reading)  # type: ignore[arg-type]
-    return Likelihood(outlined, [recorded_case(with_filter, each, options, uncompiled) for each in recordings], names)
+    return Likelihood(outlined, recorded_cases(with_filter, recordings, options, uncompiled, repeated=True), names)
 
 
 def likelihood(

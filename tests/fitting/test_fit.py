@@ -75,7 +75,7 @@ def test_the_fit_is_the_density_s_maximum_with_its_curvature():
     def height(values):
         return law(*values).logpdf(Y)
 
-    found = mcfilter.fit(level(), recorded(Y), free=["m"], positive=["Q", "H"])
+    found = mcfilter.fit(level(), recorded(Y), free=["m"], positive=["Q", "H"], columns=["y"])
     table = found.parameters.set_index("parameter").loc[["Q", "H", "m"]]
     best = minimize(lambda own: -height(own), [0.3, 2, 5], method="Nelder-Mead", options={"xatol": 1e-5}).x
     np.testing.assert_allclose(table.estimate, best, rtol=1e-3)
@@ -145,7 +145,7 @@ def test_particles_find_a_poisson_mean_within_their_monte_carlo_error():
 def test_a_doubtful_fit_says_why(study, values, freed, message):
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = mcfilter.fit(study, recorded(values), **freed)
-    assert found.warnings == [str(each.message) for each in caught][len(caught) - len(found.warnings) :]
+    assert found.warnings == [str(each.message) for each in caught]
     assert any(message in each for each in found.warnings)
 
 
