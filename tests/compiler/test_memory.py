@@ -14,7 +14,7 @@ from mcfilter.filters import registry
 from mcfilter.kernels.programs import forget_programs
 from mcfilter.verifying.generated.array_ekf import ArrayEkf
 
-RECORDING = pd.DataFrame({"time": [1.0, 2.0, 3.0], "y0": [0.3, -0.2, 0.5]})
+RECORDING = pd.DataFrame({"time": [1.0, 2.0, 3.0], "x": [0.3, -0.2, 0.5]})
 
 
 def autoregression(factor):
@@ -34,7 +34,7 @@ def kalman(factor):
     mean = 0.0
     variance = 1.0
     log_likelihood = 0.0
-    for sample in RECORDING.y0:
+    for sample in RECORDING.x:
         mean *= factor
         variance = factor**2 * variance + 1.0
         spread = variance + 0.5

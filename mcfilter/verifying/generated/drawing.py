@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcfilter.study.overrides import merged
+from mcfilter.study.schema import FileKeys
 from mcfilter.study.source import Keys
 from mcfilter.trace.types import Integers
 from mcfilter.verifying.generated.choices import Choices
@@ -13,14 +14,16 @@ from mcfilter.verifying.generated.models import DrawnModel, drawn_model
 from mcfilter.verifying.generated.plain.problem import Estimated, Event, Problem
 from mcfilter.verifying.generated.plain.terms import Values, call, name
 from mcfilter.verifying.generated.signals import with_signals
+from mcfilter.verifying.generated.spellings import respelled
 
 VARIANTS = 8  # seeds with one structure, which differ in numbers alone
 REALIZATIONS = 4
 # The keys that no study is drawn with, and why.
 EXCUSED_KEYS = {"benchmark": "only `mcfilter verify` reads it", "truth.model": "an oracle adds it"}
 EXCUSED_KEYS |= {"initial.turns_with": "it acts on recordings alone, on which a test turns the phase by a constant"}
+EXCUSED_KEYS |= {"inputs.file": "it needs a file, which a test holds against its expression"}
 EXCUSED_KEYS |= {
-    f"inputs.{key}": "it needs a file, which a test holds against its expression" for key in ("file", "column", "time")
+    f"inputs.{key}": "it says how to read a file, which the readers' tests cover" for key in FileKeys.model_fields
 }
 
 
@@ -164,6 +167,7 @@ def drawn(seed: int) -> Drawn:
         "published": [{"label": "a figure", "max_error": {equations.states[0]: 1.0}}] * numbers.chance(0.1),
     }
     keys = merged(keys, signals)
+    problem.stated_dt = keys["dt"]
     if numbers.chance(0.15):  # the last point of the last case is the plain problem
         keys |= {"sweep": {"r": [2 * parameters["r"], parameters["r"]]}}
     if numbers.chance(0.1):
@@ -175,4 +179,5 @@ def drawn(seed: int) -> Drawn:
         keys["scoring"] |= {"proper": True, "lost_track": {"all": numbers.real(0.1, 0.5)}}
     if later.chance(0.2):
         keys["tuning"] = {"realizations": numbers.whole(2, 4), "score": later.pick("mse", "mae", "crps", "log_score")}
+    keys = respelled(keys, Choices(4, seed // VARIANTS), Choices(5, seed))
     return Drawn(seed, keys, problem, model, specs, np.array(scored), groups)

@@ -83,7 +83,7 @@ def _options(form: Choices, name: str, problem: Problem, model: DrawnModel) -> d
 
 def _is_expandable(problem: Problem, model: DrawnModel) -> bool:
     """The plain filters' complex steps and Cauchy integrals cannot nest, so a noisy input is ruled out."""
-    return model.is_closed and len(problem.states) <= 3 and not any(noise for _, noise in problem.inputs.values())
+    return model.is_closed and len(problem.states) <= 3 and not problem.has_noisy_inputs
 
 
 def drawn_specs(form: Choices, problem: Problem, model: DrawnModel) -> list[Spec]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,85 +9,20 @@ from numpy.typing import ArrayLike
 
 from mcfilter.exchange.simulating import simulate
 from mcfilter.filters.registry import register_filter
-from mcfilter.fitting.surface import likelihood
 from mcfilter.recordings.filtering import filter_recording
-from mcfilter.recordings.live import online
-from mcfilter.recordings.simulating import simulate_recording
-from mcfilter.results import Results
 from mcfilter.running import run
 from mcfilter.study.source import Keys, Study
-from mcfilter.trace.types import Integers
+from mcfilter.verifying.generated import invariances, recorded, variations
 from mcfilter.verifying.generated.array_ekf import ArrayEkf
-from mcfilter.verifying.generated.drawing import REALIZATIONS, VARIANTS, Drawn
-from mcfilter.verifying.generated.filter_specs import PLAIN, Spec
+from mcfilter.verifying.generated.drawing import VARIANTS
+from mcfilter.verifying.generated.filter_specs import Spec
 from mcfilter.verifying.generated.plain import statistics
-from mcfilter.verifying.generated.plain.base import Track
-from mcfilter.verifying.generated.plain.simulator import Realization, simulated
-from mcfilter.verifying.generated.plain.terms import Values, wrapped
+from mcfilter.verifying.generated.plain.simulator import simulated
+from mcfilter.verifying.generated.trial import RELATIVE, Mismatch, Trial, hold, plain_track
 
-RELATIVE, ABSOLUTE = 1e-6, 1e-8
 _RANDOM = ("enkf", "etkf", "letkf", "particle", "gaussian-particle")
 _PADDED_SIZES = (3, 15, 70)
 _FOR_A_FLOOR, _STANDARD_ERRORS = 1024, 5  # realizations; thousands of figures are tried
-
-
-class Mismatch(AssertionError):
-    """Names the figure, and both values."""
-
-
-def hold(what: str, found: ArrayLike, expected: ArrayLike) -> None:
-    """NaN equals nothing, and nor does an empty array."""
-    ours, theirs = np.ravel(found).astype(float), np.ravel(expected).astype(float)
-    if not len(ours) or len(ours) != len(theirs):
-        raise Mismatch(f"{what}: {len(ours)} values, where {len(theirs)} are due")
-    is_close = np.isfinite(theirs) & (np.abs(ours - theirs) <= ABSOLUTE + RELATIVE * np.abs(theirs))
-    if not is_close.all():
-        at = int(np.argmin(is_close))
-        raise Mismatch(f"{what}: value {at} of {len(ours)} is {ours[at]:.12g}, where {theirs[at]:.12g} is due")
-
-
-class Trial:
-    """A study with its results, and its plain twin."""
-
-    def __init__(self, drawn: Drawn) -> None:
-        self.drawn, self.problem = drawn, drawn.problem
-        self.keys = {key: value for key, value in drawn.keys.items() if key not in ("sweep", "cases", "optimum")}
-        self.results = run(Study(**drawn.keys))
-        self.recorded = np.rint((self.rows("paths").time.unique() - self.problem.start) / self.problem.dt).astype(int)
-
-    @cached_property
-    def data(self) -> list[Realization]:
-        return [simulated(self.problem, number) for number in range(REALIZATIONS)]
-
-    @cached_property
-    def recording(self) -> pd.DataFrame:
-        return simulate_recording(Study(**self.keys))
-
-    def rows(self, table: str, results: Results | None = None, **equal: str) -> pd.DataFrame:
-        rows = getattr(results or self.results, table)
-        wanted = {"case": "default", **({"r": self.problem.parameters["r"]} if "r" in rows else {}), **equal}
-        return rows[np.all([rows[column] == value for column, value in wanted.items()], axis=0)]
-
-    def plain(self, spec: Spec, data: Realization) -> Track:
-        return PLAIN[spec.name](self.problem, data, spec.name, spec.options).run()
-
-    def hold_paths(self, what: str, rows: pd.DataFrame, means: ArrayLike, variances: ArrayLike) -> None:
-        """Estimates of an angle may differ by whole turns."""
-        hold(f"{what}, variance", rows.variance, variances)
-        is_angle = rows.state.isin([self.problem.states[at] for at in self.problem.equations.angles]).to_numpy()
-        turns = np.rint((rows.estimate.to_numpy() - np.ravel(means)) / (2 * np.pi)) * is_angle
-        hold(f"{what}, estimate", rows.estimate - 2 * np.pi * turns, means)
-
-    def hold_track(self, what: str, rows: pd.DataFrame, track: Track, steps: Integers) -> None:
-        self.hold_paths(what, rows, track.means[steps].T, np.einsum("tii->it", track.covariances[steps]))
-
-    def hold_same_paths(self, what: str, **changes: object) -> None:
-        """Filters are matched by their specs."""
-        other = run(Study(**self.keys | changes))
-        for spec in other.filters["filter"]:
-            ours, theirs = self.rows("paths", other, filter=spec), self.rows("paths", filter=spec)
-            hold(f"{what}, truth", ours.truth, theirs.truth)
-            self.hold_paths(f"{what}, {spec}", ours, theirs.estimate, theirs.variance)
 
 
 def _hold_columns(what: str, rows: pd.DataFrame, columns: statistics.Columns) -> None:
@@ -106,17 +40,18 @@ def _hold_statistics(trial: Trial, spec: Spec, errors: statistics.Errors) -> Non
     if np.linalg.cond(recorded.covariances).max() < 1e6:
         is_drawn = np.array_equal(problem.true_covariance, problem.covariance) and not problem.estimated
         tables["consistency"] = statistics.consistency(recorded, is_drawn and (problem.true_mean == problem.mean).all())
-    if limit := trial.keys["scoring"].get("lost_track", {}).get("all"):
+    if trial.keys["scoring"].get("proper"):
         has_density = scored.variances.min() > 1e-12  # or else rounding decides the log score
         proper = statistics.proper_scores(scored)
         tables["summary"] |= {name: own for name, own in proper.items() if has_density or name.startswith("crps")}
-        lost = trial.rows("scores", filter=spec.text, group="all").lost_tracks
-        hold("lost tracks", lost, (np.linalg.norm(scored.errors[:, -1], axis=1) > limit).sum())
     for table, columns in tables.items():
         _hold_columns(f"{spec.text}, {table}", trial.rows(table, filter=spec.text), columns)
     for group, states in {"all": list(range(len(problem.states))), **trial.drawn.groups}.items():
         rows = trial.rows("scores", filter=spec.text, group=group)
         _hold_columns(f"{spec.text}, scores", rows, statistics.scores(scored, states))
+        if limit := trial.keys["scoring"].get("lost_track", {}).get(group):
+            distances = np.linalg.norm(scored.errors[:, -1, states], axis=1)
+            hold(f"{spec.text}, lost tracks of {group}", rows.lost_tracks, (distances > limit).sum())
 
 
 def _hold_differences(trial: Trial, baseline: statistics.Errors, other: statistics.Errors) -> None:
@@ -140,57 +75,20 @@ def _hold_ratios(trial: Trial, baseline: statistics.Columns, other: statistics.C
             _hold_columns("ranking", trial.rows("ranking", state="")[1:], columns)
 
 
-def _errors(trial: Trial, tracks: list[Track], truths: Values) -> statistics.Errors:
-    gaps, covariances = np.array([own.means for own in tracks]) - truths, np.array([own.covariances for own in tracks])
-    return statistics.Errors(wrapped(gaps.T, trial.problem.equations.angles).T, covariances)
-
-
 def plain_numpy(trial: Trial) -> bool:
     """Each path, estimate and statistic."""
     figures, every, truths = [], [], np.array([data.truth for data in trial.data])
     for spec in trial.drawn.specs:
-        tracks = [trial.plain(spec, data) for data in trial.data]
         for number in range(trial.keys["keep_paths"]):
             rows = trial.rows("paths", filter=spec.text).query(f"realization == {number}")
             hold("truth", rows.truth, truths[number, trial.recorded].T)
-            trial.hold_track(spec.text, rows, tracks[number], trial.recorded)
-        errors = _errors(trial, tracks, truths)
+            trial.hold_track(spec.text, rows, trial.plain(spec, number), trial.recorded)
+        errors = trial.errors(spec)
         _hold_statistics(trial, spec, errors)
         figures.append(statistics.realizations(errors.at(trial.drawn.scored)))
         every.append(errors)
     _hold_ratios(trial, *figures)
     _hold_differences(trial, *every)
-    return True
-
-
-def _fits_a_recording(trial: Trial) -> bool:
-    """A row holds one value of an input, and a continuous study has two at an event."""
-    problem = trial.problem
-    return bool(problem.steps_per_sample or not (problem.inputs and problem.events))
-
-
-def recording(trial: Trial) -> bool:
-    """A realization's recording gives its paths; and with some cells empty, the plain filters' numbers."""
-    if not _fits_a_recording(trial):
-        return False
-    frame, data, problem = trial.recording, trial.data[0], trial.problem
-    steps = np.rint((frame.time.to_numpy() - problem.start) / problem.dt).astype(int)
-    whole, shared = filter_recording(Study(**trial.keys), frame), np.intersect1d(steps, trial.recorded)
-    is_empty = np.random.default_rng(trial.drawn.seed).random(data.samples.shape) < 0.3
-    is_empty[steps[1]] = False
-    holed, sensors = frame.copy(), frame.columns[1 : 1 + is_empty.shape[1]]
-    holed[sensors] = frame[sensors].mask(is_empty[steps])
-    partial = filter_recording(Study(**trial.keys), holed)
-    whole, partial = (own[own.state.isin(problem.states)] for own in (whole, partial))
-    for spec in trial.drawn.specs:
-        paths = trial.rows("paths", filter=spec.text).query("realization == 0")
-        paths = paths[np.tile(np.isin(trial.recorded, shared), len(problem.states))]
-        rows = whole[whole["filter"] == spec.text][np.tile(np.isin(steps, shared), len(problem.states))]
-        trial.hold_paths(f"recording, {spec.text}", rows, paths.estimate, paths.variance)
-        track = trial.plain(spec, data._replace(samples=np.where(is_empty, np.nan, data.samples)))
-        trial.hold_track(f"empty cells, {spec.text}", partial[partial["filter"] == spec.text], track, steps)
-        if not np.isnan(track.log_likelihood):
-            hold(f"log-likelihood, {spec.text}", partial.attrs["log_likelihood"][spec.text], track.log_likelihood)
     return True
 
 
@@ -211,15 +109,19 @@ def padding(trial: Trial) -> bool:
     size = len(trial.problem.states)
     extra = _PADDED_SIZES[trial.drawn.seed // VARIANTS % len(_PADDED_SIZES)] - size
     specs = [spec for spec in trial.drawn.specs if spec.name in ("ekf", "forecast", "ukf", "ckf")]
-    if extra < 1 or not specs:
+    if extra < 1 or not specs or not trial.has_samples:
         return False
+    twins = []
     for spec in specs:
         twin, kappa = spec, float(spec.options.get("kappa", spec.name == "ukf"))
         if spec.name in ("ukf", "ckf"):
             twin = Spec("ukf", spec.options | {"kappa": kappa - extra})
-        theirs = filter_recording(Study(**trial.keys), trial.recording, filters=[spec.text])
-        ours = filter_recording(Study(**_padded(trial, extra)), trial.recording, filters=[twin.text])
-        rows = ours[ours.state.isin(trial.problem.states)]
+        twins.append(twin)
+    filters = list(dict.fromkeys(twin.text for twin in twins))
+    padded = filter_recording(Study(**_padded(trial, extra)), trial.recording, filters=filters)
+    for spec, twin in zip(specs, twins, strict=True):
+        rows = trial.states_of(padded, twin)
+        theirs = trial.states_of(trial.filtered, spec)
         trial.hold_paths(f"padded by {extra}, {spec.text}", rows, theirs.estimate, theirs.variance)
     return True
 
@@ -258,11 +160,13 @@ def kalman(trial: Trial) -> bool:
     for spec in trial.drawn.specs:
         is_exact = spec.name not in (*_RANDOM, "forecast") and not (spec.name == "imm" and trial.problem.modes)
         if is_exact and not {"robust", "inflation"} & set(spec.options):
-            track = trial.plain(Spec("ekf", {"smooth": spec.options.get("smooth", False)}), trial.data[0])
+            track = trial.plain(Spec("ekf", {"smooth": True} if spec.options.get("smooth") else {}))
             rows = trial.rows("paths", filter=spec.text).query("realization == 0")
             trial.hold_track(f"Kalman, {spec.text}", rows, track, trial.recorded)
     if len(bound := trial.rows("bound")):
-        exact = trial.plain(Spec("ekf", {}), trial.data[0]).covariances[trial.recorded]
+        exact = trial.plain(
+            Spec("ekf", {}),
+        ).covariances[trial.recorded]
         hold("bound", bound.variance, np.einsum("tii->it", exact))
     return True
 
@@ -287,17 +191,18 @@ def floor(trial: Trial) -> bool:
     _hold_below("the score on the cloud", rows.mse, mse, error)
     _hold_below("the score on the truth", mse, rows.mse, error)
     problem = trial.problem
-    is_noisy = any(noise for _, noise in problem.inputs.values())
     if trial.drawn.model.is_linear and not (
         problem.estimated
         or trial.keys["truth"]
-        or is_noisy
+        or problem.has_noisy_inputs
         or problem.modes
         or problem.missing
         or problem.is_held
         or problem.input_every
     ):
-        exact = trial.plain(Spec("ekf", {}), trial.data[0]).covariances[trial.drawn.scored]
+        exact = trial.plain(
+            Spec("ekf", {}),
+        ).covariances[trial.drawn.scored]
         _hold_below("the floor", rows["floor"], np.einsum("tii->ti", exact).mean(0), rows.floor_se)
     return True
 
@@ -307,11 +212,11 @@ def arrays(trial: Trial) -> bool:
     study, data = Study(**trial.keys | {"filters": ["numpy-ekf"]}), simulate(Study(**trial.keys))
     hold("simulated truth", data.truth, [own.truth for own in trial.data])
     hold("simulated samples", *np.nan_to_num([data.observations, [own.samples for own in trial.data]], nan=-1.0))
-    track = trial.plain(Spec("ekf", {}), trial.data[0])
+    track = trial.plain(Spec("ekf", {}))
     register_filter("numpy-ekf", ArrayEkf)
     trial.hold_track("an ArrayFilter", run(study).paths.query("realization == 0"), track, trial.recorded)
-    if _fits_a_recording(trial):
-        steps = np.rint((trial.recording.time.to_numpy() - trial.problem.start) / trial.problem.dt).astype(int)
+    if trial.fits_a_recording:
+        steps = trial.steps_at(trial.recording.time)
         trial.hold_track("an ArrayFilter on a recording", filter_recording(study, trial.recording), track, steps)
     return True
 
@@ -320,49 +225,20 @@ def tuning(trial: Trial) -> bool:
     """A trial's score is the plain EKF's, with that belief and that option, on the tuning's own truths."""
     if not (asked := trial.keys.get("tuning")):
         return False
-    rows = run(Study(**trial.keys | {"filters": ["ekf:parameters.r=0.02..0.3,inflation=1..2"]})).tuning.query("chosen")
-    (r, inflation), problem = rows.value, trial.problem
+    problem = trial.problem
+    # A continuous sensor of an angle is refused once its noise over a step, of variance up to 2r/dt, passes 1 rad.
+    wraps_noise = problem.equations.observed_angles and not problem.steps_per_sample
+    span = "0.001..0.012" if wraps_noise else "0.02..0.3"
+    rows = run(Study(**trial.keys | {"filters": [f"ekf:parameters.r={span},inflation=1..2"]})).tuning.query("chosen")
+    r, inflation = rows.value
     data = [simulated(problem, number, "tuning truth") for number in range(asked["realizations"])]
     believed = replace(problem, parameters=problem.parameters | {"r": r})
-    tracks = [PLAIN["ekf"](believed, own, "ekf", {"inflation": inflation}).run() for own in data]
-    scored = _errors(trial, tracks, np.array([own.truth for own in data])).at(trial.drawn.scored)
+    tracks = [plain_track(believed, Spec("ekf", {"inflation": inflation}), realization) for realization in data]
+    scored = trial.errors_of(tracks, data).at(trial.drawn.scored)
     figures = {name: own.mean(0) for name, own in statistics.realizations(scored).items()}
     scores = (figures | statistics.proper_scores(scored))[asked["score"]]
     is_plain = trial.drawn.model.is_ring or asked["score"] == "log_score"
     hold("a trial's score", rows.score[:1], scores.mean() if is_plain else np.exp(np.log(scores).mean()))
-    return True
-
-
-def step_by_step(trial: Trial) -> bool:
-    """`online` gives the plain filter's estimates, and `likelihood` its log-likelihood, from another start too."""
-    problem, study, rows = trial.problem, Study(**trial.keys), trial.recording.to_numpy()
-    if not _fits_a_recording(trial) or (problem.input_every and not problem.is_held):
-        return False
-    steps, sensors = np.rint((rows[:, 0] - problem.start) / problem.dt).astype(int), 1 + len(problem.equations.sensors)
-    spec = trial.drawn.specs[0]
-    track = trial.plain(spec, trial.data[0])
-    if not spec.options.get("smooth"):
-        live = online(study, spec.text)
-        found = [live.step(row[0], row[1:sensors], row[sensors:] if problem.inputs else None) for row in rows]
-        hold(
-            "live variances",
-            [own.covariance.diagonal() for own in found],
-            np.einsum("tii->ti", track.covariances[steps]),
-        )
-        hold(
-            "live means",
-            wrapped((np.array([own.mean for own in found]) - track.means[steps]).T, problem.equations.angles) + 1,
-            np.ones((len(problem.states), len(rows))),
-        )
-    is_repeatable = "iterations" not in spec.options or not spec.options.get("smooth")
-    if is_repeatable and not (np.isnan(track.log_likelihood) or problem.modes):
-        function = likelihood(
-            Study(**trial.keys | {"parameters": trial.keys["parameters"] | {"a": 0.3}}),
-            trial.recording,
-            ["a"],
-            spec.text,
-        )
-        hold("likelihood", function([problem.parameters["a"]]), track.log_likelihood)
     return True
 
 
@@ -371,10 +247,16 @@ ORACLES: tuple[Callable[[Trial], bool], ...] = (
     padding,
     written_out,
     restated,
-    recording,
+    recorded.recording,
+    recorded.intervals,
     kalman,
     floor,
     arrays,
     tuning,
-    step_by_step,
+    recorded.step_by_step,
+    invariances.dates,
+    invariances.unit_of_time,
+    invariances.scale_of_data,
+    variations.exact_sensor,
+    variations.stepwise_input,
 )

@@ -16,7 +16,16 @@ Options = Mapping[str, str | float]
 class Track(NamedTuple):
     means: Values  # [time, state]
     covariances: Values
-    log_likelihood: float  # NaN where the plain filter has none
+    log_likelihood: float
+    innovations: Values  # [time, sensor], normalized; NaN where there is no sample
+
+
+def normalized(innovation: Values, S: Values) -> Values:
+    """L^-1 v with L L^T = S, over the sensors that have a sample. The others are NaN."""
+    heard = ~np.isnan(innovation)
+    result = np.full(len(innovation), np.nan)
+    result[heard] = np.linalg.solve(np.linalg.cholesky(S[np.ix_(heard, heard)]), innovation[heard])
+    return result
 
 
 class PlainFilter:
@@ -35,8 +44,8 @@ class PlainFilter:
     def predict(self, system: System, step: int) -> None:
         raise NotImplementedError
 
-    def update(self, system: System, sample: Values, step: int) -> None:
-        """The sample has NaN in its empty cells."""
+    def update(self, system: System, sample: Values, step: int) -> Values:
+        """Returns the normalized innovations. The sample has NaN in its empty cells."""
         raise NotImplementedError
 
     def jump(self, offset: Values) -> None:
@@ -61,16 +70,17 @@ class PlainFilter:
     def run(self) -> Track:
         problem, samples, estimates = self.problem, self.data.samples, []
         self.log_likelihood = 0.0
+        innovations = np.full(samples.shape, np.nan)
         self.start(prior_of(problem))
         for step in range(problem.steps + 1):
             system = System(problem, self.data, step)
             self.jump(problem.jump(step, is_truth=False))
             if problem.steps_per_sample and not np.isnan(samples[step]).all():
-                self.update(system, samples[step], step)
+                innovations[step] = self.update(system, samples[step], step)
             estimates.append(self.estimate())
             if step < problem.steps:
                 if not problem.steps_per_sample and not np.isnan(samples[step + 1]).all():
-                    self.update(system, samples[step + 1], step)
+                    innovations[step + 1] = self.update(system, samples[step + 1], step)
                 self.predict(system, step)
         means, covariances = map(np.array, zip(*estimates, strict=True))
-        return Track(means, covariances, self.log_likelihood)
+        return Track(means, covariances, self.log_likelihood, innovations)

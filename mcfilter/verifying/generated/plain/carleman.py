@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import fsolve
 
-from mcfilter.verifying.generated.plain.base import PlainFilter
+from mcfilter.verifying.generated.plain.base import PlainFilter, normalized
 from mcfilter.verifying.generated.plain.kalman import Affine, Extended, cubature_noise, gauss_hermite
 from mcfilter.verifying.generated.plain.problem import advanced
 from mcfilter.verifying.generated.plain.system import Gaussian, System
@@ -143,13 +143,16 @@ class Carleman(PlainFilter):
         self._lifted = Gaussian(end, F @ covariance @ F.T + Q)
         self._recentre()
 
-    def update(self, system: System, sample: Values, step: int) -> None:
+    def update(self, system: System, sample: Values, step: int) -> Values:
         value, H = self._affine(lambda offsets: system.observe(self._centre[:, None] + offsets), self._lifted.mean)
         noise = cubature_noise(system, self.estimate())
-        self._lifted, log_density = self.conditioned(self._lifted, self.innovation(sample, value), H, noise)
+        innovation = self.innovation(sample, value)
+        innovations = normalized(innovation, H @ self._lifted.covariance @ H.T + noise)
+        self._lifted, log_density = self.conditioned(self._lifted, innovation, H, noise)
         self.log_likelihood += log_density
         if self.problem.steps_per_sample:
             self._recentre()
+        return innovations
 
     def jump(self, offset: Values) -> None:
         mean, A = self._affine(lambda offsets: _monomials(self._powers, offsets + offset[:, None]), self._lifted.mean)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mcfilter.verifying.generated.plain.base import PlainFilter
+from mcfilter.verifying.generated.plain.base import PlainFilter, normalized
 from mcfilter.verifying.generated.plain.streams import Stream, normals_of
 from mcfilter.verifying.generated.plain.system import Gaussian, System
 from mcfilter.verifying.generated.plain.terms import Values, root, wrapped
@@ -52,15 +52,19 @@ class Ensemble(PlainFilter):
         count = int(self.options["members"])
         self._normals, self._equal = partial(normals_of, member_streams(self, count)), np.full(count, 1 / count)
         self._members = prior.mean[:, None] + root(prior.covariance) @ self._normals(len(prior.mean))
-        self.log_likelihood = np.nan
 
     def predict(self, system: System, step: int) -> None:
         self._members = system.noisy_move(self._members, self._normals)
 
-    def update(self, system: System, sample: Values, step: int) -> None:
+    def update(self, system: System, sample: Values, step: int) -> Values:
         heard, (mean, X) = ~np.isnan(sample), centred(self._members, self._equal, self.angles)
         value, Y = centred(system.observe(self._members), self._equal, self.problem.equations.observed_angles)
-        R = system.sensor_noise(mean[:, None] + X, self._equal)[np.ix_(heard, heard)]
+        R = system.sensor_noise(mean[:, None] + X, self._equal)
+        S = Y @ Y.T / (Y.shape[1] - 1) + R
+        innovations = normalized(self.innovation(sample, value), S)
+        deviance = innovations[heard] @ innovations[heard] + np.linalg.slogdet(2 * np.pi * S[np.ix_(heard, heard)])[1]
+        self.log_likelihood -= deviance / 2
+        R = R[np.ix_(heard, heard)]
         innovation, Y = self.innovation(sample, value)[heard], Y[heard]
         if self.name == "enkf":
             perturbed = innovation[:, None] - Y + np.linalg.cholesky(R) @ self._normals(len(sample))[heard]
@@ -73,6 +77,7 @@ class Ensemble(PlainFilter):
         shift, X = centred(X, self._equal, [])
         X = self._rotated(X) if self.option("rotate", 0) else X
         self._members = (mean + shift)[:, None] + X * self.option("inflation", 1)
+        return innovations
 
     def _local_weights(self, place: int) -> Values:
         """A generated ring has a sensor at every other place."""

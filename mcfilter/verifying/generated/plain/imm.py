@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from mcfilter.verifying.generated.plain.base import PlainFilter
+from mcfilter.verifying.generated.plain.base import PlainFilter, normalized
 from mcfilter.verifying.generated.plain.kalman import Extended, SigmaPoints
 from mcfilter.verifying.generated.plain.mixture import pooled
 from mcfilter.verifying.generated.plain.system import Gaussian, System
@@ -28,12 +28,24 @@ class Imm(PlainFilter):
             own.predict(system.in_mode(mode), step)
         self._chances = joint.sum(axis=0)
 
-    def update(self, system: System, sample: Values, step: int) -> None:
+    def _predicted_sample(self, system: System) -> Gaussian:
+        """Over the modes, by their probabilities before the sample. Within a mode only the noise correlates sensors."""
+        predictions = []
+        for mode, member in enumerate(self._bank):
+            value, H, residual = member.sensor(system.in_mode(mode), member.belief)
+            variances = (H @ member.belief.covariance @ H.T + residual).diagonal()
+            noise = member.sensor_noise(system.in_mode(mode), member.belief)
+            predictions.append(Gaussian(value, np.diag(variances) + noise))
+        return pooled(self._chances, predictions, self.problem.equations.observed_angles)
+
+    def update(self, system: System, sample: Values, step: int) -> Values:
+        predicted = self._predicted_sample(system)
         for mode, own in enumerate(self._bank):
             own.log_likelihood = np.log(self._chances[mode])
             own.update(system.in_mode(mode), sample, step)
         joint = np.array([own.log_likelihood for own in self._bank])
         self.log_likelihood, self._chances = self.log_likelihood + logsumexp(joint), np.exp(joint - logsumexp(joint))
+        return normalized(self.innovation(sample, predicted.mean), predicted.covariance)
 
     def jump(self, offset: Values) -> None:
         for own in self._bank:

@@ -1,17 +1,19 @@
 """The extended and sigma-point Kalman filters, with iterations, the robust update and the RTS smoother."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import product
 
 import numpy as np
 
-from mcfilter.verifying.generated.plain.base import PlainFilter, Track
+from mcfilter.verifying.generated.plain.base import PlainFilter, Track, normalized
 from mcfilter.verifying.generated.plain.system import Gaussian, System
 from mcfilter.verifying.generated.plain.terms import Values, jacobian, root, wrapped
 
 Affine = tuple[Values, Values, Values]  # a function's mean, its slope, and the covariance of what is left
 
 
+@cache
 def gauss_hermite(size: int, points: int) -> tuple[Values, Values]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(points)
     joint = np.prod(list(product(weights / weights.sum(), repeat=size)), axis=1)
@@ -63,7 +65,7 @@ class Extended(PlainFilter):
                 self._streaks[at] = side * (max(self._streaks[at] * side, 0) + 1)
         return np.diag(np.maximum(lacking, 0) * (np.abs(self._streaks) <= 4))
 
-    def update(self, system: System, sample: Values, step: int) -> None:
+    def update(self, system: System, sample: Values, step: int) -> Values:
         R, (value, H, residual) = self.sensor_noise(system, self.belief), self.sensor(system, self.belief)
         spread = H @ self.belief.covariance @ H.T + residual + R
         R = R + self.discount(self.innovation(sample, value), spread.diagonal())
@@ -73,7 +75,9 @@ class Extended(PlainFilter):
             innovation = self.innovation(sample, value + H @ self._offset(about))
             about, log_density = self.conditioned(self.belief, innovation, H, R + residual)
         self.log_likelihood += log_density
+        innovations = normalized(innovation, H @ self.belief.covariance @ H.T + R + residual)
         self.belief = self.belief if self.name == "forecast" else about
+        return innovations
 
     def jump(self, offset: Values) -> None:
         self.belief = self.belief._replace(mean=self.belief.mean + offset)
@@ -85,7 +89,7 @@ class Extended(PlainFilter):
         if not self.option("smooth", 0):
             return super().run()
         for _ in range(int(self.option("iterations", 1))):
-            super().run()
+            forward = super().run()
             smoothed = [self.belief]
             for start, F, end in reversed(self._steps):
                 gain, later = start.covariance @ F.T @ np.linalg.pinv(end.covariance, hermitian=True), smoothed[0]
@@ -95,7 +99,7 @@ class Extended(PlainFilter):
                 )
             self.smoothed = smoothed
         means, covariances = map(np.array, zip(*smoothed, strict=True))
-        return Track(means, covariances, self.log_likelihood)
+        return forward._replace(means=means, covariances=covariances)
 
 
 class SigmaPoints(Extended):

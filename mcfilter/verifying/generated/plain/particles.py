@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from mcfilter.verifying.generated.plain import laws
-from mcfilter.verifying.generated.plain.base import PlainFilter
+from mcfilter.verifying.generated.plain.base import PlainFilter, normalized
 from mcfilter.verifying.generated.plain.ensembles import member_streams
 from mcfilter.verifying.generated.plain.mixture import pooled
 from mcfilter.verifying.generated.plain.problem import picked
@@ -63,10 +63,22 @@ class Particles(PlainFilter):
         share = (0.7 if self.problem.scheme == "transition" else 0.05) * np.sqrt(len(kernels) / 1000)
         self._release([Gaussian(mean, F @ P @ F.T + Q) for P, mean, F, Q in steps], share)
 
-    def update(self, system: System, sample: Values, step: int) -> None:
+    def _predicted_sample(self, system: System) -> Gaussian:
+        """The sensors' values without their noise, over the particles."""
+        predictions = []
+        for mode, kernel in zip(self._modes, self._kernels, strict=True):
+            observe = (system.in_mode(mode) if self._has_modes else system).observe
+            H = jacobian(observe, kernel.mean)
+            predictions.append(Gaussian(observe(kernel.mean), H @ kernel.covariance @ H.T))
+        return pooled(np.exp(self._log_weights), predictions, self.problem.equations.observed_angles)
+
+    def update(self, system: System, sample: Values, step: int) -> Values:
         count, mean = len(self._kernels), self.estimate().mean
         if (law := self.problem.last_law) and not self._is_bootstrap:
             self._release(self._kernels, 1.0)
+        predicted = self._predicted_sample(system)
+        spread = predicted.covariance + system.sensor_noise_at(mean)
+        innovations = normalized(self.innovation(sample, predicted.mean), spread)
         whole, last = system, sample[-1]
         sample = np.append(sample[:-1], np.nan) if law else sample
         for at, kernel in enumerate(self._kernels):
@@ -90,6 +102,7 @@ class Particles(PlainFilter):
             if jitter := self.option("jitter", 0):
                 self._jitter(jitter)
             self._before_resampling = before
+        return innovations
 
     def _jitter(self, share: float) -> None:
         mean, covariance = self.estimate()

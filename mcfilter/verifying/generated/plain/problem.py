@@ -82,6 +82,8 @@ class Problem:
     is_held: bool = False
     last_law: Law | None = None  # of the last sensor
     modes: Modes | None = None
+    stated_dt: float = 0.0  # the study's, which is cut down to `dt`
+    is_stepwise: bool = False  # whether the truth's inputs are level between their samples
 
     def in_mode(self, mode: int) -> "Problem":
         own = {name: values[mode] for name, values in self.modes.parameters.items()} if self.modes else {}
@@ -102,6 +104,15 @@ class Problem:
 
     def time(self, step: float) -> float:
         return self.start + step * self.dt
+
+    @property
+    def steps_per_reading(self) -> int:
+        """Between the samples of the inputs."""
+        return self.input_every or max(self.steps_per_sample, 1)
+
+    @property
+    def has_noisy_inputs(self) -> bool:
+        return any(variance for _, variance in self.inputs.values())
 
     def is_sampled(self, step: int) -> bool:
         return bool(step and self.steps_per_sample and step % self.steps_per_sample == 0)

@@ -26,7 +26,10 @@ class Realization(NamedTuple):
 def _names(problem: Problem, state: Values, time: float, done: int) -> Names:
     names = {**problem.parameters_after(done, is_truth=True), "t": time}
     names |= dict(zip(problem.equations.states, state, strict=True))
-    return {**names, **{name: value.value(names) for name, (value, _) in problem.inputs.items()}}
+    of_inputs = names
+    if problem.is_stepwise:
+        of_inputs = names | {"t": problem.time(done - done % problem.steps_per_reading)}
+    return {**names, **{name: value.value(of_inputs) for name, (value, _) in problem.inputs.items()}}
 
 
 def _variates(problem: Problem, normal: Values, other: Values) -> Values:
@@ -43,7 +46,7 @@ def _variates(problem: Problem, normal: Values, other: Values) -> Values:
 def _sample(problem: Problem, names: Names, variates: Values) -> Values:
     equations, scalar = problem.equations, np.zeros(())
     noise = np.array([stacked(row, names, scalar) for row in equations.sensor_noise])
-    return stacked(equations.sensors, names, scalar) + np.linalg.cholesky(noise) @ variates
+    return stacked(equations.sensors, names, scalar) + root(noise) @ variates
 
 
 def _by_its_law(problem: Problem, names: Names, stream: Stream, normal: Values, other: Values) -> float:

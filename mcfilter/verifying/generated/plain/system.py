@@ -28,7 +28,7 @@ class System:
     def __init__(self, problem: Problem, data: Realization, step: int) -> None:
         self.problem, self._data, self._step = problem, data, step
         self.equations, self._parameters = problem.equations, problem.parameters_after(step, is_truth=False)
-        self._span = problem.input_every or max(problem.steps_per_sample, 1)  # in steps, between readings of the inputs
+        self._span = problem.steps_per_reading
 
     def in_mode(self, mode: int) -> "System":
         return System(self.problem.in_mode(mode), self._data, self._step)

@@ -40,7 +40,8 @@ class Term:
 
 
 def number(value: float) -> Term:
-    return Term(f"({value!r})", lambda _: np.asarray(value, float))
+    constant = np.asarray(value, float)
+    return Term(f"({value!r})", lambda _: constant)
 
 
 def name(text: str) -> Term:
@@ -88,7 +89,8 @@ def call(function: str, argument: Term) -> Term:
 
 def stacked(terms: list[Term], names: Names, like: Values) -> Values:
     """[term, ...], each broadcast to the shape of `like`."""
-    return np.array([term.value(names) + 0 * like for term in terms]).reshape(len(terms), *np.shape(like))
+    zero = 0 * like
+    return np.array([term.value(names) + zero for term in terms]).reshape(len(terms), *np.shape(like))
 
 
 def jacobian(function: Callable[[Values], Values], point: Values) -> Values:
