@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mcfilter.fitting.climbing import LocalMaximum, climb
-from mcfilter.fitting.coordinates import FLAT
+from mcfilter.fitting.coordinates import FLAT, SAME
 from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.rough import RERUNS, Surveyed, survey
 from mcfilter.fitting.starts import from_given_start, from_start, further_starts
@@ -89,7 +89,7 @@ def _monte_carlo_noise(objective: Objective, point: Floats) -> float:
     if not objective.draws:
         return 0.0
     noise = float(np.std([objective.at(point) for _ in objective.reruns(range(RERUNS))], ddof=1))
-    return noise if math.isfinite(noise) else 0.0
+    return noise if SAME < noise < math.inf else 0.0
 
 
 def _preferred(ends: Sequence[LocalMaximum], tie: float) -> LocalMaximum:

@@ -16,6 +16,7 @@ from mcfilter.model.symbols import names_in
 from mcfilter.trace.types import Floats, Mask
 
 _AS_HIGH = 0.1  # two log-likelihoods that differ by less are reported as equally high
+_FAR_LOWER = 10.0  # a maximum that is so much lower casts no doubt on one that most starts reach
 _DISTINCT = 0.5  # standard errors, in some parameter, between two maxima
 # Nelder and Mead's method ends only near a maximum of a rough surface, so it takes more to tell two apart.
 _ROUGHLY_AS_HIGH = 5.0
@@ -125,6 +126,9 @@ def other_maxima_warnings(maximum: Maximum, halved: Objective | None) -> list[Fi
     if len(maximum.ends) > 1:  # one start asks for no search
         as_high += _with_rates_swapped(maximum)
     as_high = [other for other in as_high if _is_separate(maximum, other.point) and is_real(other)]
+    agreeing = sum(end.log_likelihood >= best.log_likelihood - margin for end in maximum.ends)
+    if agreeing > len(maximum.ends) / 2:
+        lower = [other for other in lower if other.log_likelihood > best.log_likelihood - margin - _FAR_LOWER]
     lower = [other for other in lower if is_real(other)]
 
     warnings = []

@@ -193,6 +193,13 @@ def test_the_ekf_is_warned_of_where_its_linearization_moves_an_estimate(variance
         assert fitted(study, y, free="b", positive="R", filter="ukf").warnings == []
 
 
+def test_a_far_lower_maximum_casts_no_doubt_on_one_that_most_starts_reach():
+    """The mean has a local peak of 2, at a = 1, far below these samples."""
+    fit = fitted(regression("(a - 2)^3 - 3*(a - 2)", a=4.5, R=1.0), 8 + NOISE, free="a", starts=40)
+    assert any(end.point[0] == pytest.approx(1, abs=1e-3) for end in fit._maximum.ends)
+    assert fit.warnings == []
+
+
 def test_a_linear_model_is_given_no_second_filter(monkeypatch):
     monkeypatch.delattr(filter_check, "variant")
     assert relaxation_fit(relaxing_samples(100), dt=0.1).warnings == []
