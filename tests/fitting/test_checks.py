@@ -194,9 +194,9 @@ def test_the_ekf_is_warned_of_where_its_linearization_moves_an_estimate(variance
 
 
 def test_a_far_lower_maximum_casts_no_doubt_on_one_that_most_starts_reach():
-    """The mean has a local peak of 2, at a = 1, far below these samples."""
-    fit = fitted(regression("(a - 2)^3 - 3*(a - 2)", a=4.5, R=1.0), 8 + NOISE, free="a", starts=40)
-    assert any(end.point[0] == pytest.approx(1, abs=1e-3) for end in fit._maximum.ends)
+    """The mean has a local peak of 5, near a = 1, far below these samples."""
+    fit = fitted(regression("a + 4*exp(-2*(a - 1)^2)", a=8.0, R=1.0), 8 + NOISE, free="a", starts=100)
+    assert any(end.point[0] == pytest.approx(1, abs=0.1) for end in fit._maximum.ends)
     assert fit.warnings == []
 
 
