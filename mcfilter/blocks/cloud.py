@@ -81,7 +81,8 @@ def reweighted(
     ruled_out = total(np.where(log_likelihood == -math.inf, weight, 0.0))
     evidence = if_less(0.0, mass, peak + np.log(mass / total(weight)), if_less(0.0, ruled_out, -math.inf, math.nan))
     innovations = sample.fit(*expected).normalized_innovations + if_less(0.0, mass, 0.0, math.nan)
-    return Reweighted(new_weight, if_less(-math.inf, joint, joint - peak, joint), Fit(innovations, evidence))
+    new_log_weight = if_less(-math.inf, joint, joint - peak, joint)
+    return Reweighted(new_weight, new_log_weight, Fit(innovations, evidence))  # type: ignore[arg-type]
 
 
 class Cloud(Filter[Belief]):

@@ -88,7 +88,7 @@ def chosen(packing: Packing | Layout, flag: Scalar, then: Value, otherwise: Valu
         return then
     if not packing.shape:
         return where(flag, then, otherwise)
-    values = np.where(flag, then, otherwise)
+    values = array_of(np.where(flag, then, otherwise))
     return symmetrized(values) if packing.is_symmetric else values
 
 

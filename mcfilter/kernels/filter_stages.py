@@ -257,13 +257,14 @@ class FilterStage:
         if not self.shape.traits.is_robust:
             return sample
         slots = self.shape.slots["streaks"]
-        sample, streaks, flags = screened(sample, *self._predicted_sample(), read_vector(self.stage, "state", slots))
+        means, variances = self._predicted_sample()
+        sample, streaks, flags = screened(sample, means, variances, read_vector(self.stage, "state", slots))
         self.stage.write("state", slots.start, streaks)
         if problem.task in (Task.RECORDING, Task.LIVE):
             self._hand_over("discounted", flags)
         return sample
 
-    def _predicted_sample(self) -> list[Vector]:
+    def _predicted_sample(self) -> list[Value]:
         what = "its `predicted_sample`"
         predicted = pair(what, self._filter.predicted_sample(self.system, self.belief), "the means and the variances")
         shape = (self._problem.observations,)
@@ -352,7 +353,7 @@ class FilterStage:
         lost = self._lost_share
         if lost is None:
             weight, _, position = self._leading_parts(self.belief)
-            lost = self._share_lost(weight, np.where(np.isfinite(position.sum()), weight, 0.0))
+            lost = self._share_lost(weight, if_finite(position.sum(), weight, 0.0))
         self.stage.write("history", LOST_SHARE, lost)
         if self._problem.is_recording:
             self._hand_over("lost_share", lost)

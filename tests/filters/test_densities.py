@@ -93,6 +93,7 @@ def test_a_recording_of_a_known_state_has_each_sensors_density():
     assert found == pytest.approx(np.nansum(densities), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_truth_draws_a_binomial_of_very_many_trials():
     model = {
         "states": ["x"],

@@ -43,9 +43,11 @@ def lossy(spec, dt=0.1, sensor=None):
 @pytest.mark.parametrize(
     ("spec", "dt", "sensor"),
     [
-        ("gaussian-particle:particles=20", 0.1, {"sensor": [{"kind": "student", "dof": 9.0}]}),
+        pytest.param(
+            "gaussian-particle:particles=20", 0.1, {"sensor": [{"kind": "student", "dof": 9.0}]}, marks=pytest.mark.slow
+        ),
         ("restless", 0.1, None),
-        ("restless", 0.05, None),
+        pytest.param("restless", 0.05, None, marks=pytest.mark.slow),
     ],
 )
 def test_a_study_gives_the_numbers_of_its_recording(spec, dt, sensor):

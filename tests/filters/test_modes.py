@@ -44,6 +44,7 @@ def test_a_step_switches_by_the_exponential_of_any_rates(rates):
         np.testing.assert_allclose(live.mode_chances, row, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_truth_that_switches_fast_spends_its_stationary_share_in_each_mode():
     study = racing([[0, 1e4], [3e4, 0]], [1.0, 0.0], duration=200.0, keep_paths=32, step_check=False, filters=["imm"])
     ends = mcfilter.run(study, realizations=32).paths.query("time == 200").truth

@@ -62,6 +62,7 @@ def test_a_collapse_is_seen_though_no_resampling_follows(variance, deviation, ji
     assert collapses(study) == (is_collapsed, is_collapsed)
 
 
+@pytest.mark.slow
 def test_a_state_that_is_known_or_becomes_known_is_no_collapse():
     model = {"states": ["x", "known", "reset"], "transition": ["x", "known + 1", "2"], "noise": [1.0, 0.0, 0.0]}
     assert collapses(study_of([10.0, 0.0, 1.0], **model)) == (False, False)
