@@ -131,9 +131,9 @@ def written_out(trial: Trial) -> bool:
     model = trial.drawn.model
     if model.is_ring:
         specs = [spec.text for spec in trial.drawn.specs if spec.name != "letkf"]
-        trial.hold_same_paths(
-            "written out", model=model.long_table, parameters=model.parameters | model.points, filters=specs
-        )
+        parameters = trial.keys["parameters"] | model.parameters
+        del parameters["w"]  # the long form has a parameter for each of its entries
+        trial.hold_same_paths("written out", model=model.long_table, parameters=parameters, filters=specs)
     return model.is_ring
 
 

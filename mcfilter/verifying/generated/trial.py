@@ -59,12 +59,14 @@ class Trial:
 
     def _limits_of_groups(self) -> Keys:
         """A group's track is lost just below its largest last error, so that any other norm gives another count."""
+        if not self.drawn.groups:
+            return {}
         last_errors = self.errors(self.drawn.specs[0]).at(self.drawn.scored).errors[:, -1]
         limits = {
             group: 0.9 * float(np.linalg.norm(last_errors[:, states], axis=1).max())
             for group, states in self.drawn.groups.items()
         }
-        return {"scoring": {"lost_track": limits}} if limits else {}
+        return {"scoring": {"lost_track": limits}}
 
     def steps_at(self, times: ArrayLike) -> Integers:
         return np.rint((np.asarray(times) - self.problem.start) / self.problem.dt).astype(int)

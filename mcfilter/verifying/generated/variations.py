@@ -14,6 +14,8 @@ from mcfilter.verifying.generated.plain.terms import call, name, number
 from mcfilter.verifying.generated.trial import Trial, hold
 
 _NOT_COPIED = ("sweep", "cases", "optimum", "tuning")
+_EVERY = 4  # one seed in so many is copied, which is two for each structure
+_MOST_EXACT_STATES = 6  # a larger filter on square roots takes long to compile
 
 
 def with_exact_sensor(drawn: Drawn) -> Drawn | None:
@@ -22,7 +24,9 @@ def with_exact_sensor(drawn: Drawn) -> Drawn | None:
     table = drawn.model.short_table
     is_independent = not isinstance(table["observation_noise"][0], list)
     is_suited = problem.steps_per_sample and problem.equations.noise and is_independent
-    if not is_suited or problem.last_law or problem.modes or not Choices(7, drawn.seed // VARIANTS).chance(0.6):
+    if not is_suited or problem.last_law or problem.modes or len(problem.states) > _MOST_EXACT_STATES:
+        return None
+    if drawn.seed % _EVERY or not Choices(7, drawn.seed // VARIANTS).chance(0.6):
         return None
     # A ring has one entry for all its sensors, each of which reads a state of its own.
     exact = len(problem.equations.sensors) if drawn.model.is_ring else 1
@@ -60,7 +64,7 @@ def exact_sensor(trial: Trial) -> bool:
 def with_stepwise_input(drawn: Drawn) -> Drawn | None:
     """The input is a quick wave, which the truth too holds level between its samples."""
     problem = drawn.problem
-    if not problem.inputs or not (problem.steps_per_sample or problem.input_every):
+    if drawn.seed % _EVERY or not problem.inputs or not (problem.steps_per_sample or problem.input_every):
         return None
     wave = name("U") + call("sin", name("t") * 7.0)
     keys = {key: value for key, value in drawn.keys.items() if key not in _NOT_COPIED}

@@ -27,7 +27,7 @@ def _names(problem: Problem, state: Values, time: float, done: int) -> Names:
     names = {**problem.parameters_after(done, is_truth=True), "t": time}
     names |= dict(zip(problem.equations.states, state, strict=True))
     of_inputs = names
-    if problem.is_stepwise:
+    if problem.is_stepwise:  # only its time is held, so an event that sets one of its parameters acts at once
         of_inputs = names | {"t": problem.time(done - done % problem.steps_per_reading)}
     return {**names, **{name: value.value(of_inputs) for name, (value, _) in problem.inputs.items()}}
 
