@@ -29,13 +29,13 @@ class Imm(PlainFilter):
         self._chances = joint.sum(axis=0)
 
     def _predicted_sample(self, system: System) -> Gaussian:
-        """Over the modes, by their probabilities before the sample. Within a mode only the noise correlates sensors."""
+        """Over the modes, by their probabilities before the sample."""
         predictions = []
         for mode, member in enumerate(self._bank):
             value, H, residual = member.sensor(system.in_mode(mode), member.belief)
-            variances = (H @ member.belief.covariance @ H.T + residual).diagonal()
+            spread = H @ member.belief.covariance @ H.T + residual
             noise = member.sensor_noise(system.in_mode(mode), member.belief)
-            predictions.append(Gaussian(value, np.diag(variances) + noise))
+            predictions.append(Gaussian(value, spread + noise))
         return pooled(self._chances, predictions, self.problem.equations.observed_angles)
 
     def update(self, system: System, sample: Values, step: int) -> Values:

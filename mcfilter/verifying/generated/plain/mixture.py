@@ -131,7 +131,7 @@ class Mixture(Extended):
         seen = self._seen(system)[: self._counted]
         forecasts = [Gaussian(value, H @ part.covariance @ H.T + residual) for part, value, H, residual in seen]
         forecast = pooled(self._weights[: self._counted], forecasts, self.problem.equations.observed_angles)
-        spread = np.diag(forecast.covariance.diagonal()) + cubature_noise(system, self.estimate())
+        spread = forecast.covariance + cubature_noise(system, self.estimate())
         innovation = self.innovation(sample, forecast.mean)
         discount = self.discount(innovation, spread.diagonal())
         if self.problem.steps_per_sample:
