@@ -182,8 +182,8 @@ def local_maximum(
     """
     found = climb(log_likelihoods, start, is_positive, resolution, known)
     for _ in range(_MOST_RESCUES):
-        doubtful = np.flatnonzero(~found.has_peak(is_positive) | (not found.is_converged))
-        if not doubtful.size:
+        doubtful = np.flatnonzero(~found.has_peak(is_positive) | (not found.is_converged)).tolist()
+        if not doubtful:
             break
         points = np.vstack([at_every_size(found.point, at, start[at], is_positive[at]) for at in doubtful])
         tried = log_likelihoods(points)

@@ -42,12 +42,12 @@ def _symmetric_images(maximum: Maximum) -> list[LocalMaximum]:
     objective = maximum.objective
     best = maximum.best
     is_positive = objective.is_positive
-    in_means = np.flatnonzero(_enters_a_mean(objective))
+    in_means = np.flatnonzero(_enters_a_mean(objective)).tolist()
     points = [
         np.where(np.arange(len(is_positive)) == at, -best.point, best.point) for at in in_means if not is_positive[at]
     ]
     pairs = [pair for pair in combinations(in_means, 2) if is_positive[pair[0]] == is_positive[pair[1]]]
-    swaps = [(pair,) for pair in pairs]
+    swaps: list[tuple[tuple[int, int], ...]] = [(pair,) for pair in pairs]
     if len(in_means) <= _MOST_SWAPPED:
         swaps += [both for both in combinations(pairs, 2) if not set(both[0]) & set(both[1])]
     for swap in swaps:

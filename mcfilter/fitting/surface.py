@@ -208,7 +208,9 @@ def _depends_on(function: Likelihood, start: Floats, at_start: float, at: int) -
     if differ(resized[:-1], resized[1:]) or differ(resized, np.tile(nonzero, (len(resized), 1))):
         return True
     # The others are resized one at a time, and then all together.
-    others = [at_every_size(nonzero, other, start[other], is_logarithm=False) for other in np.flatnonzero(~is_this)]
+    others = [
+        at_every_size(nonzero, other, start[other], is_logarithm=False) for other in range(len(start)) if other != at
+    ]
     others.append(np.outer(10.0 ** np.arange(-DECADES, DECADES + 1), nonzero))
     points = np.vstack(others)
     return any(differ(points, np.where(is_this, value, points)) for value in (2 * nonzero[at], 0.7))
