@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: install bench verify test lint timing scaling peers reference figures wheel-check lowest-check wine-check
+.PHONY: install bench verify test test-slow lint timing scaling peers reference figures wheel-check lowest-check wine-check
 
 install: .venv/.dev
 
@@ -30,7 +30,10 @@ verify: .venv/.power
 	$(BIN)/mcfilter verify
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 lint: install
 	$(BIN)/ruff check .

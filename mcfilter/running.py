@@ -15,7 +15,7 @@ from mcfilter.cache_folder import prune_now_and_then, size_limit
 from mcfilter.checks.table import consult
 from mcfilter.engine.bound import NoBound, posterior_bound
 from mcfilter.engine.cluster import dask_workers
-from mcfilter.engine.compiled import CompiledCase, warn_of_processor
+from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.dispatch import chunks, study_operations
 from mcfilter.engine.floor import advantages
 from mcfilter.engine.passes import Chunk, Span
@@ -107,7 +107,6 @@ def run(
         expanded = with_estimates(expanded, estimates or {})
         if precision and all(sum(each.is_ranked for each in case.filters.values()) < 2 for case in expanded):
             raise InputError("precision is that of the ratio between two filters; give a second one")
-        warn_of_processor()
         folder = None if out is None else ResultFolder(Path(out), outlined.document(), overwrite)
         local = stack.enter_context(local_threads(_affordable(thread_count(threads), expanded)))
         workers = (

@@ -13,6 +13,7 @@ from mcfilter.blocks.sample import Sample
 from mcfilter.blocks.schemes import Euler
 from mcfilter.errors import InputError
 from mcfilter.model.dependence import varying_slopes
+from mcfilter.model.derived import STEP_START
 from mcfilter.model.description import Description, diffusion_fields, noise_count, positions, reads_state
 from mcfilter.model.equations import Equations, Linearized
 from mcfilter.model.symbols import Field, names_in
@@ -44,6 +45,10 @@ class System:
     own_states: int = 0  # the states after these are estimated parameters
     sample_time: Scalar = 1.0  # over which a continuous sample is a mean
     truth: Shadow | None = None  # only for a system that is not ranked, since a filter that read it would be cheating
+
+    def __post_init__(self) -> None:
+        if STEP_START in self.equations.parameters:  # on which a stepwise input depends
+            object.__setattr__(self, "equations", self.equations.changed({STEP_START: self.scheme.time}))
 
     @property
     def model(self) -> Description:

@@ -8,12 +8,13 @@ import sympy
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Filter
 from mcfilter.checks.evidence import Finding
+from mcfilter.compiler.cache import lacks_fused_multiply_add
+from mcfilter.engine.step_check import inflates_each_step
 from mcfilter.model.dependence import bending_states, noise_states, unobserved_states
 from mcfilter.model.description import sensor_count
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import CALLS, names_in
 from mcfilter.study.case import Case, time_tolerance
-from mcfilter.study.cautions import inflates_each_step
 from mcfilter.study.conditioning import BEYOND_ROOTS, DOUBTFUL, jacobian_at_prior, sharpness
 from mcfilter.study.priors import variances_of
 from mcfilter.trace.types import Floats
@@ -24,6 +25,14 @@ _MOST_NAMED, _MOST_SCANNED = 4, 64
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+
+
+def slow_processor(case: Case) -> Iterator[Finding]:
+    if lacks_fused_multiply_add():
+        yield Finding(
+            "this processor, or Numba's settings for it, lacks fused multiply-add (FMA). The results are the same, but "
+            "take 7 to 40 times as long"
+        )
 
 
 def idle_events(case: Case) -> Iterator[Finding]:

@@ -39,7 +39,7 @@ CHECKS = (
     # Before anything runs.
     Check("case", {"run": "a run takes every case"}),
     Check("ignored-key"),
-    Check("processor"),
+    Check("processor", of_case=of_cases.slow_processor),
     Check("event", of_case=of_cases.idle_events, of_rows=of_rows.events_outside, concerns_truth=True),
     Check("inflation", of_case=of_cases.inflation),
     Check("ringing", of_case=of_cases.ringing, concerns_truth=True),
@@ -86,6 +86,10 @@ CHECKS = (
     Check("negative-variance", _IN_THE_TABLES, of_filtering=of_results.negative_variance),
     Check("outliers", _IN_THE_TABLES, of_filtering=innovations.outliers),
     Check("misfit", _IN_THE_TABLES, of_filtering=innovations.misfit),
+    *(
+        Check(kind, _OF_A_FIT)
+        for kind in ("convergence", "maxima", "boundary", "identifiability", "linearization", "monte-carlo")
+    ),
     *(
         Check(kind, _NEEDS_A_TRUTH)
         for kind in (

@@ -10,6 +10,7 @@ from mcfilter.errors import InputError
 from mcfilter.files import check_writable, write_atomically
 from mcfilter.fitting import fits
 from mcfilter.readers.options import Reading
+from mcfilter.recordings.loading import conversion_note
 from mcfilter.recordings.output import write_frame
 from mcfilter.study.overrides import parse_assignments
 
@@ -34,6 +35,8 @@ def fit(
     for path in (out, *beside.values()):
         check_writable(path, study, *recordings)
     found = fits.fit(study, list(recordings), overrides=parse_assignments(assignments), **options, **asdict(reading))  # type: ignore[arg-type]
+    if note := conversion_note(found._filtered[0].samples):
+        print(note)
     print(found)
     write_frame(found.parameters, beside["parameters.csv"])
     write_atomically(out, (_HEADER + tomli_w.dumps(found.study._keys)).encode())

@@ -126,7 +126,9 @@ def figure_of(filtered: Filtered) -> bytes:
     units = {member: unit for name, unit in case.model.units.items() for member in _members(case.model, name)}
     states = [state + f" [{units.get(state)}]" * (state in units) for state in case.model.states]
     last = samples.times[recorded - 1] if recorded < len(samples.times) else None
-    return recording_figure(samples.times[rows], samples.values[rows], samples.names, states, series, stride, last)
+    time_label = "time" if samples.clock.stated_unit is None else f"time [{samples.clock.unit}]"
+    recorded_part = samples.times[rows], samples.values[rows], samples.names
+    return recording_figure(*recorded_part, states, series, stride, last, time_label)
 
 
 def _members(model: Description, name: str) -> list[str]:

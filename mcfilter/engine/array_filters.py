@@ -66,6 +66,8 @@ def checked_array(name: str, values: object, *shapes: tuple[int, ...]) -> Floats
     if array.shape not in shapes:
         wanted = " or ".join(map(str, shapes))
         raise InputError(f"its {name} have the shape {array.shape}, and need {wanted}: realizations, times, states")
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
     return array.astype(float, copy=False)
 
 

@@ -15,7 +15,6 @@ from mcfilter.blocks.array_filter import ArrayFilter
 from mcfilter.compiler.native import padded
 from mcfilter.compiler.slots import WIDTH
 from mcfilter.engine.array_filters import Sensed, estimated
-from mcfilter.engine.compiled import warn_of_processor
 from mcfilter.engine.problems import filter_rows, loaded_filter, problem_of
 from mcfilter.engine.schedule import Steps
 from mcfilter.engine.timeline import Timeline, timeline_of
@@ -243,7 +242,6 @@ def _array_track(case: Case, spec: str, timeline: Timeline) -> Track:
 def tracks(case: Case, times: Floats, values: Floats, inputs: Floats | None = None) -> Iterator[Track]:
     """`inputs` has a column for each of the model's, with no gaps."""
     timeline = timeline_of(case, times, values, inputs)
-    warn_of_processor()
     for spec in case.filters:
         is_compiled = not isinstance(case.filters[spec], ArrayFilter)
         yield Replay(case, spec, timeline).track() if is_compiled else _array_track(case, spec, timeline)

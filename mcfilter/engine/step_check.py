@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, stdtr
 
+from mcfilter.blocks.interface import Filter
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Span, run_pass
 from mcfilter.kernels.score_stages import score_slots
 from mcfilter.study.case import Case
-from mcfilter.study.cautions import inflates_each_step
 from mcfilter.study.limits import MAX_STEPS, bytes_for_a_thread, memory_here
 from mcfilter.trace.types import Floats
 
@@ -31,6 +31,10 @@ class Trial(NamedTuple):
 class Shift(NamedTuple):
     filter: int
     words: str
+
+
+def inflates_each_step(case: Case, filter_: Filter) -> bool:
+    return bool(case.continuous and filter_.traits().members and filter_.traits().inflation != 1)
 
 
 def _trial(case: Case, filters: list[int], halvings: int, substeps: int, count: int, stop: NDArray[np.int64]) -> Trial:

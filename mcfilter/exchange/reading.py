@@ -43,10 +43,7 @@ def _plain(name: str, values: object) -> Floats:
         shape = np.shape(values)  # type: ignore[call-overload]
     except ValueError:  # it is ragged, which `checked_array` explains
         shape = ()
-    array = checked_array(f"{name}s", values, tuple(shape))
-    if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), np.nan, array)
-    return array
+    return checked_array(f"{name}s", values, tuple(shape))
 
 
 def _row_shape(name: str, shape: tuple[int, ...], expected: Expected) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcfilter.blocks.array_filter import Data
+from mcfilter.checks.table import consult_on_truth
 from mcfilter.engine.array_filters import seeds_of
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.feeding import most_blocks, simulated
@@ -58,6 +59,7 @@ class Simulator:
         outlined = single_case(study, overrides, case)
         [settings] = outlined.settings
         compiled = CompiledCase(without_filters(outlined, record_interval=settings.duration), truth_only=True)
+        consult_on_truth(compiled.case)
         return cls(compiled, settings.realizations)
 
     def _block(self, span: Span) -> tuple[Simulation, int]:

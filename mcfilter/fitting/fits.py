@@ -32,6 +32,7 @@ from mcfilter.trace.types import Floats
 _STARTS = 4
 _STARTS_FOR_PARTICLES = 2
 _MOST_STARTS = 1000
+_NO_DOUBTS = ("reading", "case", "many-steps", "processor")  # these say how the fit was made, and are only raised
 
 
 class Fit:
@@ -39,7 +40,7 @@ class Fit:
 
     `parameters` has a row for each parameter: its `estimate`, its standard error `se`, and its 95% interval from `low`
     to `high`. `log_likelihood` is the maximum, and `log_likelihood_se` its Monte Carlo error if the filter draws.
-    `converged` says whether the search reached a maximum. `warnings` lists every warning that the fit raised.
+    `converged` says whether the search reached a maximum. `warnings` lists the reasons not to trust it.
     """
 
     def __init__(self, maximum: Maximum) -> None:
@@ -73,9 +74,7 @@ class Fit:
     @cached_property
     def study(self) -> Study:
         """With the estimates in place, ready for `mcfilter.run`."""
-        first = min(self._function._terms, key=lambda term: term.case.start)
-        values = {**first.case.specs[first.spec].parameters, **self._values}
-        return fitted_study(self._outlined, first.case, first.samples, values, self._function._names)
+        return fitted_study(self._outlined, self._function._recorded, self._values, self._function._names)
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
@@ -229,5 +228,5 @@ def fit(
         function = unchecked_likelihood(study, recording, free + positive, filter, case, overrides, uncompiled, reading)
         is_positive = np.arange(len(function.start)) >= len(free)
         result = _checked_fit(Objective(function, is_positive), starts, bar)
-    result.warnings = list(dict.fromkeys(notice.message for notice in notices))
+    result.warnings = list(dict.fromkeys(notice.message for notice in notices if notice.kind not in _NO_DOUBTS))
     return result

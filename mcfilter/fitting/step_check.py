@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfilter.engine.schedule import step_counts
+from mcfilter.engine.step_check import inflates_each_step
 from mcfilter.errors import InputError
 from mcfilter.fitting.maximum import Maximum, maximize
 from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.shifts import Shift, largest_shift, variant
 from mcfilter.fitting.uncertainty import FitWarning
 from mcfilter.study.case import Case
-from mcfilter.study.cautions import inflates_each_step
 from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.plan import constants_of
 from mcfilter.trace.types import Floats

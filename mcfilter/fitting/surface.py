@@ -23,8 +23,9 @@ from mcfilter.model.equations import Equations
 from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples
 from mcfilter.readers.table import Recording
-from mcfilter.recordings.filtering import with_one_filter
+from mcfilter.recordings.filtering import filtered_samples
 from mcfilter.recordings.loading import recorded_cases
+from mcfilter.recordings.one_filter import with_one_filter
 from mcfilter.study.case import Case
 from mcfilter.study.checks import check_believable
 from mcfilter.study.plan import Outline, StudyLike, constants_of, single_case
@@ -58,7 +59,7 @@ class Term:
         ]
         self._slots, self._sources = np.array(places).T
         self._flat, self._key = self.single.rows.reshape(-1), slice(slots["key"].start, slots["key"].stop)
-        self._is_derived = bool(own.constants[self.spec] or mentioned_names(*case.settings.initial.texts) & set(names))
+        self._is_derived = bool(own.constants[self.spec] or mentioned_names(*case.settings.filters_texts) & set(names))
         self._is_in_order = len(places) == len(names)
 
     @cached_property
@@ -69,12 +70,14 @@ class Term:
         return Replay(self.case, self.spec, self.timeline, Task.LIKELIHOODS)
 
     def _derived_rows(self, values: Floats) -> Floats:
-        """Where the prior, or what the filter works out ahead, may change with the parameters too."""
+        """Where an expression outside the model, or what the filter works out ahead, follows the parameters too."""
         try:
             case = believing(self.single.case, dict(zip(self._names, values.tolist(), strict=True)))
             rows = filter_rows(case, self.single.problem, self.spec)
         except InputError:
             rows = np.full(self.single.rows.shape, np.nan)
+        if rows.shape != self.single.rows.shape:
+            raise InputError(f"the `prepare` of {self.spec} must return equally many numbers at all parameters")
         rows[:, self._key] = self.single.rows[:, self._key]
         return rows
 
@@ -189,7 +192,11 @@ def _variances_among(case: Case, names: Sequence[str]) -> list[sympy.Expr]:
 def divergence_at_start(function: Likelihood, advice: str | None = None) -> InputError:
     listed = ", ".join(f"{name} = {value:g}" for name, value in zip(function.parameters, function.start, strict=True))
     advice = advice or "Start elsewhere, with --set parameters.NAME=VALUE"
-    return InputError(f"{function._terms[0].spec} diverges at the start, {listed}, or gives no likelihood. {advice}")
+    notices = (notice for case, samples in function._recorded for notice in filtered_samples(case, samples).notices)
+    causes = [notice.message for notice in notices if notice.kind in ("impossible-sample", "diverged")]
+    cause = f": {causes[0]}" if causes else ""
+    spec = function._terms[0].spec
+    return InputError(f"{spec} diverges at the start, {listed}, or gives no likelihood{cause}. {advice}")
 
 
 def _depends_on(function: Likelihood, start: Floats, at_start: float, at: int) -> bool:
@@ -262,7 +269,7 @@ def unchecked_likelihood(
     if len(set(names.values())) < len(given):
         raise InputError(f"a parameter is named twice in {given}")
     with_filter = with_one_filter(outlined, spec)
-    options = Reading(**reading)  # type: ignore[arg-type]
+    options = Reading.of(reading)
     return Likelihood(outlined, recorded_cases(with_filter, recordings, options, uncompiled, repeated=True), names)
 
 

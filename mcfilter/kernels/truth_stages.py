@@ -17,7 +17,7 @@ from mcfilter.kernels.counts import drawn_count
 from mcfilter.kernels.problem import Problem, consecutive
 from mcfilter.kernels.sensor_laws import LAWS
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
-from mcfilter.model.derived import STEP_START, input_time
+from mcfilter.model.derived import input_time
 from mcfilter.model.description import noise_count, sensor_count
 from mcfilter.model.equations import Equations
 from mcfilter.model.laws import COUNTS
@@ -92,7 +92,7 @@ class TruthStage:
         side, model = self._side, problem.truth.model
         self._streams = {name: Stream(self._scalars(name)) for name in _streams(problem)}
         self._system = System(
-            Equations(model, side.read_parameters(stage) | {STEP_START: stage.time}),
+            Equations(model, side.read_parameters(stage)),
             problem.scheme_at(stage.time, stage.dt, model),
             problem.continuous,
             lambda count: self._streams["start"].normals(count),

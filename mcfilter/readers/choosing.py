@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mcfilter.clock.clock import epoch_unit
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.notices import notify
 from mcfilter.readers.cells import empty, is_numeral, is_text
-from mcfilter.readers.clock import epoch_unit
 from mcfilter.readers.dates import is_date, period_of
 from mcfilter.readers.header import folded, is_period_name, is_time_name
 from mcfilter.readers.options import Reading

@@ -18,6 +18,7 @@ from mcfilter.readers.dates import calendar_days, is_date, nanoseconds_of, perio
 from mcfilter.readers.options import Reading
 from mcfilter.readers.packed_dates import packed_dates, packed_times_of_day
 from mcfilter.readers.table import Column
+from mcfilter.readers.zones import offset_in_header, without_zones
 
 # A spreadsheet counts days, to the millisecond. These are the years 1990 and 2050.
 _SERIAL_DAYS = (32874, 54789)
@@ -66,10 +67,15 @@ def read_times(column: Column, mark: str | None, rows: Integers, reading: Readin
                 f"in {in_words(clock.unit)}. If the model's rates are per {flagged_unit}, give "
                 f"--set clock.unit={flagged_unit}",
             )
-        if not is_text(cells):
-            return _dated(_typed_dates(cells, rows))
-        return _dated(read_dates(cells, rows, reading.date_order))._replace(period=period_of(first))
+        dates = read_dates(cells, rows, reading.date_order) if is_text(cells) else _typed_dates(cells, rows)
+        if (offset := offset_in_header(column.header)) and not dates.offsets.any() and not _has_zone(cells):
+            dates = Dates(dates.utc - offset, dates.offsets + offset)
+        return _dated(dates)._replace(period=period_of(first))
     return _from_numbers(column, mark, rows, reading, clock)
+
+
+def _has_zone(cells: pa.Array) -> bool:
+    return bool(without_zones(cells[:1])[1][0].as_py() if is_text(cells) else getattr(cells.type, "tz", None))
 
 
 def _typed_dates(cells: pa.Array, rows: Integers) -> Dates:

@@ -3,16 +3,9 @@
 import re
 from typing import NamedTuple
 
-_TIME = {
-    "s": ("s", "sec", "secs", "second", "seconds"),
-    "ms": ("ms", "msec", "millis", "millisecond", "milliseconds"),
-    "us": ("us", "µs", "μs", "usec", "micros", "microsecond", "microseconds"),
-    "ns": ("ns", "nsec", "nanos", "nanosecond", "nanoseconds"),
-    "min": ("min", "minute", "minutes"),
-    "h": ("h", "hr", "hour", "hours"),
-    "d": ("day", "days"),
-}
-_TIME_WORDS = {word: unit for unit, words in _TIME.items() for word in words}
+from mcfilter.clock.units import unit_named
+
+_PLAIN_TIME_UNITS = ("ns", "us", "ms", "s", "min", "h", "day")
 # The other signs are the degree sign of the DOS and Macintosh code pages, read as Windows text.
 _DEGREES = re.compile(r"(deg|degs|degree|degrees|°|º|˚|ø|¡)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
 _RADIANS = re.compile(r"(rad|radian|radians)(\s*(/|_|per)\s*(s|sec|second)(\^?2|²)?)?")
@@ -48,8 +41,10 @@ def is_per_unit(unit: str) -> bool:
     return unit.lower().replace(".", "") in ("pu", "per unit")
 
 
-def time_unit(unit: str) -> str | None:
-    return _TIME_WORDS.get(unit.lower())
+def time_unit(word: str) -> str | None:
+    """Of those that mark a column as a time. A suffix such as _d or _year as often names a quantity."""
+    unit = unit_named(word)
+    return unit if unit in _PLAIN_TIME_UNITS and word.lower() != "d" else None
 
 
 def is_degrees(unit: str) -> bool:

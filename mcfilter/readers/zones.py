@@ -75,6 +75,12 @@ def zone_offsets(zones: pa.Array, local: Integers, rows: Integers) -> Integers:
     return offsets
 
 
+def offset_in_header(header: str) -> int:
+    """In nanoseconds. Some loggers state their zone once, as in "Date Time, GMT-04:00" or "Time (CET)"."""
+    stated = re.search(r"\b(?:GMT|UTC) ?[+-][0-9:]+|(?<=[(\[ ,])[A-Z]{3,4}(?=[)\]]?$)", header)
+    return round(((stated and _fixed_hours(stated[0], [])) or 0.0) * NANOSECONDS["h"])
+
+
 def _fixed_hours(name: str, column: list[str]) -> float | None:
     if (offset := _OFFSET.match(name)) and int(offset[2]) <= 14:
         hours = int(offset[2]) + int(offset[3] or 0) / 60

@@ -25,12 +25,11 @@ from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples
 from mcfilter.readers.table import Recording
 from mcfilter.recordings.loading import recorded_cases, rows_of
-from mcfilter.recordings.one_filter import with_one_filter as with_one_filter
 from mcfilter.recordings.parameters import derived_parameters, final_parameters
 from mcfilter.recordings.ranking import ranking
 from mcfilter.study.case import SAME_TIME, Case
 from mcfilter.study.overrides import with_shortcuts
-from mcfilter.study.plan import Outline, StudyLike, single_case
+from mcfilter.study.plan import StudyLike, single_case
 from mcfilter.trace.types import Floats
 
 _PIECE = 2**14
@@ -44,10 +43,6 @@ class Filtered(NamedTuple):
     tracks: list[Track]
     recorded: int  # rows; any later ones are forecasts
     notices: list[Notice]  # of the results, which have not been raised yet
-
-    @property
-    def misfits(self) -> list[str]:
-        return [notice.message for notice in self.notices]
 
 
 def filter_recording(
@@ -72,12 +67,6 @@ def filter_recording(
         study, frame, case, with_shortcuts(overrides, filters=filters), Reading.of(reading), uncompiled, forecast
     )
     return estimates(filtered)
-
-
-def recorded_case(
-    outlined: Outline, recording: Recording, reading: Reading, uncompiled: bool = False
-) -> tuple[Case, Samples]:
-    return recorded_cases(outlined, [recording], reading, uncompiled, repeated=True)[0]
 
 
 def _with_forecast(case: Case, samples: Samples, duration: float | Duration) -> Samples:

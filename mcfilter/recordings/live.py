@@ -12,7 +12,6 @@ from mcfilter.blocks.cloud import MOST_LOST_SHARE
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.checks.sensor_variances import VarianceTest, follows_time_or_inputs, refuse_in_rows
 from mcfilter.checks.table import consult
-from mcfilter.engine.compiled import warn_of_processor
 from mcfilter.engine.replay import for_coarse_rows
 from mcfilter.engine.stepper import Snapshot, Stepper
 from mcfilter.engine.timeline import Timeline, timeline_of
@@ -69,7 +68,6 @@ class Live:
         self._times: list[float] = []  # the last two rows', with their inputs
         self._inputs: list[list[float]] = []
         self._watch = Watch(self._case)
-        warn_of_processor()
         consult(self._case, self._watch.warned)
 
     def _case_at(self, outlined: Outline, outset: Outset) -> Case:

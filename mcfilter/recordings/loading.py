@@ -113,7 +113,7 @@ def _with_suitable_step(outlined: Outline, loaded: list[tuple[Case, Samples]]) -
     notify(
         "many-steps",
         f"the study gives no dt, and at the default of {settings.dt:g} each likelihood would take {sum(counts):,.0f} "
-        f"steps, so dt = {dt:g} is used. --set dt={dt:g} says so",
+        f"steps, so it begins with dt = {dt:g}. --set dt={dt:g} says so",
     )
     chosen = settings.model_copy(update={"dt": dt})
     chosen.model_fields_set.discard("dt")  # so that a fit may still refine it

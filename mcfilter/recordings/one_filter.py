@@ -11,13 +11,18 @@ from mcfilter.study.plan import Outline
 from mcfilter.study.priors import read_prior, variances_of
 
 
-def usual_filter(outlined: Outline) -> str:
-    """The cheapest whose likelihood allows for all that the study says."""
+def has_noise_states(outlined: Outline) -> bool:
+    """Whether some state shows only in the size of a noise, so that particles alone can learn it."""
     [settings], [model] = outlined.settings, outlined.models
     variances = variances_of(read_prior("initial", settings.initial, model, model.parameters))
-    if model.laws or noise_states(model, (), dict(zip(model.states, variances > 0, strict=True))):
+    return bool(noise_states(model, (), dict(zip(model.states, variances > 0, strict=True))))
+
+
+def usual_filter(outlined: Outline) -> str:
+    """The cheapest whose likelihood allows for all that the study says."""
+    if outlined.models[0].laws or has_noise_states(outlined):
         return "particle"
-    return "imm" if settings.modes else "ekf"
+    return "imm" if outlined.settings[0].modes else "ekf"
 
 
 def with_one_filter(outlined: Outline, spec: str | None) -> Outline:

@@ -12,7 +12,7 @@ from mcfilter.engine.passes import Span, run_pass
 from mcfilter.errors import InputError
 from mcfilter.kernels.records import INPUTS_ALONE
 from mcfilter.model.description import observation_names
-from mcfilter.notices import notify
+from mcfilter.notices import notify, reworded
 from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.overrides import with_shortcuts
 from mcfilter.study.plan import StudyLike, single_case, without_filters
@@ -38,7 +38,9 @@ def simulate_recording(
     # Where the rows are not evenly spaced, every step is recorded.
     is_even = settings.observations.kind == "sampled" and len(given) == 1 and isinstance(given[0], float)
     spacing = given[0] if is_even else settings.duration / (4 * MAX_STEPS)
-    compiled = CompiledCase(own := without_filters(outlined, record_interval=spacing), truth_only=True)
+    with reworded(lambda message: message.replace("raise record_interval", "shorten the duration")):
+        own = without_filters(outlined, record_interval=spacing)
+    compiled = CompiledCase(own, truth_only=True)
     consult_on_truth(own)
     chunk, segments = run_pass(compiled, [], Span(realization, realization + 1), kept=1), compiled.schedule.segments
     if chunk.lost.any():

@@ -5,6 +5,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from mcfilter.clock.clock import Clock
 from mcfilter.errors import InputError, located
 from mcfilter.model.derived import Recorded
@@ -13,9 +15,11 @@ from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples, read_samples
 from mcfilter.readers.signals import Signal
 from mcfilter.study.schema import FileKeys, Input, Settings
+from mcfilter.trace.types import Floats
 
 KEPT = "inputs"  # the folder of the copies
 _FLAG = re.compile(r"(?<![\w'])--(input \w+=COLUMN|scale COLUMN=FACTOR|[a-z][a-z-]*)")
+_STEEP = 1e-6  # of the shortest gap between rows
 _SWITCHES = ("degrees", "exact_times", "sort")
 
 
@@ -69,11 +73,19 @@ def read_input_files(settings: Settings, folder: Path, clock: Clock) -> tuple[di
     return found, clock
 
 
+def _with_jumps(times: Floats, values: Floats) -> Recorded:
+    """Rows at one time are a jump from the first of them to the last, which is drawn as a very steep line."""
+    gaps = np.diff(times)
+    is_first, is_last = np.append(True, gaps > 0), np.append(gaps > 0, True)
+    earlier = np.where(is_last, times, times - _STEEP * gaps[gaps > 0].min(initial=np.ptp(times) or 1.0))
+    return Recorded(earlier[is_first | is_last], values[is_first | is_last])
+
+
 def with_copies(settings: Settings, files: dict[str, Samples]) -> tuple[Settings, dict[str, Recorded]]:
     """The settings, naming the copies in place of the files; and what each copy holds."""
     inputs, copies = dict(settings.inputs or {}), {}
     for name, samples in files.items():
-        recorded = Recorded(samples.times, samples.inputs[:, 0].copy())
+        recorded = _with_jumps(samples.times, samples.inputs[:, 0])
         copy = f"{KEPT}/{hashlib.sha256(as_text(recorded)).hexdigest()[:16]}.csv"
         copies[copy] = recorded
         keys = dict.fromkeys(FileKeys.model_fields) | {"file": copy, "column": "value"}

@@ -273,7 +273,11 @@ def constants_of(case: Case, spec: str) -> list[float]:
     situation.prior_covariance = as_matrix(covariance) if len(covariance) <= MAX_COVARIANCE_STATES else covariance
     situation.scheme, situation.dt, situation.silent = case.settings.scheme, case.settings.dt, case.silent
     situation.epochs = list(map(case.equations, range(1 + len(case.event_times))))
-    return list(filter_.prepare(situation))
+    constants = filter_.prepare(situation)
+    try:
+        return [float(constant) for constant in constants]
+    except (TypeError, ValueError):
+        raise InputError(f"its `prepare` must return a flat list of numbers, not {str(constants)[:80]}") from None
 
 
 def _prepare(study: Outline, sweep: list[Case], spec: str) -> None:

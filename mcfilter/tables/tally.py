@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfilter.blocks.cloud import MOST_LOST_SHARE
+from mcfilter.checks.evidence import Particles
+from mcfilter.checks.table import consult
 from mcfilter.engine.chunk import SeriesSum
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.passes import Chunk, Span
@@ -236,20 +237,10 @@ class Tally:
             if implicit and (count := self._diverged[index].sum()) and spec not in case.failed:
                 doubt = "perhaps where an implicit step did not converge. Try a smaller dt"
                 notify("implicit", f"{case.place}{spec} diverged in {count:,} {of_all}, {doubt}", case.name, spec)
-            if self._collapsed[index].mean() > _COLLAPSED_SHARE:
-                message = (
-                    f"{case.place}the particles of {spec} collapsed onto a few values in "
-                    f"{self._collapsed[index].sum():,} {of_all}, so its variances are no intervals. "
-                    "Use more particles, jitter, or gaussian-particle"
-                )
-                notify("collapse", message, case.name, spec)
-            if self._mean_lost_share(index) > MOST_LOST_SHARE and spec not in case.failed:
-                message = (
-                    f"{case.place}{spec} lost {self._mean_lost_share(index):.0%} of its probability, on average, to "
-                    "particles that became NaN or infinite, so its figures are those of the survivors alone. Keep the "
-                    "model's functions defined for every state, as in sqrt(max(x, 0))"
-                )
-                notify("lost-particles", message, case.name, spec)
+            has_collapsed = bool(self._collapsed[index].mean() > _COLLAPSED_SHARE)
+            lost_share = 0.0 if spec in case.failed else self._mean_lost_share(index)
+            where = f" in {self._collapsed[index].sum():,} {of_all}"
+            consult(Particles(case, spec, has_collapsed, lost_share, where, lost_where=", on average,"))
 
     def _mean_lost_share(self, index: int) -> float:
         """Over the realizations whose truth is not lost."""

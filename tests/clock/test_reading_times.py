@@ -76,6 +76,11 @@ def test_zones(before, after):
     assert (samples.times.tolist(), first_date(samples)) == ([0, 60], pd.Timestamp("2024-03-31 00:59"))
 
 
+@pytest.mark.parametrize("header", ["Date Time, GMT-04:00", "Time (EDT)"])
+def test_a_zone_in_the_header(header):
+    assert first_date(read(["2024-03-30 20:59"], header=header)) == pd.Timestamp("2024-03-31 00:59")
+
+
 @pytest.mark.parametrize(
     ("times", "flags", "seconds"),
     [

@@ -205,11 +205,11 @@ def test_a_linear_model_is_given_no_second_filter(monkeypatch):
     assert relaxation_fit(relaxing_samples(100), dt=0.1).warnings == []
 
 
-def test_a_fit_lists_each_warning_that_it_raised_once():
+def test_a_fit_lists_each_doubt_that_it_raised_once():
     frame = pd.DataFrame({"time": TIMES, "level": np.sin(TIMES / 9)})
     overrides = {"cases": [{"name": "first"}, {"name": "second"}], "model.observation": ["x"]}
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit = mcfilter.fit(regression("0", R=1.0), [frame, frame], positive="R", overrides=overrides)
-    assert fit.warnings == [str(each.message) for each in caught]
+    assert fit.warnings == [str(each.message) for each in caught if each.message.kind not in ("case", "reading")]
     assert len(set(fit.warnings)) == len(fit.warnings)
     assert {"case", "reading", "misfit"} <= {each.message.kind for each in caught}

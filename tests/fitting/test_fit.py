@@ -75,7 +75,7 @@ def test_the_fit_is_the_density_s_maximum_with_its_curvature():
     def height(values):
         return law(*values).logpdf(Y)
 
-    found = mcfilter.fit(level(), recorded(Y), free=["m"], positive=["Q", "H"], columns=["y"])
+    found = mcfilter.fit(level(), recorded(Y), free=["m"], positive=["Q", "H"])
     table = found.parameters.set_index("parameter").loc[["Q", "H", "m"]]
     best = minimize(lambda own: -height(own), [0.3, 2, 5], method="Nelder-Mead", options={"xatol": 1e-5}).x
     np.testing.assert_allclose(table.estimate, best, rtol=1e-3)

@@ -1,0 +1,38 @@
+"""How often a recording's sensors and inputs were sampled, in the terms of a study's keys."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcfilter.trace.types import Floats
+
+_JITTER = 0.1  # of an interval, within which samples count as evenly spaced
+_FEWEST_LOST = 0.02  # of the samples, below which the losses are not worth simulating
+
+
+class Sampling(NamedTuple):
+    interval: float
+    missing: float  # the probability that a sample is lost
+    is_even: bool  # or else the interval is only a typical one
+
+
+def sampling_of(series: Sequence[Floats]) -> Sampling | None:
+    """From the times of one signal's samples, in each recording. None if no recording has two of them.
+
+    Where every gap is a whole number of the shortest, which is also the commonest, the longer ones are lost samples.
+    """
+    gaps = np.concatenate([np.diff(np.unique(times)) for times in series])
+    if not len(gaps):
+        return None
+    shortest = np.median(gaps[gaps < (1 + 3 * _JITTER) * gaps.min()])
+    multiples = np.rint(gaps / shortest)
+    values, counts = np.unique(multiples, return_counts=True)
+    if np.abs(gaps / shortest - multiples).max() > 2 * _JITTER or values[counts.argmax()] > 2 or values[0] != 1:
+        return Sampling(_tidy(np.median(gaps)), 0.0, is_even=False)
+    missing = 1 - len(gaps) / multiples.sum()
+    return Sampling(_tidy(gaps.sum() / multiples.sum()), round(missing, 3) if missing >= _FEWEST_LOST else 0.0, True)
+
+
+def _tidy(interval: float) -> float:
+    return float(f"{interval:.12g}")

@@ -1,5 +1,0 @@
-"""For `choosing`."""
-
-from mcfilter.clock.clock import epoch_unit
-
-__all__ = ["epoch_unit"]

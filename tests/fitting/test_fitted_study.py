@@ -1,0 +1,70 @@
+"""The fitted study is the system that was fitted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcfilter
+
+TRACKER = {
+    "model": {
+        "states": ["p", "v"],
+        "transition": ["p + v", "0.9*v"],
+        "noise": [0, "s"],
+        "observation": ["p", "v"],
+        "observation_noise": [1, 0.25],
+    },
+    "parameters": {"s": 0.3},
+    "initial": {"mean": [0, 0], "variances": [1, 1]},
+}
+
+
+def test_each_sensor_keeps_its_rate_and_its_losses():
+    sampled = {"interval": [20.0, 1.0], "missing": [0.0, 0.3]}
+    rows = mcfilter.simulate_recording(mcfilter.Study(**TRACKER, duration=1000.0, observations=sampled))
+    study = mcfilter.fit(mcfilter.Study(**TRACKER), rows, positive="s").study
+    again = mcfilter.simulate_recording(study, seed=2).count()
+    assert again.p == rows.count().p == 50
+    assert again.v == pytest.approx(700, abs=60)
+
+
+@pytest.mark.parametrize("sensed_every", [1, 5])
+def test_a_held_input_is_level_in_the_truth_too(sensed_every):
+    random, decay = np.random.default_rng(0), np.exp(-0.5)
+    inputs, states = random.choice([-1.0, 1.0], 200), np.zeros(200)
+    for k in range(1, 200):
+        states[k] = (
+            decay * states[k - 1] + 2 * (1 - decay) * inputs[k - 1] + 0.05 * np.sqrt(1 - decay**2) * random.normal()
+        )
+    samples = np.where(np.arange(200) % sensed_every, np.nan, states + 0.05 * random.normal(size=200))
+    study = mcfilter.Study(
+        model={
+            "states": ["x"],
+            "drift": ["-a*x + u"],
+            "inputs": ["u"],
+            "noise": [0.05],
+            "observation": ["x"],
+            "observation_noise": [0.0025],
+        },
+        parameters={"a": 1.0},
+        inputs={"u": {"hold": True}},
+        initial={"mean": [0], "variances": [0.01]},
+        dt=0.1,
+        observations={"kind": "sampled"},
+        filters=["ekf"],
+    )
+    fitted = mcfilter.fit(
+        study, pd.DataFrame({"time": 7.0 + np.arange(200), "x": samples, "u": inputs}), positive="a"
+    ).study
+    np.testing.assert_allclose(mcfilter.simulate_recording(fitted).u, inputs)
+    results = mcfilter.run(fitted, realizations=64, optimum=True, step_check=False, overrides={"duration": 50})
+    [summary] = results.summary.itertuples()
+    assert summary.coverage95 == pytest.approx(0.95, abs=0.015)
+    assert summary.rmse**2 == pytest.approx(summary.mean_variance, rel=0.1)
+    assert results.optimum.query("state == 'x'").floor.item() == pytest.approx(summary.mean_variance, rel=0.05)
+
+
+def test_a_truth_of_its_own_gives_way_to_the_estimate():
+    study = mcfilter.Study(**TRACKER, truth={"parameters": {"s": 5.0}}, duration=100.0)
+    rows = mcfilter.simulate_recording(mcfilter.Study(**TRACKER, duration=100.0))
+    assert mcfilter.simulate_recording(mcfilter.fit(study, rows, positive="s").study).v.std() < 2
