@@ -10,6 +10,7 @@ from mcfilter.compiler.native import aligned_zeros, compile_stage, padded
 from mcfilter.compiler.slots import DT, TIME, WIDTH, Buffer
 from mcfilter.compiler.stage import Layout, Stage
 from mcfilter.trace.graph import Value
+from mcfilter.trace.plain_arrays import explaining_plain_arrays
 from mcfilter.trace.types import Floats
 
 _ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
@@ -22,7 +23,7 @@ class Vectorized:
         firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)]).tolist()
         stage = Stage({"source": Buffer.of_lanes(firsts[-1]), "target": Buffer.of_lanes(0)})
         inputs = (stage.read("source", first, Layout(shape)) for first, shape in zip(firsts, shapes, strict=False))
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), explaining_plain_arrays():
             results = function(stage, *inputs)
         self._shapes = [np.shape(result) for result in results]
         self._firsts = np.cumsum([0, *(int(np.prod(shape)) for shape in self._shapes)]).tolist()

@@ -13,6 +13,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from fractions import Fraction
 
 import sympy
 
@@ -48,12 +49,12 @@ RESERVED_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan",
 FUNCTIONS = (
     *RESERVED_FUNCTIONS,
     *("abs", "sign", "min", "max", "clip", "asin", "acos", "sinh", "cosh", "log10", "log2", "log1p", "expm1", "sum"),
-    *("interp", "where", "sinc", "floor"),
+    *("interp", "where", "sinc", "floor", "asinh", "acosh", "atanh"),
 )
 _ARGUMENTS = {"atan2": 2, "min": 2, "max": 2, "clip": 3}
 # A hint by spelling alone could name another function, and so change the answer.
 _SYNONYMS = {"ln": "log", "fabs": "abs", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -112,6 +113,7 @@ class _Parser:
                 factors.append(self._signed() if operator == "*" else _power(self._signed(), sympy.S.NegativeOne))
             else:
                 top, bottom = _checked(sympy.Mul(*factors)), _checked(self._signed())
+                top = _with_exact_logarithms(top)
                 whole = _rounded_down(Quotient, top, bottom)
                 factors = [whole if operator == "//" else top - bottom * whole]
         return sympy.Mul(*factors)
@@ -193,7 +195,7 @@ class _Parser:
         for _ in range(2):
             self.expect(",")
             branches.append(self.sum())
-        return Where(*sides, int("=" not in relation), *branches)
+        return Where(*map(_with_exact_logarithms, sides), int("=" not in relation), *branches)
 
     def _interp(self) -> sympy.Expr:
         x, names = _checked(self.sum()), []
@@ -281,6 +283,31 @@ def _is_index(index: sympy.Expr) -> bool:
     return all(factor.is_Integer and is_term(term) for term, factor in index.as_coefficients_dict().items())
 
 
+def _with_exact_logarithms(expression: sympy.Expr) -> sympy.Expr:
+    """With log10(x) and log2(x) as functions that are exact at powers, for the argument of something that jumps.
+
+    Elsewhere they are multiples of log(x), since each seed's truth rests on those bits. So they are found here by
+    their factor: that of 20*log10(x) is within a few roundings of 20 / log(10).
+    """
+
+    def exact(product: sympy.Expr) -> sympy.Expr:
+        factor, rest = product.as_coeff_Mul()
+        factors = sympy.Mul.make_args(rest)
+        for base in (10, 2):
+            multiple = float(factor) * math.log(base)
+            ratio = Fraction(multiple).limit_denominator(1000)
+            if factor.is_Float and abs(ratio) < _MAX_EXACT and math.isclose(multiple, ratio, rel_tol=1e-15):
+                for at, call in enumerate(factors):
+                    if isinstance(call, sympy.log):
+                        logarithm = CALLS[f"log{base}"](*call.args)
+                        return sympy.Mul(sympy.Rational(ratio), logarithm, *factors[:at], *factors[at + 1 :])
+        return product
+
+    if not expression.has(sympy.log):
+        return expression
+    return expression.replace(lambda part: part.is_Mul, exact)
+
+
 def _rounded_down(kind: type[Floor], top: sympy.Expr, bottom: sympy.Expr) -> sympy.Expr:
     if bottom.is_zero:
         raise InputError("it divides by zero")
@@ -325,10 +352,12 @@ def _call(name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
     if name == "sqrt":
         return _power(arguments[0], sympy.S.Half)
     if name == "floor":
-        return _rounded_down(Floor, *sympy.fraction(sympy.together(arguments[0])))
+        return _rounded_down(Floor, *sympy.fraction(sympy.together(_with_exact_logarithms(arguments[0]))))
     if name == "clip":
         return _call("min", [_call("max", arguments[:2]), arguments[2]])
     if name in ("log10", "log2"):
+        if not arguments[0].free_symbols and (whole := _folded(CALLS[name](*arguments))).is_Integer:
+            return whole
         return _call("log", arguments) / sympy.Float(math.log(int(name[3:])))
     # Left alone, SymPy would rewrite some calls into functions that the kernels lack.
     call = Sinc(*arguments, 0) if name == "sinc" else CALLS[name](*arguments, evaluate=False)

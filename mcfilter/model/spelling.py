@@ -17,9 +17,6 @@ _IN_OTHER_TERMS: dict[type, Callable[..., sympy.Expr]] = {
     sympy.sec: lambda x: sympy.UnevaluatedExpr(sympy.cos(x)) ** -1,
     sympy.csc: lambda x: sympy.UnevaluatedExpr(sympy.sin(x)) ** -1,
     sympy.cot: lambda x: sympy.UnevaluatedExpr(sympy.tan(x)) ** -1,
-    sympy.asinh: lambda x: sympy.log(x + sympy.sqrt(x**2 + 1)),
-    sympy.acosh: lambda x: sympy.log(x + sympy.sqrt(x**2 - 1)),
-    sympy.atanh: lambda x: sympy.log((1 + x) / (1 - x)) / 2,
 }
 
 
@@ -54,6 +51,14 @@ class _Speller(StrPrinter):
     def _print_Float(self, number: sympy.Float) -> str:
         return repr(float(number))
 
+    def _print_Infinity(self, _: sympy.Basic) -> str:
+        raise InputError(
+            "it holds an infinity or a NaN, and a model's expressions hold only finite numbers. Use a large number, or "
+            "leave that case out"
+        )
+
+    _print_NegativeInfinity = _print_ComplexInfinity = _print_NaN = _print_Infinity
+
     def _print_Exp1(self, _: sympy.Basic) -> str:
         return "exp(1)"
 
@@ -79,6 +84,11 @@ class _Speller(StrPrinter):
             return reduce(lambda inner, own: self._chosen(own, inner, otherwise), condition.args, then)
         if isinstance(condition, sympy.Or):
             return reduce(lambda inner, own: self._chosen(own, then, inner), condition.args, otherwise)
+        if isinstance(condition, sympy.ITE):
+            first, if_true, if_false = condition.args
+            return self._chosen(first, self._chosen(if_true, then, otherwise), self._chosen(if_false, then, otherwise))
+        if condition in (sympy.true, sympy.false):
+            return then if condition else otherwise
         if isinstance(condition, sympy.Not):
             return self._chosen(condition.args[0], otherwise, then)
         if isinstance(condition, sympy.Eq | sympy.Ne):

@@ -1,5 +1,6 @@
 """The parts of an expression that SymPy lacks, or would rewrite: elements of arrays, sums, and functions with kinks."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -143,6 +144,11 @@ CALLS: dict[str, Any] = {
     "max": _function("max", lambda which, a, b: CALLS["below"](b, a) if which == 1 else 1 - CALLS["below"](b, a)),
     "expm1": _function("expm1", lambda _, x: sympy.exp(x)),
     "log1p": _function("log1p", lambda _, x: 1 / (1 + x)),
+    "asinh": _function("asinh", lambda _, x: 1 / sympy.sqrt(x**2 + 1)),
+    "acosh": _function("acosh", lambda _, x: 1 / (sympy.sqrt(x - 1) * sympy.sqrt(x + 1))),
+    "atanh": _function("atanh", lambda _, x: 1 / ((1 - x) * (1 + x))),
+    "log2": _function("log2", lambda _, x: 1 / (x * math.log(2))),
+    "log10": _function("log10", lambda _, x: 1 / (x * math.log(10))),
 }
 KINKS = tuple(CALLS[name] for name in ("abs", "sign", "min", "max"))
 

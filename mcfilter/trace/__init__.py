@@ -1,3 +1,3 @@
 """Traced scalars and arrays, which stand in for NumPy's and record what is done to them. No SymPy, no LLVM."""
 
-from mcfilter.trace import numpy_functions as numpy_functions  # importing it teaches NumPy the traced types
+from mcfilter.trace import dispatch as dispatch  # importing it teaches NumPy the traced types

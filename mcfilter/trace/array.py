@@ -7,68 +7,57 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from mcfilter.errors import Untraceable
-from mcfilter.trace import algebra
-from mcfilter.trace.graph import Node, Traced, Value, as_operand, current_trace
+from mcfilter.trace import algebra, indexing, rounding
+from mcfilter.trace.graph import Node, Traced, Value, as_operand, current_trace, typed
 from mcfilter.trace.loops import Position, within
-from mcfilter.trace.operations import Entries, Operation, Put, Take, strided_places
-from mcfilter.trace.types import Floats, Integers, Objects, Shape
+from mcfilter.trace.operations import Diagonal, Entries, Operation, Put, Take, strided_places
+from mcfilter.trace.storage import Selection, Storage
+from mcfilter.trace.types import BOOLEAN, FLOAT, INTEGER, DType, Floats, Integers, Objects, Shape
 
 StandIn = NDArray[np.uint8]
-# These methods are the NumPy functions of the same name.
-_FUNCTION_METHODS = {
-    *("all", "any", "argmax", "argmin", "clip", "cumsum", "diagonal", "dot", "max", "mean", "min", "prod", "ravel"),
-    *("repeat", "round", "squeeze", "std", "sum", "swapaxes", "take", "trace", "var", "cumprod", "conj"),
-}
-
-
-class _Storage:
-    """What an array and its views share. Writes of single entries wait here, to be made all at once."""
-
-    def __init__(self, operation: Operation) -> None:
-        self._operation, self.stand_in = operation, np.empty(operation.shape, np.uint8)
-        self._scope = current_trace().scope
-        self.waiting: dict[int, Value] = {}
-        self.views: dict[tuple[Shape, Shape, int], Operation] = {}
-
-    @property
-    def operation(self) -> Operation:
-        if self.waiting:
-            places, values, self.waiting = np.array(list(self.waiting)), list(self.waiting.values()), {}
-            with within(self._scope):
-                self.replace(Put(self._operation, places, Entries(objects(values))))
-        return self._operation
-
-    def replace(self, operation: Operation) -> None:
-        self.check_writable()
-        self._operation, self.waiting, self.views = operation, {}, {}
-
-    def check_writable(self) -> None:
-        if self._scope is not current_trace().scope:
-            raise Untraceable(
-                "a function given to map_rows or iterate changes an array from outside; return its result"
-            )
-
-    def entry(self, place: int) -> Value:
-        if place in self.waiting:
-            return self.waiting[place]
-        position = map(int, np.unravel_index(place, self._operation.shape))
-        return current_trace().lowering.entry(self._operation, *position)
+COMPLEX_ADVICE = "complex numbers are not traced here. Work with the real and the imaginary parts as two real arrays"
 
 
 class Array(Traced, NDArrayOperatorsMixin):
-    dtype = np.dtype(float)
+    """Compiled code holds every entry as a float. `dtype` says which of NumPy's rules apply to them."""
 
-    def __init__(self, source: Operation | _Storage, stand_in: StandIn | None = None) -> None:
-        self._storage = source if isinstance(source, _Storage) else _Storage(source)
+    __slots__ = ("_stand_in", "_storage")
+    method_named: ClassVar[Callable[[str], Callable[..., Value]]]  # `dispatch` supplies those that are functions too
+
+    def __init__(self, source: Operation | Storage, stand_in: StandIn | None = None, dtype: DType = FLOAT) -> None:
+        self._storage = source if isinstance(source, Storage) else Storage(source, dtype)
         self._stand_in = self._storage.stand_in if stand_in is None else stand_in
-        self.shape: Shape = self._stand_in.shape
-        self.ndim, self.size = self._stand_in.ndim, self._stand_in.size
+
+    @property
+    def shape(self) -> Shape:
+        return self._stand_in.shape
+
+    @shape.setter
+    def shape(self, _: Shape) -> None:
+        raise Untraceable("a traced array keeps its shape; write `a = a.reshape(shape)`")
+
+    @property
+    def stand_in(self) -> StandIn:
+        return self._stand_in
+
+    @property
+    def ndim(self) -> int:
+        return self._stand_in.ndim
+
+    @property
+    def size(self) -> int:
+        return self._stand_in.size
+
+    @property
+    def dtype(self) -> DType:
+        return self._storage.dtype
 
     def _layout(self) -> tuple[Shape, Shape, int]:
         return self.shape, self._stand_in.strides, self._stand_in.ctypes.data - self._storage.stand_in.ctypes.data
@@ -84,66 +73,77 @@ class Array(Traced, NDArrayOperatorsMixin):
                 self._storage.views[layout] = algebra.viewed(whole, *layout)
         return self._storage.views[layout]
 
-    def viewed(self, view: Callable[[StandIn], StandIn]) -> Array:
-        """As NumPy's function gives it: a view where it can be, and a copy elsewhere."""
-        stand_in = view(self._stand_in)
-        if stand_in.size and not np.may_share_memory(stand_in, self._stand_in):
+    def viewed(self, view: Callable[[StandIn], Value]) -> Value:
+        """As NumPy's function gives it: a view where it can be, and a copy elsewhere. It may give several arrays."""
+        found = view(self._stand_in)
+        if isinstance(found, list | tuple):
+            return type(found)(self.viewed(lambda whole, at=at: view(whole)[at]) for at in range(len(found)))  # type: ignore[misc]
+        if not isinstance(found, np.ndarray):
+            return self._taken(np.asarray(view(algebra.flat_places(self.shape))))[()]
+        if found.size and not np.may_share_memory(found, self._stand_in):
             return self._taken(view(algebra.flat_places(self.shape)))
-        return Array(self._storage, stand_in)
+        return Array(self._storage, found)
 
     def _taken(self, places: Integers) -> Array:
+        if not places.ndim:
+            return self._taken(places.reshape(1)).reshape(())
         flat = algebra.reshaped(self.operation, (self.size,))
         if np.array_equal(places.ravel(), np.arange(self.size)):
-            return Array(algebra.reshaped(flat, places.shape))
-        return Array(Take(flat, places))
+            return Array(algebra.reshaped(flat, places.shape), dtype=self.dtype)
+        return Array(Take(flat, places), dtype=self.dtype)
 
     def at(self, *position: Position) -> Value:
         """An entry, at positions that may count a loop."""
         return current_trace().lowering.entry(self.operation, *position)
 
     def __getitem__(self, key: Value) -> Value:
-        parts = key if isinstance(key, tuple) else (key,)
-        if type(parts[0] if parts else None) is Node:  # as np.argmax gives
-            chosen = (np.arange(len(self)) == parts[0] % len(self)).reshape(-1, *[1] * (self.ndim - 1))
-            row = np.where(chosen, self, 0.0).sum(axis=0)
-            return row[parts[1:]] if parts[1:] else row
+        parts = _parts_of(key)
         if any(isinstance(part, Traced) for part in parts):
-            raise Untraceable("a traced mask would give an array of unknown length; use np.where(mask, array, 0)")
+            return self._picked(parts)
         if _is_basic(parts):
             view = Array(self._storage, self._stand_in[(*parts, ...) if ... not in parts else parts])
             return view if view.ndim or ... in parts else view.item()
-        if len(parts) == 1:
-            rows = np.arange(len(self))[parts] if np.asarray(key).dtype != bool or np.ndim(key) == 1 else None
-            if rows is not None:
-                return Array(Take(self.operation, rows))
-        return self._taken(np.asarray(algebra.flat_places(self.shape)[key]))[()]
+        if len(parts) == 1 and np.ndim(parts[0]) and (np.asarray(parts[0]).dtype != bool or np.ndim(parts[0]) == 1):
+            return Array(Take(self.operation, np.arange(len(self))[parts]), dtype=self.dtype)
+        return self._taken(np.asarray(algebra.flat_places(self.shape)[parts]))[()]
+
+    def _picked(self, parts: indexing.Key) -> Value:
+        def read() -> Operation:
+            return traced(indexing.picked(self, parts)).operation
+
+        def write(operation: Operation) -> None:
+            self[parts] = Array(operation, dtype=self.dtype)
+
+        if _is_basic(tuple(part for part in parts if type(part) is not Node)):
+            return Array(Selection(self._storage, read, write))[()]
+        return Array(read(), dtype=self.dtype)[()]
 
     def __setitem__(self, key: Value, value: Value) -> None:
-        parts = key if isinstance(key, tuple) else (key,)
-        if isinstance(key, Traced):
-            mask = np.arange(len(self)) == key % len(self) if type(key) is Node else key
-            self[...] = np.where(mask.reshape(mask.shape + (1,) * (self.ndim - mask.ndim)), value, self)  # type: ignore[union-attr]
-            return
+        parts = _parts_of(key)
         if not self._stand_in.flags.writeable:
             raise ValueError("assignment destination is read-only")
+        values = as_array(value).astype(self.dtype, copy=False)
+        if any(isinstance(part, Traced) for part in parts):
+            indexing.assign(self, parts, values)
+            return
         target = self[(*parts, ...) if ... not in parts else parts] if _is_basic(parts) else None
-        places = strided_places(*self._layout())[key] if target is None else strided_places(*target._layout())
-        values = traced(value)
+        places = strided_places(*self._layout())[parts] if target is None else strided_places(*target._layout())
         values = np.broadcast_to(values.reshape(values.shape[max(0, values.ndim - places.ndim) :]), places.shape)  # type: ignore[assignment]
         if places.size == 1:
-            self._storage.check_writable()
-            self._storage.waiting[int(places.item())] = as_operand(values.item())
-        elif np.array_equal(places.ravel(), np.arange(self._storage.stand_in.size)):
+            self._storage.put(int(places.item()), values.item())
+        elif places.size and np.array_equal(places.ravel(), np.arange(self._storage.stand_in.size)):
             self._storage.replace(algebra.reshaped(values.operation, self._storage.stand_in.shape))
         elif places.size:
             flat = algebra.reshaped(values.operation, (places.size,))
             self._storage.replace(Put(self._storage.operation, places.ravel(), flat))
 
-    def item(self) -> Value:
+    def item(self, *position: Value) -> Value:
+        if position:
+            key = position[0] if len(position) == 1 else position
+            return self[key] if isinstance(key, tuple) else self.flat[key]
         if self.size != 1:
             raise ValueError("can only convert an array of size 1 to a scalar")
-        value = self._storage.entry(self._layout()[2])
-        return value if type(value) is Node else np.float64(value)
+        return typed(self._storage.entry(self._layout()[2]), self.dtype)
 
     def __len__(self) -> int:
         return len(self._stand_in)
@@ -151,10 +151,24 @@ class Array(Traced, NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator[Value]:
         return (self[row] for row in range(len(self)))
 
-    def __array__(self, dtype: object = None, copy: object = None) -> Objects:
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Objects:
+        """For np.asarray, a plain array of traced scalars that shares its entries with this one."""
         if dtype is not None and dtype != np.dtype(object):
-            float(self)  # raises, and says why
-        return current_trace().lowering.entries(self.operation).copy()
+            raise Untraceable(
+                "a plain array of numbers cannot take traced values. Write `a.astype(float)` for "
+                "`np.asarray(a, float)`, and make an array that is written into with np.zeros_like or "
+                "np.zeros(shape, like=value)"
+            )
+        if copy or not self.size:
+            return scalars(self)
+        if self.dtype != FLOAT:
+            entries = scalars(self)
+            entries.flags.writeable = False  # a write would skip the conversion to this type
+            return entries
+        shape, strides, offset = self._layout()
+        lent = self._storage.lent(strided_places(shape, strides, offset))
+        byte_strides = [stride * lent.itemsize for stride in strides]
+        return np.ndarray(shape, object, lent, offset * lent.itemsize, byte_strides)
 
     @property
     def T(self) -> Array:
@@ -167,11 +181,15 @@ class Array(Traced, NDArrayOperatorsMixin):
     def transpose(self, *axes: Value) -> Array:
         return self.viewed(lambda stand_in: stand_in.transpose(*axes))
 
-    def reshape(self, *shape: Value, order: Value = "C") -> Array:
-        return self.viewed(lambda stand_in: stand_in.reshape(*shape, order=order))
+    def reshape(self, *shape: Value, order: Value = "C", copy: bool | None = None) -> Array:
+        check_order(self, order)
+        result = self.viewed(lambda stand_in: stand_in.reshape(*shape, order=order))
+        return result.copy() if copy else result
 
-    def copy(self, order: str = "C") -> Array:
-        return Array(self.operation)
+    def copy(self, order: str | None = "C") -> Array:
+        if order == "F":
+            return self.T.copy().T
+        return Array(self.operation, dtype=self.dtype)
 
     __copy__ = copy
 
@@ -181,9 +199,29 @@ class Array(Traced, NDArrayOperatorsMixin):
     def flatten(self, order: str = "C") -> Array:
         return self.reshape(-1, order=order).copy()
 
-    def astype(self, dtype: Value, copy: bool = True) -> Array:
-        kind = np.dtype(dtype).kind
-        return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else self.copy() if copy else self
+    def view(self, *dtype: Value, **options: Value) -> Array:
+        if dtype or options:
+            raise Untraceable("`view` is traced without arguments; convert to another type with `astype`")
+        return self[...]
+
+    def astype(
+        self, dtype: Value, order: str = "K", casting: Value = "unsafe", subok: bool = True, copy: bool = True
+    ) -> Array:
+        dtype = checked_dtype(dtype)
+        if dtype == self.dtype:
+            return self.copy(order) if copy else self
+        if not np.can_cast(self.dtype, dtype, casting):
+            raise Untraceable(f"{self.dtype} cannot be cast to {dtype} by the rule {casting!r}; convert with `astype`")
+        if dtype == BOOLEAN:
+            return as_array(self != 0)
+        operation = self.operation
+        if self.dtype == FLOAT:
+            operation = algebra.elementwise(rounding.trunc, operation)
+        if not np.can_cast(self.dtype, dtype):
+            operation = algebra.elementwise(partial(rounding.wrapped_around, dtype=dtype), operation)
+        if dtype == FLOAT and self.dtype != BOOLEAN and not isinstance(operation, Entries | Diagonal):
+            operation = algebra.elementwise(rounding.without_negative_zero, operation, zeros=lambda nonzero: nonzero)
+        return Array(operation, dtype=dtype)
 
     def fill(self, value: Value) -> None:
         self[...] = value
@@ -192,19 +230,25 @@ class Array(Traced, NDArrayOperatorsMixin):
     def flat(self) -> _Flat:
         return _Flat(self)
 
+    @flat.setter
+    def flat(self, value: Value) -> None:
+        self.flat[:] = value
+
     @property
     def real(self) -> Array:
         return self
 
+    @property
+    def imag(self) -> Array:
+        return np.zeros_like(self)
+
     def tolist(self) -> list[Value]:
-        return np.asarray(self).tolist()
+        return scalars(self).tolist()
 
     def __getattr__(self, name: str) -> Value:
-        if name in _FUNCTION_METHODS:
-            return partial(getattr(np, name), self)
-        if not name.startswith("_") and hasattr(np.ndarray, name):
-            raise Untraceable(f"an array's `{name}` cannot be traced; docs/own-filter.md lists what can be")
-        raise AttributeError(name)
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"an array has no attribute {name!r}")
+        return partial(Array.method_named(name), self)
 
     def __repr__(self) -> str:
         return f"<a traced array of shape {self.shape}; run the filter uncompiled to see its values>"
@@ -214,14 +258,38 @@ class _Flat:
     def __init__(self, array: Array) -> None:
         self._array = array
 
+    def __len__(self) -> int:
+        return self._array.size
+
     def __iter__(self) -> Iterator[Value]:
-        return iter(self._array.flatten())
+        return (self._array[position] for position in np.ndindex(self._array.shape))
 
     def __getitem__(self, key: Value) -> Value:
         return self._array.flatten()[key]
 
     def __setitem__(self, key: Value, value: Value) -> None:
-        self._array[np.unravel_index(np.arange(self._array.size)[key], self._array.shape)] = value
+        """Unlike any other assignment, this repeats the values or cuts them short to fit."""
+        if is_traced(key):
+            entries = self._array.flatten()
+            entries[key] = value
+            self._array[...] = entries.reshape(self._array.shape)
+            return
+        places, values = np.ravel(np.arange(self._array.size)[key]), as_array(value).ravel()
+        if values.size not in (1, places.size):
+            values = values[np.arange(places.size) % values.size]
+        whole = np.atleast_1d(self._array)
+        whole[np.unravel_index(places, whole.shape)] = values
+
+
+def check_order(array: Value, order: Value) -> None:
+    if str(order).upper() in ("K", "A") and np.ndim(array) > 1:
+        raise Untraceable(f"order={order!r} depends on a layout in memory, which a traced array lacks; use 'C' or 'F'")
+
+
+def _parts_of(key: Value) -> indexing.Key:
+    """An index as a tuple, in which lists of traced values are arrays, and traced arrays without axes are scalars."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return tuple(part if type(part) is Node or not is_traced(part) else as_array(part).copy()[()] for part in parts)
 
 
 def _is_basic(parts: tuple[object, ...]) -> bool:
@@ -245,32 +313,81 @@ def is_traced(*values: object) -> bool:
     )
 
 
-def traced(value: Value) -> Array:
-    """Whatever NumPy would take as an array, as a traced one."""
+def checked_dtype(dtype: Value) -> DType:
+    """The type, if traced values can have it."""
+    dtype = np.dtype(dtype)
+    if dtype == FLOAT or dtype.kind == "O":
+        return FLOAT
+    if dtype.kind == "c":
+        raise Untraceable(COMPLEX_ADVICE)
+    if dtype.kind not in "biu":
+        raise Untraceable(
+            f"NumPy would work in {dtype} here, and only float64, integers and booleans are traced. Leave out "
+            "`dtype=`, or convert the operands with `astype(float)`"
+        )
+    return dtype
+
+
+def dtype_of(value: Value) -> DType:
+    """The type that NumPy would give it as an array."""
+    if isinstance(value, Traced) or (isinstance(value, np.ndarray | np.generic) and value.dtype != object):
+        return value.dtype  # type: ignore[union-attr]
+    if isinstance(value, list | tuple | np.ndarray):
+        dtypes = set(map(dtype_of, value.flat if isinstance(value, np.ndarray) else value))
+        return np.result_type(*dtypes) if dtypes else FLOAT
+    return INTEGER if type(value) is int else np.asarray(value).dtype
+
+
+def common_dtype(*values: Value) -> DType:
+    """The type of a result that mixes these. Python's own numbers adapt to the others, as in NumPy."""
+    return checked_dtype(np.result_type(*(each if type(each) in (int, float) else dtype_of(each) for each in values)))
+
+
+def as_array(value: Value) -> Array:
+    """Whatever NumPy would take as an array, as a traced one of the same type."""
     if isinstance(value, Array):
         return value
+    dtype = dtype_of(value)
+    return Array(_operation_of(value), dtype=dtype if dtype.kind in "biu" else FLOAT)
+
+
+def traced(value: Value) -> Array:
+    """The same, but anything that is not yet a traced array becomes one of floats."""
+    return value if isinstance(value, Array) else Array(_operation_of(value))
+
+
+def _operation_of(value: Value) -> Operation:
+    if isinstance(value, np.ma.MaskedArray | np.matrix):
+        raise Untraceable(f"a {type(value).__name__} has its own arithmetic, which is not traced; use a plain array")
+    if dtype_of(value).kind == "c":
+        raise Untraceable(COMPLEX_ADVICE)
     if not is_traced(value):
-        return Array(algebra.constant(np.array(value, float)))
+        return algebra.constant(np.array(value, float))
     if isinstance(value, list | tuple) and not all(np.ndim(each) == 0 for each in value):
-        return np.stack([traced(each) for each in value])
+        return traced(np.stack([traced(each) for each in value])).operation
     if type(value) is Node:
-        return Array(Entries(objects([value]).reshape(())))
+        return Entries(objects([as_operand(value)]).reshape(()))
     entries = value.flat if isinstance(value, np.ndarray) else value
-    scalars = objects(as_operand(each.item() if isinstance(each, Array) else each) for each in entries)
-    return Array(Entries(scalars.reshape(getattr(value, "shape", -1))))
+    operands = objects(as_operand(each.item() if isinstance(each, Array) else each) for each in entries)
+    return Entries(operands.reshape(getattr(value, "shape", -1)))
 
 
 def array_of(value: Value) -> Floats:
-    """As an array for numerical code: traced if any of it is, and otherwise of floats."""
-    return traced(value) if is_traced(value) else np.asarray(value, float)
+    """As an array of floats for numerical code: traced if any of it is."""
+    return traced(value).astype(FLOAT, copy=False) if is_traced(value) else np.asarray(value, float)
 
 
 def scalars(array: Value) -> Objects:
-    """Its entries one by one, for mathematics that is written on scalars. Known zeros are plain zeros."""
-    return np.asarray(array, object)
+    """A copy of its entries, for mathematics that is written on scalars. Known zeros are plain zeros."""
+    if not isinstance(array, Array):
+        return np.asarray(array, object)
+    entries = current_trace().lowering.entries(array.operation)
+    if array.dtype == FLOAT:
+        return entries.copy()
+    return objects(typed(entry, array.dtype) for entry in entries.flat).reshape(array.shape)
 
 
-def recorded(operation: Operation) -> Value:
+def recorded(operation: Operation, dtype: DType = FLOAT) -> Value:
     """As NumPy returns a result: a scalar where it has no axes."""
-    array = Array(operation)
+    array = Array(operation, dtype=dtype)
     return array if array.ndim else array.item()

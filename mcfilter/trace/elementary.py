@@ -21,6 +21,7 @@ MAX_ANGLE = 1e13
 _ROUNDER = 1.5 * 2.0**52
 _SIGN_BIT = 1 << 63
 _MANTISSA_BITS = 52
+_SQUARE_HIDES_ONE = 2.0**28  # from here on, x^2 + 1 rounds to x^2
 
 _exact = mpmath.mp.clone()
 _exact.dps = 50
@@ -142,7 +143,11 @@ def _exp_parts(value: Node) -> tuple[Node, Node, Node]:
 @_or_numpy(np.exp)
 def exp(value: Value) -> Value:
     doublings, _, excess = _exp_parts(minimum(710.0, maximum(-746.0, value)))
-    # 2^k is applied in two halves so that the result overflows and underflows where it should.
+    return _scaled(doublings, excess)
+
+
+def _scaled(doublings: Node, excess: Node) -> Node:
+    """2^k (1 + q). The power is applied in two halves so that the result overflows and underflows where it should."""
     half, half_bits = _nearest(doublings, 0.5)
     first = _two_to(half_bits)
     second = _two_to(operation(Op.ADD, doublings - half, _ROUNDER))
@@ -165,8 +170,8 @@ def tanh(value: Value) -> Value:
     return _with_sign_of(growth / (growth + 2.0), value)
 
 
-def log_of_normal(value: Value) -> Node:
-    """The logarithm of a positive, finite number that is not subnormal."""
+def _log_parts(value: Value) -> tuple[Node, Node]:
+    """k and log(m), such that value = 2^k m with m near 1. The value is positive, finite and not subnormal."""
     root_half, one, large = (int(np.float64(x).view(np.uint64)) for x in (math.sqrt(0.5), 1.0, 2.0**52))
     # The offset moves the exponent's boundary, so that the mantissa lies in [sqrt(1/2), sqrt(2)).
     moved = operation(Op.IADD, value, one - root_half)
@@ -175,6 +180,12 @@ def log_of_normal(value: Value) -> Node:
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = operation(Op.MUL, ratio, ratio)
     series = operation(Op.MUL, ratio, operation(Op.FMA, square, _remainder("log", square), 2.0))
+    return exponent, series
+
+
+def log_of_normal(value: Value) -> Node:
+    """The logarithm of a positive, finite number that is not subnormal."""
+    exponent, series = _log_parts(value)
     return operation(Op.FMA, exponent, math.log(2), series)
 
 
@@ -183,8 +194,41 @@ def log(value: Value) -> Value:
     tiny = 2.0**-1022
     scaled = if_less(value, tiny, value * 2.0**54, value)
     result = log_of_normal(scaled) - if_less(value, tiny, 54 * math.log(2), 0.0)
+    return _with_limits_of_log(value, result)
+
+
+def _with_limits_of_log(value: Node, result: Node) -> Node:
     result = if_less(value, math.inf, result, value)
     return if_at_most(value, 0.0, if_less(value, 0.0, math.nan, -math.inf), result)
+
+
+def _log_to_base(value: Node, base: int) -> Node:
+    """k log_b(2) + log(m) / log(b), with the first term in twice the precision, so that it is exact at powers of b."""
+    tiny = 2.0**-1022
+    exponent, series = _log_parts(if_less(value, tiny, value * 2.0**54, value))
+    exponent = exponent - if_less(value, tiny, 54.0, 0.0)
+    of_two = _exact.log(2, base)
+    small = operation(Op.FMA, series, float(1 / _exact.log(base)), exponent * float(of_two - float(of_two)))
+    return _with_limits_of_log(value, operation(Op.FMA, exponent, float(of_two), small))
+
+
+@_or_numpy(np.log2)
+def log2(value: Value) -> Value:
+    return _log_to_base(value, 2)
+
+
+@_or_numpy(np.log10)
+def log10(value: Value) -> Value:
+    return _log_to_base(value, 10)
+
+
+@_or_numpy(np.exp2)
+def exp2(value: Value) -> Value:
+    """Exact at whole numbers."""
+    bounded = minimum(1025.0, maximum(-1076.0, value))
+    doublings, _ = _nearest(bounded, 1.0)
+    rest = operation(Op.MUL, operation(Op.ADD, bounded, -doublings), math.log(2))
+    return _scaled(doublings, operation(Op.FMA, operation(Op.MUL, rest, rest), _remainder("exp", rest), rest))
 
 
 @_or_numpy(np.arctan2)
@@ -246,6 +290,54 @@ def cosh(value: Value) -> Value:
     return 0.5 * (growth + 1.0 / growth)
 
 
+@_or_numpy(np.arcsinh)
+def asinh(value: Value) -> Value:
+    """log1p(x + x^2 / (1 + sqrt(1 + x^2))) of the magnitude, in which nothing cancels."""
+    size = abs(value)
+    moderate = log1p(size + size * size / (1.0 + sqrt(1.0 + size * size)))
+    return _with_sign_of(if_less(size, _SQUARE_HIDES_ONE, moderate, log(size) + math.log(2)), value)
+
+
+@_or_numpy(np.arccosh)
+def acosh(value: Value) -> Value:
+    """log1p(u + sqrt(u (u + 2))), with u = x - 1."""
+    excess = value - 1.0
+    moderate = log1p(excess + sqrt(excess) * sqrt(excess + 2.0))
+    return if_less(value, _SQUARE_HIDES_ONE, moderate, log(value) + math.log(2))
+
+
+@_or_numpy(np.arctanh)
+def atanh(value: Value) -> Value:
+    """log1p(2 x / (1 - x)) / 2 of the magnitude."""
+    size = abs(value)
+    return _with_sign_of(0.5 * log1p(2.0 * size / (1.0 - size)), value)
+
+
+@_or_numpy(np.cbrt)
+def cbrt(value: Value) -> Value:
+    """A step of Newton's method from exp(log(x) / 3) makes it exact at cubes."""
+    size = abs(value)
+    root = exp(log(size) / 3.0)
+    square = operation(Op.MUL, root, root)
+    refined = root - operation(Op.FMA, square, root, -size) / (3.0 * square)
+    return _with_sign_of(if_less(abs(refined), math.inf, refined, root), value)
+
+
+@_or_numpy(np.hypot)
+def hypot(first: Value, second: Value) -> Value:
+    """Scaled by a power of two where a square would overflow or underflow."""
+    size = abs(first) + abs(second)
+    scale = if_less(2.0**500, size, 2.0**-600, if_less(size, 2.0**-500, 2.0**600, 1.0))
+    x, y = first * scale, second * scale
+    length = sqrt(x * x + y * y) / scale
+    return if_at_most(math.inf, abs(first), math.inf, if_at_most(math.inf, abs(second), math.inf, length))
+
+
+@_or_numpy(np.copysign)
+def copysign(magnitude: Value, source: Value) -> Value:
+    return _with_sign_of(abs(magnitude) if type(magnitude) is Node else abs(float(magnitude)), source)
+
+
 @_or_numpy(np.arcsin)
 def asin(value: Value) -> Value:
     return atan2(value, sqrt((1.0 - value) * (1.0 + value)))
@@ -296,3 +388,16 @@ def lesser(left: Value, right: Value) -> Value:
 @_or_numpy(np.maximum)
 def greater(left: Value, right: Value) -> Value:
     return if_less(right, left, left, if_at_most(left, right, right, math.nan))
+
+
+def on_integer_bits(op: Op, left: Value, right: Value) -> Value:
+    """AND, OR or XOR of whole numbers in two's complement. It is NaN for numbers of 2^51 or more."""
+    offset = int(np.float64(_ROUNDER).view(np.uint64))
+
+    def word(value: Value) -> Value:
+        if type(value) is not Node:
+            return int(value) % 2**64
+        return operation(Op.IADD, operation(Op.ADD, value, _ROUNDER), 2**64 - offset)
+
+    result = operation(Op.ADD, operation(Op.IADD, operation(op, word(left), word(right)), offset), -_ROUNDER)
+    return if_less(maximum(abs(left), abs(right)), 2.0**51, result, math.nan)

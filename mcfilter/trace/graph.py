@@ -10,13 +10,15 @@ import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from enum import IntEnum
-from numbers import Real
+from numbers import Number, Real
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
 from mcfilter.errors import InputError, Untraceable
 from mcfilter.trace.opcodes import Op, computed
+from mcfilter.trace.plain_arrays import is_summed_by_numpy
+from mcfilter.trace.types import BOOLEAN, FLOAT, INTEGER, DType
 
 if TYPE_CHECKING:
     from mcfilter.trace.operations import Lowering
@@ -59,6 +61,8 @@ class Trace:
         key = (op, *args)
         node = self.nodes.get(key)
         if node is None:
+            if any(type(arg) is Node and arg.original is not None for arg in args):
+                return self.record(op, tuple(map(untyped, args)), level, phase, scope)
             if len(self.nodes) >= MAX_NODES:
                 raise InputError(f"one step needs more than {MAX_NODES:,} written-out operations, the limit")
             node = self.nodes[key] = Node(self, op, args, level, phase, len(self.nodes), scope or self.top)
@@ -82,7 +86,7 @@ def current_trace() -> Trace:
 
 
 class Traced:
-    """What a traced scalar and a traced array share. `numpy_functions` supplies the two handlers."""
+    """What a traced scalar and a traced array share. `dispatch` supplies the two handlers."""
 
     __slots__ = ()
     on_ufunc: ClassVar[Callable[..., object]]
@@ -113,65 +117,142 @@ def _by(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Value]:
     return lambda *operands: ufunc(*operands[:: -1 if reflected else 1])
 
 
+def _arithmetic(ufunc: np.ufunc, of_floats: Callable[[Value, Value], Value], reflected: bool = False) -> Value:
+    """An operator of a traced scalar. Floats take a short cut, and other types follow NumPy's rules in the ufunc."""
+
+    def method(node: Node, other: Value) -> Value:
+        if _is_scalar(other):
+            if node.dtype is FLOAT:
+                return of_floats(node, untyped(other))
+        elif not isinstance(other, complex if ufunc is np.multiply else list | tuple | complex):
+            return NotImplemented
+        if ufunc is np.add and _is_boolean(node) and _is_boolean(other) and is_summed_by_numpy():
+            return np.add(node, other, dtype=INTEGER)
+        return ufunc(other, node) if reflected else ufunc(node, other)
+
+    return method
+
+
+def _is_boolean(value: Value) -> bool:
+    return isinstance(value, bool | np.bool_) or (type(value) is Node and value.dtype == BOOLEAN)
+
+
+def _add(left: Node, right: Value) -> Node:
+    if type(right) is not Node:
+        if right == 0:
+            return left
+        right = float(right)
+    # Fusing here, and never in the back end, makes the rounding the same on every processor.
+    for product, rest in ((right, left), (left, right)):
+        if type(product) is Node and product.level >= _level(rest):
+            if product.op is Op.MUL:
+                return _standing_for(operation(Op.FMA, *product.args, rest), Op.ADD, left, right)
+            if product.op is Op.NEG and product.args[0].op is Op.MUL:
+                first, second = product.args[0].args
+                return _standing_for(operation(Op.FMA, -first, second, rest), Op.ADD, left, right)
+    return operation(Op.ADD, left, right)
+
+
+def _subtract(left: Node, right: Value) -> Value:
+    return 0.0 if left is right else _add(left, -as_operand(right))
+
+
+def _multiply(fast: Node, slow: Value) -> Value:
+    if type(slow) is not Node:
+        if slow == 0:
+            return 0.0
+        if slow in (1, -1):
+            return fast if slow == 1 else -fast
+        slow = float(slow)
+    elif (slow.level, slow.serial) > (fast.level, fast.serial):
+        fast, slow = slow, fast
+    if fast.op is Op.MUL and max(_level(slow), _level(fast.args[0])) < fast.level:
+        return _standing_for((slow * fast.args[0]) * fast.args[1], Op.MUL, slow, fast)
+    return operation(Op.MUL, slow, fast)
+
+
+def _divide(top: Node, bottom: Value) -> Value:
+    """A divisor that changes less often has its reciprocal taken outside the hot loop."""
+    if _level(bottom) < top.level:
+        reciprocal = math.inf if is_zero(bottom) else 1.0 / as_operand(bottom)
+        return _standing_for(top * reciprocal, Op.DIV, top, as_operand(bottom))
+    return operation(Op.DIV, top, bottom)
+
+
+def _divide_into(bottom: Node, top: Value) -> Value:
+    return 0.0 if is_zero(top) else operation(Op.DIV, as_operand(top), bottom)
+
+
+def _standing_for(result: Value, op: Op, left: Value, right: Value) -> Value:
+    """Note the operation that a quicker one replaces. The two may differ by a rounding."""
+    is_newer = type(result) is Node and all(
+        type(arg) is not Node or arg.serial < result.serial for arg in (left, right)
+    )
+    if is_newer:
+        result.written = (op, left, right)
+    return result
+
+
 class Node(Traced):
     """One traced float64. `phase` counts the sums over lanes that must finish before it is known.
 
     It lives in the innermost scope of its operands, so whatever a loop does not change is computed before that loop.
+
+    The graph holds only floats. A boolean or an integer is a copy of a node with another `dtype`, and its `original`
+    is the node in the graph. `written` is the operation that the code asked for, where a quicker one was recorded.
     """
 
-    __slots__ = ("args", "level", "op", "phase", "scope", "serial", "trace")
+    __slots__ = ("args", "dtype", "level", "op", "original", "phase", "scope", "serial", "trace", "written")
 
     def __init__(
         self, trace: Trace, op: Op, args: tuple[Any, ...], level: int, phase: int, serial: int, scope: Scope
     ) -> None:
         self.trace, self.op, self.args, self.level, self.phase, self.serial = trace, op, args, level, phase, serial
         self.scope = scope
+        self.dtype: DType = FLOAT
+        self.original: Node | None = None
+        self.written: tuple[Op, Value, Value] | None = None
 
-    def __add__(self, other: Value) -> Value:
-        return _add(self, other) if _is_scalar(other) else NotImplemented
-
-    def __radd__(self, other: Value) -> Value:
-        return self.__add__(other)
-
-    def __sub__(self, other: Value) -> Value:
-        if other is self:
-            return 0.0
-        return _add(self, -other) if _is_scalar(other) else NotImplemented
-
-    def __rsub__(self, other: Value) -> Value:
-        return (-self).__add__(other)
-
-    def __mul__(self, other: Value) -> Value:
-        return _multiply(self, other) if _is_scalar(other) else NotImplemented
-
-    def __rmul__(self, other: Value) -> Value:
-        return self.__mul__(other)
-
-    def __truediv__(self, other: Value) -> Value:
-        if not _is_scalar(other):
-            return NotImplemented
-        if _level(other) < self.level:
-            return self * (math.inf if is_zero(other) else 1.0 / other)
-        return operation(Op.DIV, self, other)
-
-    def __rtruediv__(self, other: Value) -> Value:
-        if not _is_scalar(other):
-            return NotImplemented
-        return 0.0 if is_zero(other) else operation(Op.DIV, float(other), self)
+    __add__ = __radd__ = _arithmetic(np.add, _add)
+    __mul__ = __rmul__ = _arithmetic(np.multiply, _multiply)
+    __sub__ = _arithmetic(np.subtract, _subtract)
+    __rsub__ = _arithmetic(np.subtract, lambda node, other: _add(-node, other), reflected=True)
+    __truediv__ = _arithmetic(np.divide, _divide)
+    __rtruediv__ = _arithmetic(np.divide, _divide_into, reflected=True)
 
     def __pow__(self, exponent: Value) -> Value:
-        if not (isinstance(exponent, Real) and float(exponent).is_integer()):
+        if self.dtype is not FLOAT or not (isinstance(exponent, Real) and float(exponent).is_integer()):
             return np.power(self, exponent)
         whole = int(float(exponent))
-        return whole_power(self, whole) if whole >= 0 else 1.0 / whole_power(self, -whole)
+        return as_operand(whole_power(self, whole)) if whole >= 0 else 1.0 / whole_power(self, -whole)
 
-    def __neg__(self) -> Node:
+    def __neg__(self) -> Value:
+        if self.dtype is not FLOAT:
+            return np.negative(self)
         return self.args[0] if self.op is Op.NEG else operation(Op.NEG, self)
 
-    def __abs__(self) -> Node:
-        return operation(Op.ABS, self)
+    def __abs__(self) -> Value:
+        return operation(Op.ABS, self) if self.dtype is FLOAT else np.absolute(self)
 
     def __pos__(self) -> Node:
+        return self
+
+    def __round__(self, digits: int | None = None) -> Value:
+        return np.rint(self).astype(INTEGER) if digits is None else np.round(self, digits)
+
+    def __floor__(self) -> Value:
+        return np.floor(self).astype(INTEGER)
+
+    def __ceil__(self) -> Value:
+        return np.ceil(self).astype(INTEGER)
+
+    def __trunc__(self) -> Value:
+        return self.astype(INTEGER)
+
+    def __copy__(self) -> Node:
+        return self
+
+    def __deepcopy__(self, _: object) -> Node:
         return self
 
     def __getattr__(self, name: str) -> Value:
@@ -188,11 +269,36 @@ class Node(Traced):
     __hash__ = object.__hash__
     __lt__, __le__, __eq__ = _by(np.less), _by(np.less_equal), _by(np.equal)
     __gt__, __ge__, __ne__ = _by(np.greater), _by(np.greater_equal), _by(np.not_equal)
-    __and__ = __rand__ = _by(np.logical_and)
-    __or__ = __ror__ = _by(np.logical_or)
-    __xor__ = __rxor__ = _by(np.logical_xor)
-    __invert__, __mod__, __floordiv__ = _by(np.logical_not), _by(np.remainder), _by(np.floor_divide)
-    __rpow__, __rmod__ = _by(np.power, reflected=True), _by(np.remainder, reflected=True)
+    __and__ = __rand__ = _by(np.bitwise_and)
+    __or__ = __ror__ = _by(np.bitwise_or)
+    __xor__ = __rxor__ = _by(np.bitwise_xor)
+    __invert__ = _by(np.invert)
+    __rpow__ = _by(np.power, reflected=True)
+    __mod__, __rmod__ = _by(np.remainder), _by(np.remainder, reflected=True)
+    __floordiv__, __rfloordiv__ = _by(np.floor_divide), _by(np.floor_divide, reflected=True)
+    __divmod__, __rdivmod__ = _by(np.divmod), _by(np.divmod, reflected=True)
+    __lshift__, __rlshift__ = _by(np.left_shift), _by(np.left_shift, reflected=True)
+    __rshift__, __rrshift__ = _by(np.right_shift), _by(np.right_shift, reflected=True)
+
+
+Number.register(Node)  # for np.isscalar
+
+
+def typed(value: Value, dtype: DType) -> Value:
+    """The scalar as one of this type. Its value must be one that the type holds."""
+    if type(value) is not Node:
+        return dtype.type(value) if dtype.kind not in "iu" or abs(value) < 2**63 else np.float64(value)
+    node = untyped(value)
+    if dtype == FLOAT:
+        return node
+    result = Node(node.trace, node.op, node.args, node.level, node.phase, node.serial, node.scope)
+    result.dtype = dtype
+    result.original = node
+    return result
+
+
+def untyped(value: Value) -> Value:
+    return value.original if type(value) is Node and value.original is not None else value
 
 
 def operation(op: Op, *args: Value) -> Value:
@@ -286,38 +392,8 @@ def _is_scalar(value: object) -> bool:
 
 
 def as_operand(value: Value) -> Value:
-    return value if type(value) is Node else float(value)
+    return untyped(value) if type(value) is Node else float(value)
 
 
 def _level(value: Value) -> int:
     return value.level if type(value) is Node else -1
-
-
-def _add(left: Node, right: Value) -> Node:
-    if type(right) is not Node:
-        if right == 0:
-            return left
-        right = float(right)
-    # Fusing here, and never in the back end, makes the rounding the same on every processor.
-    for product, rest in ((right, left), (left, right)):
-        if type(product) is Node and product.level >= _level(rest):
-            if product.op is Op.MUL:
-                return operation(Op.FMA, *product.args, rest)
-            if product.op is Op.NEG and product.args[0].op is Op.MUL:
-                first, second = product.args[0].args
-                return operation(Op.FMA, -first, second, rest)
-    return operation(Op.ADD, left, right)
-
-
-def _multiply(fast: Node, slow: Value) -> Value:
-    if type(slow) is not Node:
-        if slow == 0:
-            return 0.0
-        if slow in (1, -1):
-            return fast if slow == 1 else -fast
-        slow = float(slow)
-    elif (slow.level, slow.serial) > (fast.level, fast.serial):
-        fast, slow = slow, fast
-    if fast.op is Op.MUL and max(_level(slow), _level(fast.args[0])) < fast.level:
-        return (slow * fast.args[0]) * fast.args[1]
-    return operation(Op.MUL, slow, fast)

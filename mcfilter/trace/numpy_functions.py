@@ -1,240 +1,215 @@
-"""NumPy's functions on traced values: which there are, and the errors that say what to write for the rest."""
+"""NumPy's functions that choose, round, difference or interpolate. Optional arguments have NumPy's names."""
+
+# mypy: disable-error-code="arg-type, return-value, type-var, call-overload"
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import accumulate
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from mcfilter.errors import Untraceable
-from mcfilter.trace import algebra, numpy_linalg
-from mcfilter.trace.array import Array, is_traced, scalars, traced
+from mcfilter.trace import arranging
+from mcfilter.trace.array import Array, as_array, common_dtype, dtype_of, is_traced, objects, scalars
 from mcfilter.trace.graph import Node, Traced, Value
-from mcfilter.trace.operations import Diagonal, Reduction
-from mcfilter.trace.ufuncs import SCALAR_FUNCTIONS, applied, choice, elementwise
+from mcfilter.trace.rounding import true_division
+from mcfilter.trace.types import BOOLEAN, FLOAT, DType, Shape
+from mcfilter.trace.ufuncs import choice, elementwise, with_dtype
 
-_ADVICE = {
-    **dict.fromkeys(
-        ("eig", "eigh", "eigvals", "eigvalsh", "svd", "svdvals"),
-        "for a root of a covariance use np.linalg.cholesky, or mcfilter.maths.inverse_root for a symmetric one",
-    ),
-    **dict.fromkeys(("pinv", "lstsq"), "use np.linalg.solve or np.linalg.qr"),
-    **dict.fromkeys(("sort", "argsort", "median", "searchsorted"), "np.min, np.max, np.argmin and np.argmax are"),
-    **dict.fromkeys(("nonzero", "flatnonzero"), "its length would not be known; use np.where(mask, a, b)"),
-}
-_VIEWS = (
-    *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
-    *(np.broadcast_to, np.diagonal, np.flip, np.flipud, np.fliplr, np.atleast_1d, np.atleast_2d),
-    *(np.roll, np.tile, np.repeat, np.take, np.delete),
-)
-_WRITERS = (np.put, np.putmask, np.put_along_axis, np.copyto, np.place)  # entry by entry, they would write to a copy
-_MAKERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.arange, np.array, np.asarray)  # with like=
+_LARGEST = float(np.finfo(float).max)
 
 
-def _refusal(name: str) -> Untraceable:
-    advice = _ADVICE.get(name, "write it with the functions that docs/own-filter.md lists")
-    return Untraceable(f"NumPy's `{name}` is not traced: {advice}")
+def shape(array: Value) -> Shape:
+    return () if type(array) is Node else array.shape
 
 
-def _reduced(ufunc: np.ufunc, array: Value, axis: Value = None, dtype: object = None, keepdims: bool = False) -> Value:
-    array = traced(array)
-    axes = np.lib.array_utils.normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
-    shape = [1 if at in axes else size for at, size in enumerate(array.shape) if keepdims or at not in axes]
-    if not array.size:
-        return traced(ufunc.reduce(np.zeros(array.shape), axes, keepdims=keepdims))[()]
-    for at in sorted(axes, reverse=True):
-        array = Array(Reduction(SCALAR_FUNCTIONS[ufunc], np.moveaxis(array, at, 0).operation))
-    return array.reshape(shape)[()]
+def size(array: Value, axis: Value = None) -> int:
+    return np.size(np.broadcast_to(0, shape(array)), axis)
 
 
-def _accumulated(ufunc: np.ufunc, array: Value, axis: int | None = None) -> Array:
-    rows = traced(array).ravel() if axis is None else np.moveaxis(array, axis, 0)
-    return np.moveaxis(traced(list(accumulate(rows, ufunc))), 0, axis or 0)
+def result_type(*values: Value) -> DType:
+    return np.result_type(*(dtype_of(each) if is_traced(each) else each for each in values))
 
 
-def _mean(array: Value, axis: Value = None, keepdims: bool = False) -> Value:
-    total = np.sum(array, axis=axis, keepdims=keepdims)
-    return total / (np.size(array) / np.size(total))
+def where(condition: Value, x: Value = None, y: Value = None) -> Value:
+    if x is None or y is None:
+        raise Untraceable("the length of np.where(mask) would not be known; use np.where(mask, a, b)")
+    dtype = common_dtype(x, y)
+    chosen = elementwise(choice, condition, x, y, zeros=lambda flag, then, otherwise: flag & then | otherwise)
+    return with_dtype(chosen, dtype)
 
 
-def _average(array: Value, axis: int | None = None, weights: Value = None) -> Value:
-    if weights is None:
-        return _mean(array, axis)
-    if np.ndim(weights) == 1 < np.ndim(array):
-        return np.tensordot(weights, array, (0, axis)) / np.sum(weights)
-    return np.sum(np.multiply(array, weights), axis=axis) / np.sum(weights, axis=axis)
+def select(conditions: Sequence[Value], choices: Sequence[Value], default: Value = 0) -> Value:
+    result = default
+    for condition, value in zip(conditions[::-1], choices[::-1], strict=True):
+        result = where(condition, value, result)
+    return result
 
 
-def _variance(array: Value, axis: Value = None, *, ddof: int = 0, keepdims: bool = False) -> Value:
-    total = np.sum(np.square(array - _mean(array, axis, True)), axis=axis, keepdims=keepdims)
-    return total / (np.size(array) / np.size(total) - ddof)
+def choose(indices: Value, choices: Sequence[Value]) -> Value:
+    """An index out of range, for which NumPy would raise, gives NaN."""
+    chosen = select([np.equal(indices, at) for at in range(len(choices))], list(choices), math.nan)
+    return with_dtype(chosen, common_dtype(*choices))
 
 
-def _covariance(m: Value, y: Value = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Value:
-    parts = [traced(each) for each in (m, y) if each is not None]
-    rows = np.concatenate([np.atleast_2d(part if rowvar else part.T) for part in parts])
-    anomalies = rows - rows.mean(axis=1, keepdims=True)
-    return np.squeeze(anomalies @ anomalies.T / (rows.shape[1] - (not bias if ddof is None else ddof)))[()]
+def clip(array: Value, a_min: Value = None, a_max: Value = None, min: Value = None, max: Value = None) -> Value:
+    low, high = a_min if min is None else min, a_max if max is None else max
+    result = as_array(array).copy()[()] if low is None else np.maximum(array, low)
+    return result if high is None else np.minimum(result, high)
 
 
-def _first_place(extreme: Callable[..., Value], array: Array, axis: int | None = None) -> Value:
-    rows = array.ravel() if axis is None else np.moveaxis(array, axis, -1)
-    is_found = (rows == extreme(rows, axis=-1, keepdims=True)) | np.isnan(rows)
-    return np.where(is_found, np.arange(rows.shape[-1]), math.inf).min(axis=-1)
-
-
-def _concatenate(parts: Sequence[Value], axis: int | None = 0) -> Array:
-    rows = [traced(part).ravel() if axis is None else np.moveaxis(traced(part), axis, 0) for part in parts]
-    if len({row.shape[1:] for row in rows}) > 1:
-        raise ValueError(f"arrays of the shapes {[np.shape(part) for part in parts]} cannot be concatenated")
-    return np.moveaxis(Array(algebra.concatenated([row.operation for row in rows])), 0, axis or 0)
-
-
-def _block(parts: Value) -> Array:
-    if isinstance(parts[0], list):
-        return _concatenate([_concatenate([np.atleast_2d(traced(each)) for each in row], -1) for row in parts], -2)
-    return _concatenate([np.atleast_1d(traced(each)) for each in parts], -1)
-
-
-def _diag(array: Array, k: int = 0) -> Array:
-    if array.ndim == 2:
-        return array.diagonal(k)
-    if not k:
-        return Array(Diagonal(array.operation))
-    return _concatenate([[0.0], array])[np.diag(np.arange(1, len(array) + 1), k)]
-
-
-def _fill_diagonal(square: Array, values: Value) -> None:
-    square[np.diag_indices(min(square.shape))] = values
-
-
-def _where(condition: Value, *sides: Value) -> Value:
-    if not sides:
-        raise _refusal("nonzero")
-    return elementwise(choice, condition, *sides, zeros=lambda flag, then, otherwise: flag & then | otherwise)
-
-
-def _full_like(array: Value, fill_value: Value, dtype: object = None, shape: Value = None) -> Array:
-    return np.broadcast_to(traced(fill_value), np.shape(array) if shape is None else shape).copy()
-
-
-def _clip(array: Value, low: Value = None, high: Value = None, **limits: Value) -> Value:
-    low, high = limits.get("min", limits.get("a_min", low)), limits.get("max", limits.get("a_max", high))
-    array = array if low is None else np.maximum(array, low)
-    return array if high is None else np.minimum(array, high)
-
-
-def _nan_to_num(array: Value, nan: float = 0.0) -> Value:
-    return np.where(np.isnan(array), nan, _clip(array, -np.finfo(float).max, np.finfo(float).max))
-
-
-_FUNCTIONS: dict[Callable[..., object], Callable[..., Value]] = (
-    numpy_linalg.FUNCTIONS
-    | {  # type: ignore[misc]
-        np.shape: lambda array: () if type(array) is Node else array.shape,
-        np.ndim: lambda array: len(np.shape(array)),
-        np.size: lambda array, axis=None: math.prod(np.shape(array)) if axis is None else np.shape(array)[axis],
-        np.copy: lambda array: traced(array).copy(),
-        np.real: lambda array: array,
-        np.sum: partial(_reduced, np.add),
-        np.prod: partial(_reduced, np.multiply),
-        **dict.fromkeys((np.max, np.amax), partial(_reduced, np.maximum)),
-        **dict.fromkeys((np.min, np.amin), partial(_reduced, np.minimum)),
-        np.all: lambda array, *args, **options: np.min(np.logical_and(array, True), *args, **options),
-        np.any: lambda array, *args, **options: np.max(np.logical_and(array, True), *args, **options),
-        np.count_nonzero: lambda array, *args, **options: np.sum(array != 0, *args, **options),
-        np.cumsum: partial(_accumulated, np.add),
-        np.cumprod: partial(_accumulated, np.multiply),
-        np.mean: _mean,
-        np.average: _average,
-        np.var: _variance,
-        np.std: lambda *args, **options: np.sqrt(_variance(*args, **options)),
-        np.cov: _covariance,
-        np.argmax: partial(_first_place, np.max),
-        np.argmin: partial(_first_place, np.min),
-        np.trace: lambda array, *args, **options: np.diagonal(array, *args, **options).sum(axis=-1),
-        np.concatenate: _concatenate,
-        np.stack: lambda parts, axis=0: _concatenate([np.expand_dims(traced(part), axis) for part in parts], axis),
-        np.vstack: lambda parts: _concatenate([np.atleast_2d(traced(part)) for part in parts]),
-        np.hstack: lambda parts: _concatenate(
-            [np.atleast_1d(traced(part)) for part in parts], int(np.ndim(parts[0]) > 1)
-        ),
-        np.column_stack: lambda parts: _concatenate([np.atleast_2d(traced(part).T) for part in parts]).T,
-        np.append: lambda array, values, axis=None: _concatenate([array, values], axis),
-        np.block: _block,
-        np.diag: _diag,
-        np.fill_diagonal: _fill_diagonal,
-        np.tril: lambda array, k=0: _where(np.tri(*array.shape[-2:], k), array, 0.0),  # type: ignore[call-overload]
-        np.triu: lambda array, k=0: _where(1 - np.tri(*array.shape[-2:], k - 1), array, 0.0),  # type: ignore[call-overload]
-        np.where: _where,
-        np.clip: _clip,
-        np.nan_to_num: _nan_to_num,
-        np.round: lambda array, decimals=0: np.rint(array * 10.0**decimals) / 10.0**decimals,
-        np.full_like: _full_like,
-        np.zeros_like: lambda array, *args, **options: _full_like(array, 0.0, *args, **options),
-        np.empty_like: lambda array, *args, **options: _full_like(array, 0.0, *args, **options),
-        np.ones_like: lambda array, *args, **options: _full_like(array, 1.0, *args, **options),
-    }
-)
-
-
-def _nested(function: Callable[[Value], Value], value: Value) -> Value:
-    return type(value)(_nested(function, each) for each in value) if type(value) in (list, tuple) else function(value)
-
-
-def _entry_by_entry(
-    name: str, function: Callable[..., Value], args: Sequence[Value], options: Mapping[str, Value]
-) -> Value:
-    """NumPy's own code, on arrays of traced scalars. That serves whatever only does arithmetic, such as np.kron."""
-    unpacked = partial(_nested, lambda each: scalars(each) if isinstance(each, Traced) else each)
-    try:
-        result = function(*unpacked(tuple(args)), **{key: unpacked(value) for key, value in options.items()})
-    except (TypeError, AttributeError) as error:
-        raise _refusal(name) from error
-    return _nested(lambda each: traced(each)[()] if is_traced(each) else each, result)
-
-
-def on_function(function: Callable[..., Value], args: Sequence[Value], options: Mapping[str, Value]) -> Value:
-    if function in _MAKERS:
-        if function is np.full:
-            return _full_like(None, args[1], shape=args[0])
-        return traced(
-            args[0] if is_traced(args) else (np.zeros if function is np.empty else function)(*args, **options)
-        ).copy()
-    if function in _VIEWS and not is_traced(args[1:], list(options.values())):
-        return traced(args[0]).viewed(lambda stand_in: np.asarray(function(stand_in, *args[1:], **options)))
-    if function in _FUNCTIONS:
-        if "out" in options:
-            raise Untraceable(f"`out=` of NumPy's `{function.__name__}` is not traced; assign its result")
-        return _FUNCTIONS[function](*args, **options)
-    if function.__name__ in _ADVICE or function in _WRITERS:
-        raise _refusal(function.__name__)
-    return _entry_by_entry(function.__name__, function, args, options)
-
-
-def on_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Value], options: dict[str, Value]) -> Value:
-    [target], mask = options.pop("out", [None]), options.pop("where", None)
-    if ufunc is np.matmul:
-        result = numpy_linalg.matmul(*inputs)
-    elif ufunc not in SCALAR_FUNCTIONS or method in ("at", "reduceat"):
-        raise _refusal(ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}")
-    elif method == "outer":
-        result = applied(ufunc, traced(inputs[0])[(..., *[None] * np.ndim(inputs[1]))], inputs[1])
-    elif method == "__call__":
-        result = applied(ufunc, *inputs)
-    else:
-        result = (_reduced if method == "reduce" else _accumulated)(ufunc, *inputs, **{"axis": 0} | options)
-    if target is None:
+def nan_to_num(array: Value, copy: bool = True, nan: Value = 0.0, posinf: Value = None, neginf: Value = None) -> Value:
+    if dtype_of(array) != FLOAT:
+        return array.copy() if copy else array
+    result = np.maximum(array, -_LARGEST) if neginf is None else np.where(array == -math.inf, neginf, array)
+    result = np.minimum(result, _LARGEST) if posinf is None else np.where(array == math.inf, posinf, result)
+    result = np.where(np.isnan(array), nan, result)
+    if copy or not isinstance(array, Array):
         return result
-    if not isinstance(target, Array) and target.dtype != object:
-        raise Untraceable(
-            "a plain array cannot take traced values in place. Write `a = a + b` for `a += b`, or make the array with "
-            "np.zeros_like or np.zeros(shape, like=value)"
-        )
-    result = result if mask is None else np.where(mask, result, target)
-    target[...] = result if isinstance(target, Array) else scalars(result)
-    return target
+    array[...] = result
+    return array
 
 
-Traced.on_function, Traced.on_ufunc = on_function, on_ufunc
+def rounded(array: Value, decimals: int = 0) -> Value:
+    dtype = dtype_of(array)
+    if dtype != FLOAT and decimals >= 0:
+        return array.copy()
+    if not decimals:
+        return np.rint(array)
+    scale = 10.0 ** abs(decimals)
+    if decimals < 0:
+        return with_dtype(np.rint(array / scale) * scale, dtype)
+    return elementwise(true_division, np.rint(array * scale), scale)
+
+
+def isclose(a: Value, b: Value, rtol: Value = 1e-5, atol: Value = 1e-8, equal_nan: bool = False) -> Value:
+    a, b = as_array(a).astype(FLOAT), as_array(b).astype(FLOAT)
+    is_close = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+    return is_close | (np.isnan(a) & np.isnan(b)) if equal_nan else is_close
+
+
+def array_equal(a: Value, b: Value, equal_nan: bool = False) -> Value:
+    return np.shape(a) == np.shape(b) and np.all(isclose(a, b, 0.0, 0.0, equal_nan))
+
+
+def sinc(x: Value) -> Value:
+    angle = math.pi * x
+    return np.where(angle == 0, 1.0, np.sin(angle) / angle)
+
+
+def interp(x: Value, xp: Value, fp: Value, left: Value = None, right: Value = None) -> Value:
+    """Each x is compared with every point, so the cost grows with the length of the table."""
+    x, xp, fp = (as_array(each).astype(FLOAT, copy=False) for each in (x, xp, fp))
+    if xp.ndim != 1 or xp.shape != fp.shape or not xp.size:
+        raise ValueError("np.interp needs `xp` and `fp` as two vectors of one length")
+    column = x[..., None]
+    lines = elementwise(true_division, np.diff(fp), np.diff(xp)) * (column - xp[:-1]) + fp[:-1]
+    lines = np.where(column == xp[:-1], fp[:-1], lines)
+    result = np.where((xp[:-1] <= column) & (column < xp[1:]), lines, 0.0).sum(axis=-1)
+    result = np.where(x < xp[-1], result, np.where(x == xp[-1], fp[-1], x))
+    result = np.where(x > xp[-1], fp[-1] if right is None else right, result)
+    return np.where(x < xp[0], fp[0] if left is None else left, result)
+
+
+def diff(array: Value, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
+    if n < 0:
+        raise ValueError("the order of np.diff must not be negative")
+    if not n:
+        return array
+    rows = np.moveaxis(as_array(array), axis, 0)
+    parts = [
+        np.moveaxis(part, axis, 0) if part.ndim else np.broadcast_to(part, (1, *rows.shape[1:]))
+        for part in (as_array(each) for each in (prepend, array, append) if each is not None)
+    ]
+    rows = arranging.concatenate(parts)
+    for _ in range(n):
+        rows = rows[1:] != rows[:-1] if rows.dtype == BOOLEAN else rows[1:] - rows[:-1]
+    return np.moveaxis(rows, 0, axis)
+
+
+def gradient(array: Value, *spacings: Value, axis: Value = None, edge_order: int = 1) -> Value:
+    """It is linear in the array, so NumPy's gradient of the identity is the matrix that gives it."""
+    array = as_array(array).astype(FLOAT, copy=False)
+    axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
+    if len(spacings) < 2 and not any(map(np.ndim, spacings)):
+        spacings = (spacings or (1.0,)) * len(axes)
+    slopes = []
+    for at, spacing in zip(axes, spacings, strict=True):
+        if is_traced(spacing) and np.ndim(spacing):
+            raise Untraceable("np.gradient is traced with plain coordinates; for traced ones divide two np.diff")
+        coordinates, step = (spacing, 1.0) if np.ndim(spacing) else (1.0, spacing)
+        matrix = np.gradient(np.eye(array.shape[at]), coordinates, axis=0, edge_order=edge_order)
+        slopes.append(np.moveaxis(np.tensordot(matrix, array, (1, at)), 0, at) / step)
+    return slopes[0] if len(slopes) == 1 else tuple(slopes)
+
+
+def unwrap(angles: Value, discont: Value = None, axis: int = -1, period: Value = math.tau) -> Value:
+    """Each jump of at least `discont` is brought within half a period by whole periods."""
+    rows = np.moveaxis(as_array(angles).astype(FLOAT), axis, 0)
+    jumps, half = diff(rows, axis=0), period / 2
+    shortest = (jumps + half) % period - half
+    shortest = np.where((shortest == -half) & (jumps > 0), half, shortest)
+    rows[1:] += np.cumsum(np.where(abs(jumps) < (half if discont is None else discont), 0.0, shortest - jumps), axis=0)
+    return np.moveaxis(rows, 0, axis)
+
+
+def polyval(coefficients: Value, x: Value) -> Value:
+    """By Horner's rule, from the highest power down."""
+    x = as_array(x)
+    result = np.zeros_like(x)
+    for coefficient in coefficients:
+        result = result * x + coefficient
+    return result
+
+
+def linspace(
+    start: Value, stop: Value, num: int = 50, endpoint: bool = True, retstep: bool = False, axis: int = 0
+) -> Value:
+    start, stop = (each.astype(FLOAT) for each in arranging.broadcast_arrays(start, stop))
+    intervals = num - 1 if endpoint else num
+    step = elementwise(true_division, stop - start, max(intervals, 1))
+    points = np.arange(float(num)).reshape(-1, *[1] * start.ndim) * as_array(step) + start
+    if endpoint and num > 1:
+        points[-1] = stop
+    points = np.moveaxis(points, 0, axis)
+    return (points, step if intervals > 0 else math.nan) if retstep else points
+
+
+def logspace(start: Value, stop: Value, num: int = 50, endpoint: bool = True, base: float = 10.0) -> Value:
+    if np.ndim(base):
+        raise Untraceable("np.logspace is traced with one base; write `base ** np.linspace(start, stop, num)`")
+    return base ** linspace(start, stop, num, endpoint)
+
+
+def kron(left: Value, right: Value) -> Value:
+    count = max(np.ndim(left), np.ndim(right))
+    left, right = (arranging.with_axes(as_array(each), count) for each in (left, right))
+    products = left[(slice(None), None) * count] * right[(None, slice(None)) * count]
+    return products.reshape([first * second for first, second in zip(left.shape, right.shape, strict=True)])[()]
+
+
+def apply_along_axis(function: Callable[..., Value], axis: int, array: Value, *args: Value, **options: Value) -> Array:
+    rows = np.moveaxis(array, axis, -1)
+    results = as_array([function(rows[position], *args, **options) for position in np.ndindex(rows.shape[:-1])])
+    results = results.reshape(rows.shape[:-1] + results.shape[1:])
+    new_axes = range(rows.ndim - 1, results.ndim)
+    return np.moveaxis(results, new_axes, [axis % rows.ndim + at for at in range(len(new_axes))])
+
+
+def entry_by_entry(function: Callable[..., Value], *args: Value, **options: Value) -> Value:
+    """NumPy's own code, on plain arrays of traced scalars. That serves a function which only adds and multiplies."""
+
+    def unpacked(value: Value) -> Value:
+        if not isinstance(value, Traced):
+            return value
+        if dtype_of(value) == BOOLEAN:
+            raise Untraceable(f"`{function.__name__}` of booleans is not traced; convert them with `astype(float)`")
+        entries = scalars(value)
+        return objects(each if type(each) is Node else np.float64(each) for each in entries.flat).reshape(entries.shape)
+
+    def packed(result: Value) -> Value:
+        if isinstance(result, list | tuple):
+            return tuple(map(packed, result))
+        return as_array(result).copy()[()] if is_traced(result) or isinstance(result, np.ndarray) else result
+
+    return packed(function(*map(unpacked, args), **{name: unpacked(value) for name, value in options.items()}))

@@ -1,20 +1,33 @@
 """np.matmul, np.einsum and np.linalg on traced arrays."""
 
 import math
+import operator
 import string
 from collections.abc import Callable
-from functools import reduce, wraps
+from functools import partial, wraps
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from mcfilter.errors import Untraceable
-from mcfilter.trace import algebra, linalg
-from mcfilter.trace.array import Array, traced
+from mcfilter.trace import algebra, arranging, linalg
+from mcfilter.trace.array import Array, as_array, common_dtype, traced
 from mcfilter.trace.control import iterate, map_rows
 from mcfilter.trace.graph import Value
 from mcfilter.trace.operations import Elimination
+from mcfilter.trace.types import BOOLEAN, FLOAT
+from mcfilter.trace.ufuncs import with_dtype
 
-_SVD_ORDERS = (2, -2, "nuc")
+
+def _as_floats(value: Value) -> Array:
+    array = traced(value)
+    return array if array.dtype == FLOAT else Array(array.operation)
+
+
+def _as_product_of(result: Value, *factors: Value) -> Value:
+    """A sum of products, worked out in floats, in the type of its factors. Of booleans, a sum is an "or"."""
+    dtype = common_dtype(*factors)
+    return result != 0 if dtype == BOOLEAN else with_dtype(result, dtype)
 
 
 def _over_stacks(function: Callable[..., Value]) -> Callable[..., Value]:
@@ -22,7 +35,9 @@ def _over_stacks(function: Callable[..., Value]) -> Callable[..., Value]:
 
     @wraps(function)
     def stacked(*matrices: Value) -> Value:
-        arrays = list(map(traced, matrices))
+        arrays = list(map(_as_floats, matrices))
+        if any(array.ndim < 2 for array in arrays):
+            raise np.linalg.LinAlgError("Array must be at least two-dimensional")
         if not (leading := np.broadcast_shapes(*(array.shape[:-2] for array in arrays))):
             return function(*arrays)
         return map_rows(stacked, *(np.broadcast_to(array, leading + array.shape[-2:]) for array in arrays))
@@ -37,10 +52,42 @@ def _product(left: Array, right: Array) -> Array:
     return Array(algebra.product(left.operation, right.operation))
 
 
-def matmul(left: Value, right: Value) -> Value:
-    left, right = traced(left), traced(right)
+def matmul(first: Value, second: Value) -> Value:
+    left, right = traced(first), traced(second)
+    if not (left.ndim and right.ndim):
+        raise ValueError("matmul takes no scalars; multiply by one with *")
     result = _product(left[None] if left.ndim == 1 else left, right[:, None] if right.ndim == 1 else right)
-    return result[(..., 0 if left.ndim == 1 else slice(None), 0 if right.ndim == 1 else slice(None))][()]
+    result = result[(..., 0 if left.ndim == 1 else slice(None), 0 if right.ndim == 1 else slice(None))][()]
+    return _as_product_of(result, first, second)
+
+
+def vecdot(left: Value, right: Value, axis: int = -1) -> Value:
+    left, right = (np.moveaxis(as_array(each), axis, -1) for each in (left, right))
+    if left.shape[-1] != right.shape[-1]:
+        raise ValueError(f"vecdot: the lengths {left.shape[-1]} and {right.shape[-1]} differ")
+    return _as_product_of((_as_floats(left) * right).sum(axis=-1), left, right)
+
+
+def inner(left: Value, right: Value) -> Value:
+    return np.multiply(left, right) if 0 in (np.ndim(left), np.ndim(right)) else tensordot(left, right, (-1, -1))
+
+
+def cross(
+    left: Value, right: Value, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: int | None = None
+) -> Value:
+    """Of vectors of 3 entries. One of 2 has a zero for its third, and two such give only the third of the product."""
+    if axis is not None:
+        axisa = axisb = axisc = axis
+    a, b = list(np.moveaxis(as_array(left), axisa, 0)), list(np.moveaxis(as_array(right), axisb, 0))
+    if not {len(a), len(b)} <= {2, 3}:
+        raise ValueError("a cross product takes vectors of 2 or 3 entries")
+    third = a[0] * b[1] - a[1] * b[0]
+    if len(a) == len(b) == 2:
+        return third
+    a, b = [*a, 0], [*b, 0]
+    return arranging.stack(
+        arranging.broadcast_arrays(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], third), axisc
+    )
 
 
 def dot(left: Value, right: Value) -> Value:
@@ -50,25 +97,29 @@ def dot(left: Value, right: Value) -> Value:
 
 
 def outer(left: Value, right: Value) -> Array:
-    return matmul(traced(left).reshape(-1, 1), traced(right).reshape(-1, 1).T)
+    return matmul(as_array(left).reshape(-1, 1), as_array(right).reshape(-1, 1).T)
 
 
 def tensordot(left: Value, right: Value, axes: Value = 2) -> Value:
     ours, theirs = list(string.ascii_lowercase[: np.ndim(left)]), list(string.ascii_uppercase[: np.ndim(right)])
     pairs = (range(-axes, 0), range(axes)) if np.ndim(axes) == 0 else map(np.atleast_1d, axes)
-    for own, other in zip(*pairs, strict=True):
-        theirs[other] = ours[own]
+    for left_axis, right_axis in zip(*pairs, strict=True):
+        if np.shape(left)[left_axis] != np.shape(right)[right_axis]:
+            raise ValueError(f"tensordot: the shapes {np.shape(left)} and {np.shape(right)} do not fit")
+        theirs[right_axis] = ours[left_axis]
     kept = [letter for letter in ours + theirs if (ours + theirs).count(letter) == 1]
     return einsum(f"{''.join(ours)},{''.join(theirs)}->{''.join(kept)}", left, right)
 
 
-def einsum(subscripts: str, *operands: Value, optimize: object = None) -> Value:
+def einsum(subscripts: str, *operands: Value, optimize: object = False, dtype: Value = None) -> Value:
     """Pair by pair from the left, each as a stack of matrix products."""
     if not isinstance(subscripts, str):
         raise Untraceable('np.einsum is traced with its subscripts as one string, such as "ij,jk->ik"')
+    if dtype is not None:
+        operands = tuple(as_array(each).astype(dtype, casting="safe", copy=False) for each in operands)
     inputs, has_arrow, output = subscripts.replace(" ", "").partition("->")
     terms, dots = [], ""
-    for letters, array in zip(inputs.split(","), map(traced, operands), strict=True):
+    for letters, array in zip(inputs.split(","), map(_as_floats, operands), strict=True):
         unnamed = string.digits[: array.ndim - len(letters.replace("...", ""))][::-1]
         terms.append(_without_repeats(letters.replace("...", unnamed), array))
         dots = max(dots, unnamed, key=len)
@@ -77,7 +128,15 @@ def einsum(subscripts: str, *operands: Value, optimize: object = None) -> Value:
     while len(terms) > 1:
         terms[:2] = [_contracted(*terms[0], *terms[1], output + "".join(letters for letters, _ in terms[2:]))]
     letters, array = _summed_to(*terms[0], output)
-    return array.transpose([letters.index(letter) for letter in output])[()]
+    result = array.transpose([letters.index(letter) for letter in output])[()]
+    return _as_product_of(result, *map(as_array, operands)) if common_dtype(*operands) != FLOAT else result
+
+
+def _writable_diagonal(first: int, last: int, array: Value) -> Value:
+    """Unlike np.diagonal, np.einsum gives a diagonal that can be written to."""
+    diagonal = np.diagonal(array, 0, first, last)
+    diagonal.flags.writeable = array.flags.writeable
+    return diagonal
 
 
 def _without_repeats(letters: str, array: Array) -> tuple[str, Array]:
@@ -85,7 +144,9 @@ def _without_repeats(letters: str, array: Array) -> tuple[str, Array]:
         if letters.count(letter) > 1:
             first, last = letters.index(letter), letters.rindex(letter)
             rest = letters[:first] + letters[first + 1 : last] + letters[last + 1 :]
-            return _without_repeats(rest + letter, np.diagonal(array, 0, first, last))
+            if array.shape[first] != array.shape[last]:
+                raise ValueError(f"einsum: the axes that {letter!r} names differ in length")
+            return _without_repeats(rest + letter, array.viewed(partial(_writable_diagonal, first, last)))
     return letters, array
 
 
@@ -121,6 +182,8 @@ def _eliminated(square: Array, right: Array) -> tuple[Array, Array, Array]:
 @_over_stacks
 def _solve(square: Array, right: Array) -> Array:
     """Where NumPy would raise for a singular matrix, this gives NaN, and the realization counts as diverged."""
+    if len(square) != len(right):
+        raise ValueError(f"solve: the shapes {square.shape} and {right.shape} do not fit")
     upper = square
     if not linalg.is_diagonal(square):
         upper, right, _ = _eliminated(square, right)
@@ -165,6 +228,7 @@ def qr(matrix: Array, mode: str = "reduced") -> Value:
     """By Householder's reflections, with LAPACK's signs. They are applied in a loop, one column at a time."""
     if matrix.ndim != 2 or mode not in ("reduced", "complete", "r"):
         raise Untraceable("np.linalg.qr is traced for one matrix, in the modes 'reduced', 'complete' and 'r'")
+    matrix = _as_floats(matrix)
     (rows, columns), count = matrix.shape, min(matrix.shape)
     numbers = np.arange(float(rows))
 
@@ -182,42 +246,38 @@ def qr(matrix: Array, mode: str = "reduced") -> Value:
     return R if mode == "r" else np.linalg.qr(np.eye(1))._make([joint[:kept, columns:].T, R])  # type: ignore[call-arg]
 
 
-def norm(array: Array, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
-    options = {"axis": axis, "keepdims": keepdims}
-    is_matrix = np.size(axis) == 2 or (axis is None and array.ndim == 2)
-    if ord in (None, "fro") or (ord == 2 and not is_matrix):
+def vector_norm(array: Array, axis: Value = None, keepdims: bool = False, ord: Value = 2) -> Value:
+    array, options = _as_floats(array), {"axis": axis, "keepdims": keepdims}
+    if isinstance(ord, str):
+        raise ValueError(f"{ord!r} is no order of a vector's norm")
+    if ord in (None, 2):
         return np.sqrt(np.sum(array * array, **options))
-    if is_matrix:
-        if ord in _SVD_ORDERS or array.ndim != 2 or keepdims:
-            raise Untraceable("of matrix norms, Frobenius's and those of order 1 and inf are traced")
-        sums = abs(array).sum(axis=int(abs(ord) != 1))
-        return sums.max() if ord > 0 else sums.min()
     if abs(ord) == np.inf:
         return (np.max if ord > 0 else np.min)(abs(array), **options)
-    return np.sum(abs(array) ** ord, **options) ** (1 / ord) if ord else np.sum(array != 0, **options)
+    if not ord:
+        return np.sum(array != 0, dtype=float, **options)
+    return np.sum(abs(array) ** ord, **options) ** (1 / ord)
+
+
+def norm(array: Array, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
+    axes = normalize_axis_tuple(range(np.ndim(array)) if axis is None else axis, np.ndim(array))
+    if ord is None or len(axes) == 1:
+        return vector_norm(array, axis, keepdims, ord)
+    if len(axes) != 2:
+        raise ValueError("a norm of a given order is over one axis or two")
+    if ord in ("fro", "f"):
+        return vector_norm(array, axis, keepdims)
+    if ord not in (1, -1, np.inf, -np.inf):
+        raise Untraceable("of matrix norms, Frobenius's and those of order 1 and inf are traced; the rest need an SVD")
+    sums = abs(_as_floats(array)).sum(axis=axes[0] if abs(ord) == 1 else axes[1], keepdims=True)
+    return (np.max if ord > 0 else np.min)(sums, axis=axes, keepdims=keepdims)
 
 
 def matrix_power(square: Array, exponent: int) -> Array:
-    if abs(exponent) < 2:
-        return traced(np.eye(len(square))) if not exponent else square.copy() if exponent > 0 else inv(square)
-    half = matrix_power(square, int(exponent / 2))
-    return half @ half @ matrix_power(square, exponent - 2 * int(exponent / 2))
-
-
-FUNCTIONS: dict[Callable[..., object], Callable[..., Value]] = {
-    np.dot: dot,
-    np.vdot: lambda left, right: matmul(np.ravel(left), np.ravel(right)),
-    np.inner: lambda left, right: tensordot(left, right, (-1, -1)),
-    np.outer: outer,
-    np.tensordot: tensordot,
-    np.einsum: einsum,
-    np.linalg.solve: solve,
-    np.linalg.inv: inv,
-    np.linalg.det: det,
-    np.linalg.slogdet: slogdet,
-    np.linalg.cholesky: cholesky,
-    np.linalg.qr: qr,
-    np.linalg.norm: norm,
-    np.linalg.matrix_power: matrix_power,
-    np.linalg.multi_dot: lambda arrays: reduce(matmul, arrays),
-}
+    exponent = operator.index(exponent)
+    if exponent < 0:
+        return matrix_power(inv(square), -exponent)
+    if exponent < 2:
+        return square if exponent else arranging.full_like(square, np.eye(square.shape[-1]))
+    half = matrix_power(square, exponent // 2)
+    return half @ half @ square if exponent % 2 else half @ half

@@ -13,3 +13,8 @@ Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Objects: TypeAlias = NDArray[Any]  # of numbers, traced scalars, polynomials or SymPy expressions
 Shape: TypeAlias = tuple[int, ...]
+DType: TypeAlias = np.dtype[np.generic]
+
+BOOLEAN: DType = np.dtype(np.bool_)
+INTEGER: DType = np.dtype(np.int64)
+FLOAT: DType = np.dtype(np.float64)

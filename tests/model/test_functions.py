@@ -155,3 +155,55 @@ def into_floats(x, t, p):
 def test_what_cannot_be_traced_says_what_to_write(drift, message):
     with pytest.raises(mcfilter.InputError, match=f"drift: .*{message}"):
         mcfilter.Model(states=["x"], drift=drift, parameters={"k": 1.0}, **SENSOR)
+
+
+def writes_to_a_parameter(x, t, p):
+    p.k[0] *= 2
+    return p.k * x
+
+
+def writes_through_a_mask(x, t, p):
+    y = x * p.k
+    y[y < 0] = 0
+    return y
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        writes_to_a_parameter,
+        writes_through_a_mask,
+        lambda x, t, p: np.divide(p.k, x, out=np.zeros_like(x), where=x > 0),
+        lambda x, t, p: ((x < 0) + (x < -1)) * p.k + np.sum([x[0] < 0, x[0] < -1]),
+        lambda x, t, p: np.clip(x, 0, np.inf) + (x < np.inf),
+        lambda x, t, p: np.arcsinh(3e7 * x) + 1e17 * (np.arcsinh(1e-17 * x) + np.arctanh(1e-17 * x)),
+        lambda x, t, p: [np.average(x, weights=p.k)],
+        lambda x, t, p: np.fmax(np.sqrt(x), 0.5) + np.nan_to_num(np.log(x), nan=2.0),
+    ],
+)
+def test_a_function_follows_numpys_rules_for_masks_writes_and_limits(function):
+    model = mcfilter.Model(states=["x"], transition=function, parameters={"k": [1.5]}, **SENSOR)
+    for x in np.array([[-2.0], [-0.5], [3.0]]):
+        with np.errstate(invalid="ignore"):
+            due = function(x.copy(), 0.0, type("Names", (), {"k": np.array([1.5])}))
+        np.testing.assert_allclose(Equations(model, model.parameters).numbers(model.motion, x, 0.0), due, rtol=1e-14)
+
+
+def test_whole_logarithms_are_right_at_exact_powers():
+    sensors = ["floor(log10(x))", "floor(decibels / 20)", "log10(x) // 1", "where(log10(x) >= 3, 3, 0)"]
+    sensors += ["floor(log2(y))", "floor(log10(1000))"]
+    model = {"states": ["x", "y"], "transition": ["x", "y"], "definitions": {"decibels": "20*log10(x)"}}
+    model |= {"observation": sensors, "observation_noise": [1e-20] * len(sensors)}
+    for power in (3, 6, 15, 29):
+        initial = {"mean": [float(f"1e{power}"), 2.0**power], "variances": [0.0, 0.0]}
+        data = mcfilter.simulate(mcfilter.Study(model=model, initial=initial, duration=1.0), 1)
+        np.testing.assert_allclose(data.observations[0, 1], [power, power, power, 3, power, 3], atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "x"), [("asinh", -3.0), ("acosh", 1.5), ("atanh", 0.4)])
+def test_the_slopes_of_inverse_hyperbolic_functions(name, x):
+    model = {"states": ["x"], "transition": [f"{name}(x)"], **SENSOR}
+    study = mcfilter.Study(model=model, initial={"mean": [x], "variances": [1.0]}, start=0)
+    means, variances = estimates(mcfilter.filter_recording(study, pd.DataFrame({"t": [1], "y1": [0]}), filters="ekf"))
+    stepped = getattr(np, f"arc{name[1:]}")(x + 1e-20j)
+    np.testing.assert_allclose([means[0, 0], variances[0, 0]], [stepped.real, (stepped.imag * 1e20) ** 2], rtol=1e-13)
