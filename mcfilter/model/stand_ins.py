@@ -253,7 +253,10 @@ def _average(array: Value, axis: int | None = None, weights: Value = None, keepd
         if not isinstance(axis, int) or np.shape(weights) != (array.shape[axis],):
             raise _refusal("np.average with weights of this shape")
         weights = np.moveaxis(weights.reshape(-1, *[1] * (array.ndim - 1)), 0, axis)
-    return _reduced(np.add, array * weights, axis, keepdims) / _reduced(np.add, weights, axis, keepdims)
+    total = _reduced(np.add, weights, axis, keepdims)
+    if np.size(weights) == 1:
+        total = np.sign(total) * abs(total)  # the weight would cancel, and its parameter would count as unused
+    return _reduced(np.add, array * weights, axis, keepdims) / total
 
 
 def _norm(array: Value, ord: Value = None, axis: Value = None, keepdims: bool = False) -> Value:
