@@ -203,7 +203,7 @@ def _where(condition: Value, x: Value = None, y: Value = None) -> Value:
 
 def _select(conditions: Value, choices: Value, default: Value = 0) -> Value:
     pairs = zip(conditions[::-1], choices[::-1], strict=True)
-    return reduce(lambda rest, pair: _where(*pair, rest), pairs, default)
+    return reduce(lambda rest, pair: _where(pair[0], pair[1], rest), pairs, default)
 
 
 def _clip(array: Value, a_min: Value = None, a_max: Value = None, min: Value = None, max: Value = None) -> Value:
@@ -378,7 +378,8 @@ class _Dispatching:
             operands = tuple(_each(as_number, operand) for operand in operands) if method != "reduceat" else operands
         _check_float(name, options)
         if method == "reduce" and (ufunc.identity is not None or name in ("minimum", "maximum", "fmin", "fmax")):
-            return _written_to(target, _reduced(ufunc, *operands, **{"axis": 0} | options))
+            options.setdefault("axis", 0)
+            return _written_to(target, _reduced(ufunc, *operands, **options))
         if name == "matmul" or (method in ("accumulate", "reduceat", "at") and name in ("add", "multiply")):
             if method in ("accumulate", "reduceat"):
                 operands = (_each(as_number, operands[0]), *operands[1:])

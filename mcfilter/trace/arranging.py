@@ -119,7 +119,7 @@ def _within(indices: Value, length: int, mode: str) -> Value:
 def _along_axis(array: Value, indices: Value, axis: int) -> tuple[Value, ...]:
     if np.ndim(indices) != np.ndim(array):
         raise ValueError("`indices` and the array must have the same number of dimensions")
-    key = list(np.indices(np.shape(array), sparse=True))
+    key: list[Value] = list(np.indices(np.shape(array), sparse=True))
     key[axis] = indices
     return tuple(key)
 

@@ -86,7 +86,7 @@ def assign(array: Value, key: Key, value: Value) -> None:
         return
     places, is_taken = _candidates(array.shape, key)
     value = np.broadcast_to(value, places.shape[1:]).copy()
-    if not any(isinstance(part, Traced) and np.ndim(part) for part in key):
+    if not any(isinstance(part, Traced) and part.ndim for part in key):  # type: ignore[attr-defined]
         array.flat[places] = np.where(is_taken, value, array.flat[places])
         return
     # Entries of the index may be equal, and then the last one holds.

@@ -23,6 +23,8 @@ _OF_C_FUNCTIONS: dict[Callable[..., object], Callable[..., None]] = {
     np.inner: lambda a, b: None,
     np.vdot: lambda a, b: None,
     np.copyto: lambda dst, src, casting="same_kind", where=True: None,
+    np.shares_memory: lambda a, b, max_work=None: None,
+    np.may_share_memory: lambda a, b, max_work=None: None,
     np.putmask: lambda a, mask, values: None,
 }
 

@@ -222,7 +222,7 @@ GROUPS: dict[str, list[Entry]] = {
         *_entries("pad", arranging.pad),
         *_entries("meshgrid", arranging.meshgrid),
         *_entries("diag", arranging.diag),
-        *_entries("diagflat", lambda array, k=0: arranging.diag(np.ravel(array), k)),
+        *_entries("diagflat", lambda array, k=0: arranging.diag(array.ravel(), k)),
         *_entries("tril", partial(arranging.triangle, np.tril)),
         *_entries("triu", partial(arranging.triangle, np.triu)),
         *_entries("take", arranging.take),

@@ -198,8 +198,8 @@ SCALAR_FUNCTIONS: dict[np.ufunc, Callable[..., Value]] = _KEEPING_ZEROS | {  # t
     np.left_shift: lambda x, y: if_less(_shift(y), 64.0, _times_two_to(x, y), 0.0),
     np.right_shift: lambda x, y: elementary.floor(_times_two_to(x, -_shift(y))),
 }
-_OF_BOOLEANS = SCALAR_FUNCTIONS | {np.add: SCALAR_FUNCTIONS[np.logical_or]}
-_OF_INTEGERS = SCALAR_FUNCTIONS | {
+_OF_BOOLEANS: dict[np.ufunc, Callable[..., Value]] = SCALAR_FUNCTIONS | {np.add: SCALAR_FUNCTIONS[np.logical_or]}
+_OF_INTEGERS: dict[np.ufunc, Callable[..., Value]] = SCALAR_FUNCTIONS | {
     np.floor_divide: _zero_if_by_zero(rounding.floor_divide),
     np.remainder: _zero_if_by_zero(rounding.remainder),
     np.fmod: _zero_if_by_zero(rounding.fmod),
@@ -264,7 +264,7 @@ def _loop_dtypes(
 
 def applied(ufunc: np.ufunc, *operands: Value, dtype: Value = None, casting: str = "same_kind") -> Value:
     """The ufunc of one result, on operands that broadcast together."""
-    kinds = tuple(type(each) if type(each) in (int, float) else dtype_of(each) for each in operands)
+    kinds: tuple[Value, ...] = tuple(type(each) if type(each) in (int, float) else dtype_of(each) for each in operands)
     *loop, result = _loop_dtypes(ufunc, kinds, None if dtype is None else checked_dtype(dtype), casting)
     if dtype is not None:
         operands = tuple(as_array(each).astype(to)[()] for each, to in zip(operands, loop, strict=True))

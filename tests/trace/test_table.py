@@ -118,8 +118,8 @@ def test_a_refusal_says_what_to_write(line, advice):
         Vectorized(trace, *(values.shape[1:] for values in examples.INPUTS.values()))
 
 
-# The stand-ins of a model's function hold objects, and its parameters are never NaN.
-_NOT_FOR_MODELS = re.compile(r"\.dtype|isscalar|shares?_memory|np\.(fmin|fmax|remainder|nan_to_num)\(n")
+# The stand-ins of a model's function hold objects, and its parameters are finite.
+_NOT_FOR_MODELS = re.compile(r"\.dtype|isscalar|shares?_memory|np\.(fmin|fmax|remainder|nan_to_num|sqrt)\(n")
 _TAKEN_BY_MODELS = ("np.where(m, x, 0)", "np.average(x, weights=w)", "m + (x > 2.5)", "np.arcsinh(x)", "np.max(B)")
 
 
