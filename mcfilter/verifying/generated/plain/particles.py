@@ -64,12 +64,16 @@ class Particles(PlainFilter):
         self._release([Gaussian(mean, F @ P @ F.T + Q) for P, mean, F, Q in steps], share)
 
     def _predicted_sample(self, system: System) -> Gaussian:
-        """The sensors' values without their noise, over the particles."""
+        """Over the particles. The sensors' noise is that at the estimate, or under modes each particle's own."""
+        noise = system.sensor_noise_at(self.estimate().mean)
         predictions = []
         for mode, kernel in zip(self._modes, self._kernels, strict=True):
-            observe = (system.in_mode(mode) if self._has_modes else system).observe
+            observe = system.observe
+            if self._has_modes:
+                observe = system.in_mode(mode).observe
+                noise = system.in_mode(mode).sensor_noise_at(kernel.mean)
             H = jacobian(observe, kernel.mean)
-            predictions.append(Gaussian(observe(kernel.mean), H @ kernel.covariance @ H.T))
+            predictions.append(Gaussian(observe(kernel.mean), H @ kernel.covariance @ H.T + noise))
         return pooled(np.exp(self._log_weights), predictions, self.problem.equations.observed_angles)
 
     def update(self, system: System, sample: Values, step: int) -> Values:
@@ -77,8 +81,7 @@ class Particles(PlainFilter):
         if (law := self.problem.last_law) and not self._is_bootstrap:
             self._release(self._kernels, 1.0)
         predicted = self._predicted_sample(system)
-        spread = predicted.covariance + system.sensor_noise_at(mean)
-        innovations = normalized(self.innovation(sample, predicted.mean), spread)
+        innovations = normalized(self.innovation(sample, predicted.mean), predicted.covariance)
         whole, last = system, sample[-1]
         sample = np.append(sample[:-1], np.nan) if law else sample
         for at, kernel in enumerate(self._kernels):
