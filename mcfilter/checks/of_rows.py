@@ -37,12 +37,12 @@ def unstated_unit(rows: Rows) -> Iterator[Finding]:
     case, gaps = rows.case, np.diff(np.unique(rows.times))
     if case.settings.clock and case.settings.clock.unit:
         return
-    if NANOSECONDS.get(rows.written_unit or "", 0) > SECOND:
-        unit = str(rows.written_unit)
+    written = rows.written_unit or ""
+    if NANOSECONDS.get(written, 0) > SECOND:
         yield Finding(
-            f"the times are in {in_words(unit)}, and are multiplied by {NANOSECONDS[unit] // SECOND:,}, since "
-            f"the model's time is in seconds unless the study has a clock.unit. If its rates are per {unit}, "
-            f"give --set clock.unit={unit}; if per second, --set clock.unit=s"
+            f"the times are in {in_words(written)}, and are multiplied by {NANOSECONDS[written] // SECOND:,}, since "
+            f"the model's time is in seconds unless the study has a clock.unit. If its rates are per {written}, "
+            f"give --set clock.unit={written}; if per second, --set clock.unit=s"
         )
         return
     if not len(gaps):

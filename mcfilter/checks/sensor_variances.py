@@ -126,7 +126,7 @@ def negative_at_estimates(filtering: Filtering) -> Iterator[Finding]:
         return
     given = dict(zip(model.states, track.estimates.T, strict=True))
     given |= dict(zip(model.inputs, rows.inputs.T, strict=True))
-    values = np.where(np.isfinite(track.estimates).all(axis=1)[:, None], rows.values, np.nan)
+    values = np.where(np.isfinite(track.estimates).all(axis=1, keepdims=True), rows.values, np.nan)
     if fault := _first_fault(rows.case.as_believed_by(track.spec), rows.times, given, values):
         yield Finding(
             f"at {track.spec}'s estimate for time {rows.times[fault[0]]:.12g}, {fault[1]}, so its results from there "

@@ -91,7 +91,7 @@ class Clock:
             days = calendar.business_days_between(int(origin.local[0]), dates.local)
             if _is_whole(self.period or 0.0):
                 return days.astype(float)
-            return days + (dates.local % DAY - origin.local % DAY) / DAY
+            return np.asarray(days + (dates.local % DAY - origin.local % DAY) / DAY, float)
         seconds = calendar.seconds_between(int(origin.utc[0]), dates.utc)
         if self.steps_by_days:
             on_the_wall = calendar.seconds_between(int(origin.local[0]), dates.local)

@@ -1,7 +1,7 @@
 """Dates as arrays, and counting months and business days between them."""
 
 from datetime import date, datetime, timedelta, timezone
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from mcfilter.errors import InputError
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
-DateLike = date | np.datetime64 | pd.Period | str
+DateLike: TypeAlias = date | np.datetime64 | pd.Period | str
 OUT_OF_RANGE = "dates must lie between the years 1678 and 2261"
 _LONGEST_MONTH = 31
 

@@ -84,7 +84,7 @@ def _with_forecast(case: Case, samples: Samples, duration: float | Duration) -> 
         notify("forecast", "the forecast keeps each input at its last value; rows with inputs alone give it others")
     dates = samples.dates
     if dates is not None:
-        dates = Dates(*map(np.append, dates, samples.clock.dates_after(dates, ahead)))
+        dates = Dates(*map(np.append, dates, samples.clock.dates_after(dates, ahead.astype(float))))
     more_rows = ((0, len(ahead)), (0, 0))
     return samples._replace(
         times=np.append(samples.times, last + ahead),

@@ -214,7 +214,9 @@ class Live:
         values = np.where(np.isnan(inputs), last, inputs)
         if not model.input_angles:
             return values
-        return np.where(np.isin(model.inputs, model.input_angles), np.unwrap([last, values], axis=0)[1], values)
+        return np.where(
+            np.isin(model.inputs, model.input_angles), np.unwrap(np.array([last, values]), axis=0)[1], values
+        )
 
     def _timeline(self, case: Case, now: float, sample: Floats, inputs: Floats) -> Timeline:
         """With the two rows before, on which the inputs' slopes and noise depend."""

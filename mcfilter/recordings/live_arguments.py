@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ from mcfilter.errors import InputError
 from mcfilter.readers.header import folded
 from mcfilter.trace.types import Floats
 
-Time = float | DateLike | Duration
-Values = Sequence[float] | Floats | Mapping[str, float] | pd.Series
+Time: TypeAlias = float | DateLike | Duration
+Values: TypeAlias = Sequence[float] | Floats | Mapping[str, float] | pd.Series
 _DIGITS_OF_AN_EPOCH = {"s": 6, "ms": 3, "us": 0, "ns": 0}  # after the point, which a float can still hold
 
 
@@ -30,9 +31,9 @@ class LiveClock:
 
     def begun_at(self, time: Time) -> "LiveClock":
         if _is_date(time):
-            return replace(self, clock=self.clock.anchored_at(as_timestamp(time)), is_dated=True)  # type: ignore[arg-type]
-        if _is_number(time) and (unit := self.clock.epoch_unit_of(float(time))):  # type: ignore[arg-type]
-            return LiveClock(self.clock.anchored_at(_since_1970(time, unit)), unit, is_dated=True)  # type: ignore[arg-type]
+            return replace(self, clock=self.clock.anchored_at(as_timestamp(time)), is_dated=True)
+        if _is_number(time) and (unit := self.clock.epoch_unit_of(float(time))):
+            return LiveClock(self.clock.anchored_at(_since_1970(time, unit)), unit, is_dated=True)
         return self
 
     def model_time(self, time: Time) -> float:
@@ -41,25 +42,26 @@ class LiveClock:
         if _is_date(time):
             if self.clock.origin is None:
                 raise InputError("the first time was a number, so a date has no place; give the study a clock.origin")
-            return self.clock.time_of(as_timestamp(time))  # type: ignore[arg-type]
+            return self.clock.time_of(as_timestamp(time))
         if not _is_number(time):
             raise InputError(f"the time must be a finite number or a date, not {time!r}")
         if self.epoch_unit is None:
-            return float(time)  # type: ignore[arg-type]
+            return float(time)
         if self.clock.is_calendar or self.clock.steps_by_days:
-            return self.clock.time_of(_since_1970(time, self.epoch_unit))  # type: ignore[arg-type]
+            return self.clock.time_of(_since_1970(time, self.epoch_unit))
         assert self.clock.origin is not None
-        elapsed = _nanoseconds(time, self.epoch_unit) - self.clock.origin.value  # type: ignore[arg-type]
+        elapsed = _nanoseconds(time, self.epoch_unit) - self.clock.origin.value
         return float(elapsed / ratio(self.clock.unit, "ns").numerator)
 
 
-def _is_date(time: object) -> bool:
+def _is_date(time: object) -> TypeGuard[DateLike]:
     return isinstance(time, date | np.datetime64 | pd.Period | str)
 
 
-def _is_number(time: object) -> bool:
-    is_real = isinstance(time, int | float | np.integer | np.floating) and not isinstance(time, np.timedelta64)
-    return is_real and math.isfinite(time)  # type: ignore[arg-type]
+def _is_number(time: object) -> TypeGuard[float]:
+    if isinstance(time, np.timedelta64) or not isinstance(time, int | float | np.integer | np.floating):
+        return False
+    return math.isfinite(time)
 
 
 def _nanoseconds(number: float, unit: str) -> int:
@@ -100,7 +102,7 @@ def checked_values(what: str, values: Values | float, names: Sequence[str]) -> F
             values = [math.nan if value is pd.NA or value is np.ma.masked else value for value in values]
         if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
             raise TypeError
-        array = np.atleast_1d(np.ma.filled(np.ma.array(values, float), np.nan))
+        array: Floats = np.atleast_1d(np.ma.filled(np.ma.array(values, float), np.nan))
     except (TypeError, ValueError):
         raise InputError(f"{what} must be real numbers, not {str(values)[:80]}") from None
     if array.shape != (len(names),):

@@ -142,7 +142,8 @@ def _model(settings: Settings) -> Model:
     implied: dict[str, object] = {}
     implied |= {name: values[0] for name, values in settings.sweep.items() if "." not in name}
     stated = implied | settings.parameters
-    defaults = {name: (f"estimate.{name}.mean", each.mean) for name, each in settings.estimate.items()}
+    defaults: dict[str, tuple[str, object]] = {}
+    defaults |= {name: (f"estimate.{name}.mean", each.mean) for name, each in settings.estimate.items()}
     for name, values in settings.modes.parameters.items() if settings.modes else ():
         defaults |= {name: (f"modes.parameters.{name}.0", values[0])} if values else {}
     scalars = {name: value for name, value in stated.items() if isinstance(value, float)}
@@ -222,7 +223,7 @@ def _sweep(
             recording=recording,
             is_uncompiled=is_uncompiled,
             specs=specs,
-            input_files={name: files[each.file] for name, each in inputs.items() if each.file in files},
+            input_files={name: files[each.file] for name, each in inputs.items() if each.file and each.file in files},
         )
         for point in points
     ]
