@@ -36,9 +36,9 @@ class Stepper:
     """A row with a whole sample, and no event or input, has two quick ways. Over one step it is `pack_step(memory, 0,
     start, dt, end, *sample)` and then `take_step()`, if there is that; and otherwise `pack_row` and `take_row()`.
 
-    `mean`, `covariance`, `chances`, `innovations` and `discounted` are views, which each row overwrites. The
-    innovations are normalized, and NaN for a sensor that had no sample. Where they are not NaN, `discounted` is 1 if a
-    robust filter took the sample for an outlier.
+    `mean`, `covariance`, `chances` and `innovations` are views, which each row overwrites. The innovations are
+    normalized, and NaN for a sensor that had no sample. `result` is the bytes of all that a row hands back but for the
+    covariance, and `result_slots` says which of its numbers are what.
     """
 
     def __init__(self, case: Case, spec: str) -> None:
@@ -79,7 +79,11 @@ class Stepper:
             self.covariance = self._output[len(estimate["all"]) :].reshape(problem.states, -1)[:own, :own]
         self.innovations = self._output[estimate["innovations"].start : estimate["innovations"].stop]
         self.innovations[:] = np.nan
-        self.discounted = self._output[estimate["discounted"].start : estimate["discounted"].stop]
+        self.result = self._output[: len(estimate["all"])].data.cast("B")
+        self.result_slots = {part: slice(slots.start, slots.stop) for part, slots in estimate.items()}
+        self.result_slots |= {
+            part: slice(estimate[part].start, estimate[part].start + own) for part in ("mean", "variance")
+        }
         self._sum = shape.slots["log_likelihood"].start * shape.width
 
     def _enter(self, epoch: int) -> None:

@@ -1,9 +1,10 @@
 """A filter that takes its samples as they come."""
 
+import copy
 import math
 import warnings
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from mcfilter.model.laws import COUNTS
 from mcfilter.notices import notify
 from mcfilter.readers.packed_dates import is_packed_date
 from mcfilter.recordings.live_arguments import LiveClock, Time, Values, checked_values
-from mcfilter.recordings.live_checks import Row, Watch
+from mcfilter.recordings.live_checks import Watch
 from mcfilter.recordings.one_filter import goes_step_by_step, live_filter, with_one_filter
 from mcfilter.study.case import SAME_TIME, Case, Outset
 from mcfilter.study.conditioning import has_exact_sensors
@@ -33,18 +34,20 @@ _ROUNDING = 1e-15  # of a time: more than four of its spacings
 _MOST_USUAL_STEPS = 2**20
 _ROWS_ABOUT_A_GAP = 64
 _PLAIN_NUMBERS = frozenset((float, int, np.float64, np.int64))
+_INFINITIES = (math.inf, -math.inf)
 _new = tuple.__new__  # which skips a named tuple's own constructor
 
 
 def _plain_list(values: object, count: int) -> list[float] | None:
     """So many floats that are finite or NaN, if they came with no mask or labels. Otherwise None."""
-    if type(values) is np.ndarray and values.dtype.kind == "f" and values.ndim == 1:
-        found: list[float] = values.tolist()
-    elif (type(values) is list or type(values) is tuple) and _PLAIN_NUMBERS.issuperset(map(type, values)):
-        found = list(map(float, values))
-    else:
+    if type(values) is np.ndarray and values.ndim == 1:
+        values = values.tolist() if values.dtype.kind == "f" else None
+    if not (type(values) is list or type(values) is tuple) or len(values) != count:
         return None
-    return found if len(found) == count and math.inf not in found and -math.inf not in found else None
+    for value in values:
+        if type(value) not in _PLAIN_NUMBERS or value in _INFINITIES:
+            return None
+    return list(values)
 
 
 class Live:
@@ -67,6 +70,7 @@ class Live:
         self.time = self._now = -math.inf
         self._times: list[float] = []  # the last two rows', with their inputs
         self._inputs: list[list[float]] = []
+        self._was_missing = np.zeros(len(inputs), bool)
         self._watch = Watch(self._case)
         consult(self._case, self._watch.warned)
 
@@ -106,8 +110,7 @@ class Live:
         self._counts = [at for at, kind in enumerate(sensor_kinds(case.model)) if kind in COUNTS]
         self._held = [bool(each.hold) for each in case.inputs]
         self._intervals = case.input_intervals or [0.0] * len(self._held)
-        self._has_all_inputs = (True,) * len(self._held)
-        self._traits = case.filters[self._spec].traits()
+        self._has_particles = case.filters[self._spec].traits().resamples
         self._variance_test = VarianceTest(case) if follows_time_or_inputs(case.own_model) else None
         self._usual_until = -math.inf
 
@@ -125,81 +128,71 @@ class Live:
         `time` is a number, a date, or a duration since t = 0. `observations` has a value for each sensor, and `inputs`
         for each input, in the model's order or labelled with its names. NaN or a mask marks one that has no value.
         """
-        if not self._times:
-            return self._any_step(time, observations, inputs)
         if type(time) in _PLAIN_NUMBERS and self._clock.epoch_unit is None:
-            now = float(time)  # type: ignore[arg-type]
+            now = float(time)
         else:
-            now = self._clock.model_time(time)
-        values = _plain_list(observations, len(self._names))
-        reading = self._usual_reading(now, inputs) if values is not None else None
-        if values is None or reading is None:
+            now = self._clock.model_time(time) if self._times else math.nan
+        last, stepper, dt = self._now, self._stepper, self._dt
+        span = now - last
+        # A usual step has no event, and takes a short cut in plain Python.
+        is_usual = self._slack < span < _MOST_USUAL_STEPS * dt and now < self._usual_until
+        if is_usual and self._is_discrete:
+            is_usual = abs(math.remainder(now - self._case.start, dt)) <= self._slack
+        values = _plain_list(observations, len(self._names)) if is_usual else None
+        if values is None:
             return self._any_step(time, observations, inputs)
 
-        last, stepper = self._now, self._stepper
-        span = now - last
-        steps = math.ceil((span - self._slack) / self._dt)
-        taken_inputs: Sequence[float] = ()
-        if steps == 1 and stepper.take_step and math.isfinite(sum(values)):
+        if inputs is None and stepper.take_step and span <= dt + self._slack and math.isfinite(sum(values)):
+            if self._variance_test and not self._variance_test.passes(stepper.epoch, now, ()):
+                return self._any_step(time, observations, inputs)
             stepper.pack_step(stepper.memory, 0, last, span, now, *values)
             stepper.take_step()
-        else:
-            stepper.take_with_gaps(last, now, steps, values, reading)
-            taken_inputs = reading[2 + len(self._held) : 2 + 2 * len(self._held)]
-            self._times, self._inputs = [last, now], [self._inputs[-1], taken_inputs]
-        return self._finished(time, now, values, taken_inputs, self._has_all_inputs)
+            return self._finished(time, now, values)
 
-    def _usual_reading(self, now: float, inputs: Values | None) -> list[float] | None:
-        """What `timeline_of` would hand the filter of the inputs, in plain Python. None unless the step is a usual one.
+        taken = _plain_list(() if inputs is None else inputs, len(self._held))
+        if taken is None or (reading := self._usual_reading(now, taken)) is None:
+            return self._any_step(time, observations, inputs)
+        stepper.take_with_gaps(last, now, math.ceil((span - self._slack) / dt), values, reading)
+        self._times, self._inputs = [last, now], [self._inputs[-1], taken]
+        return self._finished(time, now, values + taken + taken)
 
-        A usual step has no event, and its inputs all have a value that needs no unwrapping.
-        """
-        span, dt = now - self._now, self._dt
-        if not (self._slack < span < _MOST_USUAL_STEPS * dt and now < self._usual_until):
+    def _usual_reading(self, now: float, inputs: list[float]) -> list[float] | None:
+        """That of `timeline_of`, for inputs that all have a value and need no unwrapping. None for any others."""
+        span, last = now - self._now, self._inputs[-1]
+        if math.isnan(sum(inputs)):
             return None
-        if self._is_discrete and abs(math.remainder(now - self._case.start, dt)) > self._slack:
+        if self._variance_test and not self._variance_test.passes(self._stepper.epoch, now, inputs):
             return None
-        if inputs is None and not self._held and self._variance_test is None:
+        if not inputs:
             return [now, span]
-        values, last = _plain_list(() if inputs is None else inputs, len(self._held)), self._inputs[-1]
-        if values is None or math.isnan(sum(values)):
-            return None
         if self._case.model.input_angles and any(
-            abs(new - old) >= math.pi for new, old in zip(values, last, strict=True)
+            abs(new - old) >= math.pi for new, old in zip(inputs, last, strict=True)
         ):
             return None
-        if self._is_discrete and max(span, self._now - self._times[0], *self._intervals) > 1.5 * dt:
-            return None
-        if self._variance_test and not self._variance_test.passes(self._stepper.epoch, now, values):
+        if self._is_discrete and max(span, self._now - self._times[0], *self._intervals) > 1.5 * self._dt:
             return None
         lasting = [1.0 if self._is_discrete else max(span, interval) for interval in self._intervals]
-        slopes = [old if held else (new - old) / span for new, old, held in zip(values, last, self._held, strict=True)]
-        return [now, span, *lasting, *values, *slopes]
+        slopes = [old if held else (new - old) / span for new, old, held in zip(inputs, last, self._held, strict=True)]
+        return [now, span, *lasting, *inputs, *slopes]
 
-    def _row(self, now: float, values: list[float], inputs: Sequence[float], has_input: Sequence[bool]) -> Row:
-        stepper = self._stepper
-        discounted = stepper.discounted.tolist() if self._traits.is_robust else ()
-        return _new(
-            Row, (now, values, inputs, has_input, stepper.mean.tolist(), stepper.innovations.tolist(), discounted)
-        )
-
-    def _finished(
-        self, time: Time, now: float, values: list[float], inputs: Sequence[float], has_input: Sequence[bool]
-    ) -> Gaussian:
+    def _finished(self, time: Time, now: float, given: list[float]) -> Gaussian:
         """Note the row that was just taken, and consult the checks if it is time, or if the filter is in trouble."""
         stepper, watch = self._stepper, self._watch
         self._now = now
-        self.time = time if self._clock.epoch_unit and type(time) in _PLAIN_NUMBERS else now  # type: ignore[assignment]
-        watch.rows.append(row := self._row(now, values, inputs, has_input))
-        if len(watch.rows) >= watch.next_look:
+        self.time = time if self._clock.epoch_unit and type(time) in _PLAIN_NUMBERS else now
+        watch.given.append(now)
+        watch.given.fromlist(given)
+        watch.results.frombytes(stepper.result)
+        mean = stepper.mean.copy()
+        if len(watch.given) >= watch.next_look:
             watch.look(self._case, stepper)
-        elif (self._traits.resamples or not math.isfinite(sum(row.mean))) and self._is_in_new_trouble(row):
-            watch.look(self._case, stepper, count=1)
-        return _new(Gaussian, (stepper.mean.copy(), stepper.covariance.copy()))
+        elif (self._has_particles or not math.isfinite(sum(mean.tolist()))) and self._is_in_new_trouble():
+            watch.look_at_last(self._case, stepper)
+        return _new(Gaussian, (mean, stepper.covariance.copy()))
 
-    def _is_in_new_trouble(self, row: Row) -> bool:
+    def _is_in_new_trouble(self) -> bool:
         warned = self._watch.warned
-        if not math.isfinite(sum(row.mean)):
+        if not math.isfinite(sum(self._stepper.mean.tolist())):
             return ("diverged", "") not in warned and ("impossible-sample", "") not in warned
         return self._stepper.particle_health.lost_share > MOST_LOST_SHARE and ("lost-particles", "") not in warned
 
@@ -238,8 +231,7 @@ class Live:
         inputs = self._filled(given_inputs)
         case = self._case if self._times else self._first_case(clock, now, sample, inputs)
         if self._variance_test:
-            row = Row(now, sample.tolist(), inputs.tolist(), self._has_all_inputs, (), (), ())
-            refuse_in_rows(self._watch.evidence(case, [row]))
+            refuse_in_rows(self._watch.rows(case, np.hstack([now, sample, given_inputs, inputs])[None]))
         timeline = self._timeline(case, now, sample, inputs)
         # As for a whole recording, rows of a continuous sensor that are longer than dt change the filter's model.
         if timeline.counts[-1] > 1 and case.continuous and not case.model.integrals:
@@ -252,6 +244,7 @@ class Live:
                 )
         if case.constants is not self._case.constants:
             self._begin(case)
+            self._watch.forget_rows()
         self._case, self._clock = case, clock
         self._stepper.take(timeline)
         self._times = [self._now, now] if self._times else [now]
@@ -264,21 +257,20 @@ class Live:
         sample = checked_values("the observations", observations, self._names)
         given_inputs = checked_values("the inputs", [] if inputs is None else inputs, self._case.model.inputs)
         taken_inputs = self._advance(time, sample, given_inputs)
-        has_input = (~np.isnan(given_inputs)).tolist()
-        ends_gap = not is_first and any(
-            now > before for now, before in zip(has_input, watch.rows[-1].has_input, strict=True)
-        )
+        is_missing = np.isnan(given_inputs)
+        ends_gap = bool((self._was_missing & ~is_missing).any())
+        self._was_missing = is_missing
         self._note_next_event()
-        if not all(has_input):
+        if is_missing.any():
             self._usual_until = -math.inf  # so that the end of this gap is seen here
-        if is_first:
-            watch.written_unit = "date" if self._clock.is_dated else None
-        estimate = self._finished(time, self._now, sample.tolist(), taken_inputs.tolist(), has_input)
+        if is_first and self._clock.is_dated:
+            watch.written_unit = "date"
+        estimate = self._finished(time, self._now, np.hstack([sample, given_inputs, taken_inputs]).tolist())
         if is_first:
             self._warn_of_first_time(time)
             consult(self._case, watch.warned)
         if ends_gap:
-            consult(watch.evidence(self._case, watch.rows[-_ROWS_ABOUT_A_GAP:]), watch.warned)
+            consult(watch.latest(self._case, _ROWS_ABOUT_A_GAP), watch.warned)
         return estimate
 
     def _warn_of_first_time(self, time: Time) -> None:
@@ -307,11 +299,12 @@ class Live:
         nothing = np.full(len(self._names), np.nan)
         attributes, snapshot = dict(vars(self)), self._stepper.snapshot()
         try:
+            self._watch = copy.copy(watch := self._watch)  # whose rows a new stepper would drop
             with warnings.catch_warnings(action="ignore"):  # of how a sample would be taken
                 taken_inputs = self._advance(time, nothing, given_inputs)
-            row = self._row(self._now, nothing.tolist(), taken_inputs.tolist(), self._has_all_inputs)
-            if self._traits.resamples or not math.isfinite(sum(row.mean)):
-                self._watch.look_ahead(self._case, self._stepper, row)
+            if self._has_particles or not np.isfinite(self._stepper.mean).all():
+                row = np.hstack([self._now, nothing, given_inputs, taken_inputs])
+                watch.look_ahead(self._case, self._stepper, row)
             return Gaussian(self._stepper.mean.copy(), self._stepper.covariance.copy())
         finally:
             vars(self).update(attributes)
@@ -325,7 +318,7 @@ class Live:
     @property
     def mode_chances(self) -> Floats:
         """Where the study has modes, and the filter follows them."""
-        return self._stepper.chances[: None if self._traits.follows_modes else 0].copy()
+        return self._stepper.chances[: None if self._case.filters[self._spec].traits().follows_modes else 0].copy()
 
     def __getstate__(self) -> tuple[dict[str, object], Snapshot]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}, self._stepper.snapshot()

@@ -1,7 +1,6 @@
 """Consulting the checks on a live filter's latest rows, in level memory and at little cost to each step."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from array import array
 
 import numpy as np
 
@@ -13,89 +12,101 @@ from mcfilter.engine.replay import Track
 from mcfilter.engine.stepper import Stepper
 from mcfilter.model.description import observation_names, sensor_count
 from mcfilter.study.case import Case
+from mcfilter.trace.types import Floats
 
 _MOST_ROWS = 4096
 _MOST_NUMBERS = 2**18
 _FEWEST_TO_JUDGE_PARTICLES = 8  # rows, since one sharp sample leaves few particles that count
 
 
-class Row(NamedTuple):
-    time: float
-    values: Sequence[float]
-    inputs: Sequence[float]  # as the filter took them
-    has_input: Sequence[bool]
-    mean: Sequence[float]
-    innovations: Sequence[float]
-    discounted: Sequence[float]  # empty unless the filter is robust
-
-
 class Watch:
     """The checks see the rows so far whenever their number has doubled, and later each further few thousand.
 
     Looking more often would raise false alarms in a filter that runs for days. Each warning is given once.
+
+    The live filter appends each row to `given` and `results`, which are flat so that this takes no time to speak of.
+    A row of `given` is the time, the observations, the inputs as they came, and the inputs as they were taken.
+    A row of `results` is the stepper's `result`.
     """
 
     def __init__(self, case: Case) -> None:
-        self.rows: list[Row] = []
-        self.next_look = 2
+        self.given = array("d")
+        self.results = array("d")
         self.warned: set[tuple[str, str]] = set()
         self.written_unit: str | None = None
-        width = len(case.model.states) + 3 * sensor_count(case.model) + 2 * len(case.model.inputs)
-        self._most_rows = max(16, min(_MOST_ROWS, _MOST_NUMBERS // width))
+        self._sensors = sensor_count(case.model)
+        self._inputs = len(case.model.inputs)
+        self._width = 1 + self._sensors + 2 * self._inputs
+        self._most_rows = max(16, min(_MOST_ROWS, _MOST_NUMBERS // (self._width + 2 * len(case.model.states))))
         self._is_first_stretch = True
+        self.next_look = 2 * self._width  # the length of `given` at which the checks are due
 
-    def evidence(self, case: Case, rows: Sequence[Row]) -> Rows:
-        times, values, inputs, has_input = (np.array(column) for column in list(zip(*rows, strict=True))[:4])
+    def forget_rows(self) -> None:
+        """For a new stepper, whose results may have another length."""
+        self.given, self.results = array("d"), array("d")
+
+    def rows(self, case: Case, given: Floats) -> Rows:
+        """From rows that are laid out as those of `given` are."""
+        times, values, as_given, as_taken = np.split(given, np.cumsum([1, self._sensors, self._inputs]), axis=1)
         names = observation_names(case.own_model)
-        given = inputs, has_input.astype(bool), list(case.model.inputs)
-        return Rows(case, times, values.astype(float), names, *given, self.written_unit, is_live=True)
+        inputs = as_taken, ~np.isnan(as_given), list(case.model.inputs)
+        return Rows(case, times[:, 0], values, names, *inputs, self.written_unit, is_live=True)
 
-    def look(self, case: Case, stepper: Stepper, count: int | None = None) -> None:
-        """At the last so many rows, or at all."""
-        rows = self.rows if count is None else self.rows[-count:]
-        is_settling = self._is_first_stretch and len(rows) == len(self.rows)
-        if count is None and len(rows) >= self._most_rows:
-            self.rows, self._is_first_stretch = rows[-1:], False
-        elif count is None:
-            self.next_look = min(2 * len(rows), self._most_rows)
-        evidence = self.evidence(case, rows)
-        consult(evidence, self.warned)
-        track = _track(case, stepper, rows, judges_innovations=count is None)
-        if is_settling:
+    def latest(self, case: Case, count: int) -> Rows:
+        return self.rows(case, np.array(self.given[-count * self._width :]).reshape(-1, self._width))
+
+    def look(self, case: Case, stepper: Stepper) -> None:
+        """At all the rows that are held."""
+        count, is_first_stretch = len(self.given) // self._width, self._is_first_stretch
+        rows = self.latest(case, count)
+        track = _track(case, stepper, np.array(self.results).reshape(count, -1))
+        if count >= self._most_rows:
+            del self.given[: -self._width], self.results[: -len(stepper.result) // 8]
+            self._is_first_stretch = False
+        self.next_look = min(2 * count, self._most_rows) * self._width
+        if is_first_stretch:
             track.innovations[:SETTLING] = np.nan
-        if len(self.rows) < _FEWEST_TO_JUDGE_PARTICLES and self._is_first_stretch:
+        if is_first_stretch and count < _FEWEST_TO_JUDGE_PARTICLES:
             track.crowding[:] = 0.0
-        consult_on_results(Filtering(evidence, track), self.warned)
+        consult(rows, self.warned)
+        _consult_on_results(Filtering(rows, track), self.warned)
 
-    def look_ahead(self, case: Case, stepper: Stepper, row: Row) -> None:
+    def look_at_last(self, case: Case, stepper: Stepper) -> None:
+        """For trouble that one row can show."""
+        _consult_on_results(Filtering(self.latest(case, 1), _present_track(case, stepper)), self.warned)
+
+    def look_ahead(self, case: Case, stepper: Stepper, row: Floats) -> None:
         """At a forecast. What it warns of may yet happen to the filter itself, and is then warned of again."""
-        ahead = {(kind.removeprefix("forecast "), subject) for kind, subject in self.warned}
-        track = _track(case, stepper, [row], judges_innovations=False)
-        track.crowding[:] = 0.0
+        warned = {(kind.removeprefix("forecast "), subject) for kind, subject in self.warned}
         try:
-            consult_on_results(Filtering(self.evidence(case, [row]), track), ahead)
+            _consult_on_results(Filtering(self.rows(case, row[None]), _present_track(case, stepper)), warned)
         finally:
-            self.warned |= {(f"forecast {kind}", subject) for kind, subject in ahead}
+            self.warned |= {(f"forecast {kind}", subject) for kind, subject in warned}
 
 
-def consult_on_results(filtering: Filtering, warned: set[tuple[str, str]]) -> None:
+def _consult_on_results(filtering: Filtering, warned: set[tuple[str, str]]) -> None:
     consult(filtering, warned)
     consult(particles_of(filtering), warned)
 
 
-def _track(case: Case, stepper: Stepper, rows: Sequence[Row], judges_innovations: bool) -> Track:
-    """The variances, the log-likelihood and the particles' health are known only as they stand now."""
-    [spec], last = case.filters, np.arange(len(rows)) == len(rows) - 1
-    estimates, innovations, discounted = (np.array(column, float) for column in list(zip(*rows, strict=True))[4:])
-    if not judges_innovations:
-        innovations[:] = np.nan
-    variances = np.zeros(estimates.shape)
-    variances[-1] = stepper.covariance if stepper.covariance.ndim == 1 else stepper.covariance.diagonal()
-    is_discounted = (discounted > 0) & ~np.isnan(innovations) if discounted.size else np.zeros(innovations.shape, bool)
-    health = stepper.particle_health
-    if case.filters[spec].traits().resamples:
-        particles = np.array([health.crowding]), np.array([health.fewest_values]), None, last * health.lost_share
-    else:
-        particles = np.zeros(0), np.zeros(0), None, np.zeros(0)
-    log_likelihoods = np.where(last, stepper.log_likelihood, 0.0)
-    return Track(spec, estimates, variances, innovations, log_likelihoods, is_discounted, *particles)
+def _present_track(case: Case, stepper: Stepper) -> Track:
+    track = _track(case, stepper, np.frombuffer(bytearray(stepper.result))[None])
+    track.crowding[:] = 0.0
+    return track
+
+
+def _track(case: Case, stepper: Stepper, results: Floats) -> Track:
+    """The log-likelihood and the particles' health are known only as they stand after the last row."""
+    [(spec, filter_)] = case.filters.items()
+    parts = ("mean", "variance", "innovations", "discounted")
+    means, variances, innovations, discounted = (results[:, stepper.result_slots[part]] for part in parts)
+    is_discounted = (discounted > 0) & ~np.isnan(innovations)
+    is_last = np.arange(len(results)) == len(results) - 1
+    log_likelihoods = np.where(is_last, stepper.log_likelihood, 0.0)
+    track = Track(spec, means, variances, innovations, log_likelihoods, is_discounted, np.zeros(0), np.zeros(0))
+    if not filter_.traits().resamples:
+        return track
+    crowding, fewest_values, lost_share = stepper.particle_health
+    return track._replace(
+        crowding=np.array([crowding]), distinct=np.array([fewest_values]), lost_share=is_last * lost_share
+    )

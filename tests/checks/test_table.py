@@ -156,10 +156,7 @@ EXAMPLES = {
     "negative-variance": Example(filter="overconfident"),
     "outliers": Example(rows=ROWS.assign(x=np.where(TIMES == 20, 100, NOISE))),
     "misfit": Example(rows=ROWS.assign(x=NOISE + 5)),
-    # The maximum lies on a cliff's edge, where no quadratic fits.
-    "convergence": Example(
-        {"observation": ["x + R + where(R < 1, 0, 100)"], "observation_noise": [0.5]}, rows=ROWS.assign(x=NOISE + 3)
-    ),
+    "convergence": Example(rows=ROWS.assign(x=100 * NOISE)),
     "maxima": Example(
         {"observation": ["x + (R - 1)^2"], "observation_noise": [0.5]},
         rows=ROWS.assign(x=NOISE + 0.6),
@@ -213,6 +210,8 @@ def test_a_check_fires_wherever_it_applies(kind, entry_point, monkeypatch):
     example = EXAMPLES.get((kind, entry_point)) or EXAMPLES[kind]
     if kind == "processor":
         monkeypatch.setattr("mcfilter.checks.of_cases.lacks_fused_multiply_add", lambda: True)
+    if kind == "convergence":
+        monkeypatch.setattr("mcfilter.fitting.climbing._MOST_ITERATIONS", 1)
     if example.refusal:
         with pytest.raises(mcfilter.InputError, match=example.refusal):
             kinds_raised(example, entry_point)

@@ -1,5 +1,7 @@
 """A live step reads its arguments as a recording's rows are read, and gives a recording's warnings."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,7 +68,7 @@ def test_each_warning_comes_once_and_memory_stays_level():
         for time, sample in enumerate(3 * np.random.default_rng(0).normal(size=20_000)):
             live.step(time, [sample])
     assert len([each for each in caught if "does not fit" in str(each.message)]) == 1
-    assert len(live._watch.rows) <= 4096
+    assert len(pickle.dumps(live)) < 500_000
 
 
 @pytest.mark.filterwarnings("error")
