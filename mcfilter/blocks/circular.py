@@ -30,7 +30,7 @@ def centred_angles(
     plain, damping, sine, cosine = average(angles), np.exp(-0.5 * variances), np.sin(angles), np.cos(angles)
     east, north = average(cosine * damping), average(sine * damping)
     doubled = average((cosine * cosine - sine * sine) * damping**4), average(2.0 * sine * cosine * damping**4)
-    first, second = np.hypot(east, north), doubled[0] ** 2 + doubled[1] ** 2
+    first, second = np.sqrt(east * east + north * north), doubled[0] ** 2 + doubled[1] ** 2
     as_normal = np.exp(-0.5 * average((angles - plain) ** 2 + variances))
     is_wide_hump = (first < 0.75) & (first < as_normal + 0.25) & (second < 0.2)
     # Start from the circular mean, in the turn of the plain one, and average the departures from that.

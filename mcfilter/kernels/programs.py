@@ -32,6 +32,7 @@ from mcfilter.kernels.uncompiled import PlainStage, Uncompiled, uncompiled
 from mcfilter.trace.control import pooling
 from mcfilter.trace.folding import noting_literals
 from mcfilter.trace.graph import Value
+from mcfilter.trace.plain_arrays import explaining_plain_arrays
 from mcfilter.trace.types import Floats
 
 
@@ -99,17 +100,8 @@ def _tracing() -> Iterator[None]:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        with np.errstate(all="ignore"), noting_literals():
+        with np.errstate(all="ignore"), noting_literals(), explaining_plain_arrays():
             yield
-    except (TypeError, AttributeError) as error:
-        if isinstance(error, Untraceable) or not any(
-            sign in str(error) for sign in ("dtype('O')", "of ufunc", "input types")
-        ):
-            raise
-        raise Untraceable(
-            "np.array of traced values is an array of objects, which this NumPy function cannot take. Build it with "
-            "np.stack, or with np.array([...], like=value)"
-        ) from error
     finally:
         if was_collecting:
             gc.enable()

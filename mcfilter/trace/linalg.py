@@ -47,6 +47,8 @@ def by_row(factors: Vector, rows: Floats) -> Floats:
 
 def substituted(lower: Matrix, right: Floats) -> Floats:
     """The X with L X = right, where L has ones on its diagonal and `lower`'s entries below it."""
+    if len(right) != len(lower):
+        raise ValueError(f"a matrix of {len(lower)} rows cannot be solved for {len(right)}")
     if is_diagonal(lower):
         return right
     if is_traced(lower, right):
