@@ -1,6 +1,6 @@
 """The errors that users are meant to read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -13,14 +13,20 @@ class Untraceable(InputError, TypeError):
     """A filter does something that cannot be compiled. The message says what to write instead."""
 
 
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """The first few, and how many more there are."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is none of `known`, with the nearest one suggested."""
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(str(name).casefold(), by_folded, n=1)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
-    return InputError(f"unknown {kind} {name!r}.{hint} " + (f"Choose from: {listed}" if choices else "There are none"))
+    shown = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return InputError(f"unknown {kind} {name!r}.{hint} " + (f"Choose from: {shown}" if choices else "There are none"))
 
 
 @contextmanager

@@ -10,6 +10,11 @@ from mcfilter.trace.ufuncs import broadcasting
 
 wrap = broadcasting(elementary.wrap)
 
+# Limits on the lengths of the circular moments, under which points count as one wide hump. The last is on a square.
+_WEAK_FIRST_MOMENT = 0.75
+_ABOVE_A_NORMAL = 0.25
+_WEAK_SECOND_MOMENT = 0.2
+
 
 def wrapped(difference: Floats, angles: Sequence[int]) -> Floats:
     """With these entries of its last axis wrapped."""
@@ -30,9 +35,11 @@ def centred_angles(
     plain, damping, sine, cosine = average(angles), np.exp(-0.5 * variances), np.sin(angles), np.cos(angles)
     east, north = average(cosine * damping), average(sine * damping)
     doubled = average((cosine * cosine - sine * sine) * damping**4), average(2.0 * sine * cosine * damping**4)
-    first, second = np.sqrt(east * east + north * north), doubled[0] ** 2 + doubled[1] ** 2
+    first_length = np.sqrt(east * east + north * north)
+    second_length_squared = doubled[0] ** 2 + doubled[1] ** 2
     as_normal = np.exp(-0.5 * average((angles - plain) ** 2 + variances))
-    is_wide_hump = (first < 0.75) & (first < as_normal + 0.25) & (second < 0.2)
+    is_first_weak = (first_length < _WEAK_FIRST_MOMENT) & (first_length < as_normal + _ABOVE_A_NORMAL)
+    is_wide_hump = is_first_weak & (second_length_squared < _WEAK_SECOND_MOMENT)
     # Start from the circular mean, in the turn of the plain one, and average the departures from that.
     anchor = plain + wrap(np.arctan2(north, east) - plain)
     mean = np.where(is_wide_hump, plain, anchor + average(wrap(angles - anchor)))

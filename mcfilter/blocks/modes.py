@@ -41,8 +41,9 @@ def prior_chances(system: System) -> Objects:
 def switching_chances(system: System) -> Objects:
     """(K, K), from row to column, in one step. Under a drift that is exp(Q dt), by scaling and squaring exp(A) - I.
 
-    With W = (I - A)^-1 - I, exp(A) = exp(W / (1 + W)), which is summed as a series in W. Unlike A, W is bounded, so one
-    number of halvings serves any rates: the series is exact for the slow modes of decay, and damps the fast ones.
+    A is Q dt after the halvings, and W = (I - A)^-1 - I. Then exp(A) = exp(W (I + W)^-1), which is summed as a series
+    in W. Unlike A, W is bounded, so one number of halvings serves any rates: the series is exact for the small
+    eigenvalues of A, and damps the large ones. `excess` is exp(A) - I, which keeps the digits of small probabilities.
     """
     stated = scalars(system.equations.parameters[SWITCHING])
     if system.model.is_discrete:

@@ -15,10 +15,12 @@ from mcfilter.errors import InputError
 from mcfilter.filters.specs import read_spec
 from mcfilter.study.case import Case
 from mcfilter.study.plan import with_specs
+from mcfilter.trace.types import Floats
 
 _MOST_ROWS = 128
 _MOST_STEPS = 200_000
-_MOST_HALVINGS = 8
+_MOST_STEPS_IN_A_SEARCH = 2_000_000
+_MOST_HALVINGS = 9
 _SHIFT = 0.2  # of a standard deviation
 _VARIANCE_CHANGE = 0.1
 
@@ -35,29 +37,31 @@ def _probe(case: Case) -> Case | None:
     return None
 
 
+def _is_finite(track: Track, count: int) -> bool:
+    return bool(np.isfinite(track.estimates[:count]).all())
+
+
 def _change(whole: Track, half: Track, count: int) -> str | None:
-    """What moves between the two, in the median of their first so many rows."""
-    if not np.isfinite(half.estimates[:count]).all():
-        return None if np.isfinite(whole.estimates[:count]).all() else ""
-    if not np.isfinite(whole.estimates[:count]).all():
-        return "diverges, but not at half of that"
+    """In words, what moves between the two in the median of their first so many rows. None if nothing does."""
+    if not _is_finite(whole, count):
+        return "diverges, but not at a shorter step"
+    if not _is_finite(half, count):
+        return "diverges at half of that"
     with np.errstate(all="ignore"):
-        deviations = np.sqrt(np.where(half.variances[:count] > 0, half.variances[:count], np.nan))
-        shifts = np.abs(whole.estimates[:count] - half.estimates[:count]) / deviations
+        deviations = np.sqrt(half.variances[:count])
         # A state with no variance to speak of is judged by the sensors' innovations alone.
-        shifts[deviations < 1e-9 * np.abs(half.estimates[:count])] = np.nan
-        shifts = np.hstack([shifts, np.abs(whole.innovations[:count] - half.innovations[:count])])
-        changes = np.abs(np.log(whole.variances[:count] / deviations**2))
-    if (shift := _largest_median(shifts)) > _SHIFT:
+        deviations[~(deviations > 1e-9 * np.abs(half.estimates[:count]))] = np.nan
+        state_shifts = np.abs(whole.estimates[:count] - half.estimates[:count]) / deviations
+        innovation_shifts = np.abs(whole.innovations[:count] - half.innovations[:count])
+        variance_changes = np.abs(np.log(whole.variances[:count] / deviations**2))
+    if (shift := _largest_median(np.hstack([state_shifts, innovation_shifts]))) > _SHIFT:
         return f"moves by {shift:.2g} standard deviations at half of that"
-    if (
-        change := _largest_median(np.where(np.isnan(shifts[:, : changes.shape[1]]), np.nan, changes))
-    ) > _VARIANCE_CHANGE:
+    if (change := _largest_median(variance_changes)) > _VARIANCE_CHANGE:
         return f"has variances that change by a factor of {np.exp(change):.3g} at half of that"
     return None
 
 
-def _largest_median(columns: np.ndarray) -> float:
+def _largest_median(columns: Floats) -> float:
     ordered, counts = np.sort(columns, axis=0), (~np.isnan(columns)).sum(axis=0)  # NaN comes last
     return float(np.nan_to_num(ordered[counts // 2, np.arange(len(counts))]).max())
 
@@ -82,13 +86,18 @@ def step_finding(rows: Rows, tracks: list[Track]) -> Finding | None:
 
     whole = next((track for track in tracks if track.spec == spec), None) or track_at(0)
     half = track_at(1)
-    if (first_change := _change(whole, half, count)) is None:
+    if (change := _change(whole, half, count)) is None:
         return None
-    longest = (np.diff(knots) / np.maximum(steps, 1))[:count].max()
-    for halvings in range(1, _MOST_HALVINGS + 1):
-        whole, half = half, track_at(halvings + 1)
-        if _change(whole, half, count) is None and np.isfinite(half.estimates).all():
-            what = first_change or "diverges, but not at a far shorter step"
-            message = f"the results depend on the step: at dt = {case.settings.dt:g}, {spec} {what}"
-            return Finding(f"{message}. Try dt = {longest / 2**halvings:.6g}", spec)
-    return None  # the filter is erratic at any step, which other checks tell of
+    message = f"the results depend on the step: at dt = {case.settings.dt:g}, {spec} {change}"
+    is_ever_finite = _is_finite(whole, count) or _is_finite(half, count)
+    dt = (np.diff(knots) / np.maximum(steps, 1))[:count].max() / 2
+    for halvings in range(2, _MOST_HALVINGS + 1):
+        if steps[:count].sum() * 2**halvings > _MOST_STEPS_IN_A_SEARCH:
+            break
+        whole, half = half, track_at(halvings)
+        if _change(whole, half, count) is None:
+            return Finding(f"{message}. Try dt = {dt:.6g}", spec)
+        is_ever_finite |= _is_finite(half, count)
+        dt /= 2
+    # A filter that diverges at every step is warned of for that.
+    return Finding(f"{message}. Try dt = {dt:.6g} or less", spec) if is_ever_finite else None

@@ -10,6 +10,7 @@ from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, Filter
 from mcfilter.checks.evidence import Finding
 from mcfilter.compiler.cache import lacks_fused_multiply_add
 from mcfilter.engine.step_check import inflates_each_step
+from mcfilter.errors import listed
 from mcfilter.model.dependence import bending_states, noise_states, unobserved_states
 from mcfilter.model.description import sensor_count
 from mcfilter.model.equations import Equations
@@ -20,11 +21,7 @@ from mcfilter.study.priors import variances_of
 from mcfilter.trace.types import Floats
 
 _RINGING_STEPS = 10  # that a mode may take to die away under the trapezoidal rule, where it should take one
-_MOST_NAMED, _MOST_SCANNED = 4, 64
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+_MOST_SCANNED = 64  # states
 
 
 def slow_processor(case: Case) -> Iterator[Finding]:
@@ -71,18 +68,23 @@ def inflation(case: Case) -> Iterator[Finding]:
             yield Finding(message, spec, "each step")
         if filter_.traits().inflation > 1 and (unseen := unobserved_states(case.model, case.silent)):
             message = (
-                f"{case.place}no sensor reaches {_listed(unseen)}, so nothing checks the inflation of {spec} there, "
+                f"{case.place}no sensor reaches {listed(unseen)}, so nothing checks the inflation of {spec} there, "
                 "and it compounds. Those variances are too large"
             )
             yield Finding(message, spec)
 
 
 def vague_prior(case: Case) -> Iterator[Finding]:
-    """One state and one sensor need no more than Joseph's form. A nonlinear model leaves its prior's linearization."""
+    """A covariance loses its small variances to rounding where its large ones are too far above them.
+
+    Growth between samples counts only in a linear model, since it is foreseen by linearizing at the prior. Square roots
+    and particles bear a far larger ratio. So does a Kalman filter of one state and one sensor, in Joseph's form.
+    """
     at_first, after_gaps = sharpness(case)
     ratio = at_first if after_gaps <= DOUBTFUL or bending_states(case.model) else max(at_first, after_gaps)
     for spec, filter_ in case.filters.items():
-        is_scalar = len(case.model.states) == sensor_count(case.model) == 1 and filter_.traits().resets_integrals
+        is_kalman = filter_.traits().resets_integrals  # which of the other filters only those of Kalman's kind do
+        is_scalar = len(case.model.states) == sensor_count(case.model) == 1 and is_kalman
         is_safe = filter_.traits().keeps_roots or is_scalar or filter_.is_optimal or not filter_.is_ranked
         if ratio > (BEYOND_ROOTS if is_safe else DOUBTFUL):
             message = (
@@ -122,7 +124,7 @@ def unlearnable_states(case: Case) -> Iterator[Finding]:
     for spec, filter_ in case.filters.items():
         if names := unlearnable(case, filter_):
             message = (
-                f"{case.place}{spec} cannot learn {_listed(names)}: no sensor's mean depends on "
+                f"{case.place}{spec} cannot learn {listed(names)}: no sensor's mean depends on "
                 f"{'them' if len(names) > 1 else 'it'}, so the estimate is the prior. "
                 "The filter particle can learn what enters a noise"
             )
@@ -149,10 +151,10 @@ def undeclared_angles(case: Case) -> Iterator[Finding]:
         terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(expression))
         is_bearing = any(abs(factor) == 1 and isinstance(part, CALLS["atan2"]) for factor, part in terms)
         if is_bearing and first not in model.observed_angles and first not in case.silent:
-            listed = sorted({*model.table["observed_angles"], at})
+            angles = sorted({*model.table["observed_angles"], at})
             yield Finding(
                 f"{case.place}observation[{at}] is an atan2, which jumps by a whole turn, and the filters would take "
-                f"that jump for real. Declare it with model.observed_angles = {listed}",
+                f"that jump for real. Declare it with model.observed_angles = {angles}",
                 subject=str(first),
             )
         first += rows

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from mcfilter.model.laws import COUNTS
 from mcfilter.model.symbols import names_in
 from mcfilter.study.case import time_tolerance
 from mcfilter.study.default_step import many_default_steps, suitable_step
-from mcfilter.trace.types import Floats, Mask
+from mcfilter.trace.types import Floats, Integers, Mask
 
+_DAYS_IN = {"day": (0.9, 1.1), "week": (6.9, 7.1), "month": (28, 31), "quarter": (89, 92), "year": (365, 366)}
 _A_MINUTE = 60
 _AN_HOUR = 3600
 _MANY_STEPS_TO_A_ROW = 10_000
@@ -24,12 +26,9 @@ _NEAR_THE_CUT = 0.3  # radians
 
 
 def _unit_like(seconds: Floats) -> str | None:
-    """The calendar's unit that rows so far apart seem to be counted in."""
+    """The calendar's unit of which the shortest of these gaps is one."""
     days = seconds.min() * SECOND / DAY
-    for unit, shortest, longest in (("year", 365, 366), ("quarter", 89, 92), ("month", 28, 31), ("week", 6.9, 7.1)):
-        if shortest <= days <= longest:
-            return unit
-    return "day" if days > 0.9 else None
+    return next((unit for unit, (shortest, longest) in _DAYS_IN.items() if shortest <= days <= longest), None)
 
 
 def unstated_unit(rows: Rows) -> Iterator[Finding]:
@@ -54,10 +53,10 @@ def unstated_unit(rows: Rows) -> Iterator[Finding]:
         fixes += [] if unit in ("month", "quarter", "year") else [f"--set dt={gap:.12g}"]
         yield Finding(
             f"the rows are {gap:,.12g} s or more apart, and the transition's period is dt = 1 s, so it is applied "
-            f"{gap:,.0f} times between two of them. For once, give {' or '.join(fixes)}"
+            f"{gap:,.0f} times between two of them. To apply it once, give {' or '.join(fixes)}"
         )
     elif is_dated and gap >= max(_AN_HOUR, _MANY_STEPS_TO_A_ROW * dt):
-        unit = unit or "h"
+        unit = unit or ("day" if gap * SECOND > DAY else "h")
         yield Finding(
             f"the dates are counted in seconds, since the study has no clock.unit, so two rows are {gap / dt:,.0f} "
             f"steps or more apart. If the model's rates are per {unit}, give --set clock.unit={unit}"
@@ -86,27 +85,44 @@ def events_outside(rows: Rows) -> Iterator[Finding]:
         )
 
 
-def _gaps_that_matter(rows: Rows, at: int) -> tuple[Mask, Floats]:
-    """For each stretch between two values of this input, or beyond them: whether it misleads a filter; and its ends."""
-    case, model, name = rows.case, rows.case.model, rows.case.model.inputs[at]
-    given, values, known = case.inputs[at], rows.inputs[:, at], rows.has_input[:, at]
-    ends = np.unique(np.concatenate([[0], np.flatnonzero(known), [len(known) - 1]]))
-    spans, steps = np.diff(rows.times[ends]), np.diff(rows.times)
-    interval = case.input_intervals[at] if case.input_intervals else 0.0
+class Stretches(NamedTuple):
+    """Those between one value of an input and the next, and from the first row and to the last."""
+
+    ends: Integers  # rows; there is one more of them than there are stretches
+    has_empty_cells: Mask  # and is longer than the input's own interval explains
+    is_dropout: Mask  # whole rows are absent from a recording that is otherwise even
+
+
+def _stretches(times: Floats, has_value: Mask, interval: float) -> Stretches:
+    ends = np.unique(np.concatenate([[0], np.flatnonzero(has_value), [len(times) - 1]]))
+    spans, steps = np.diff(times[ends]), np.diff(times)
     is_late = spans > _LATE * interval
-    is_empty = is_late & ((np.diff(ends) > 1) | ~known[ends[:-1]] | ~known[ends[1:]])
+    has_empty_cells = (np.diff(ends) > 1) | ~has_value[ends[:-1]] | ~has_value[ends[1:]]
     usual = np.median(steps)
     are_rows_even = np.mean(np.abs(steps - usual) <= 0.1 * usual) > 0.75
-    is_dropout = is_late & are_rows_even & (spans > _DROPOUT * usual)
-    drives = name in names_in(model.motion, *diffusion_fields(model))
-    is_read_unknown = (~known & ~np.isnan(rows.values).all(axis=1)).any()
+    is_dropout = are_rows_even & (spans > _DROPOUT * usual) & ~has_empty_cells
+    return Stretches(ends, is_late & has_empty_cells, is_late & is_dropout)
 
-    matters = is_empty & bool(drives and given.noise)  # one error then lasts for longer than the filter is told
+
+def _gaps_that_matter(rows: Rows, at: int) -> tuple[Mask, Floats]:
+    """For each stretch of this input, whether it misleads a filter; and the times at which they begin and end."""
+    case, model = rows.case, rows.case.model
+    given, values, has_value = case.inputs[at], rows.inputs[:, at], rows.has_input[:, at]
+    interval = case.input_intervals[at] if case.input_intervals else 0.0
+    ends, has_empty_cells, is_dropout = _stretches(rows.times, has_value, interval)
+    drives_the_state = model.inputs[at] in names_in(model.motion, *diffusion_fields(model))
+
+    # One error of a noisy input lasts for longer than the filter is told.
+    matters = has_empty_cells & bool(drives_the_state and given.noise)
     if given.hold:
-        changes = np.diff(values[ends]) != 0
-        matters |= changes & (is_empty if interval else is_dropout & ~is_empty & drives)
+        # An empty cell means "as before", unless a sample was due. Where one was lost, so was the time of any change.
+        is_lost = (has_empty_cells & bool(interval)) | (is_dropout & drives_the_state)
+        matters |= is_lost & (np.diff(values[ends]) != 0)
     elif np.ptp(values) > 0:
-        matters |= (is_empty & bool(drives or is_read_unknown)) | (is_dropout & drives)
+        # The line across the gap is a guess, which counts wherever the state or a sample depends on it.
+        is_sensed_in_a_gap = (~has_value & ~np.isnan(rows.values).all(axis=1)).any()
+        matters |= has_empty_cells & bool(drives_the_state or is_sensed_in_a_gap)
+        matters |= is_dropout & drives_the_state
     return matters, rows.times[ends]
 
 

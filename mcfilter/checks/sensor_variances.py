@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import sympy
 
-from mcfilter.checks.evidence import Filtering, Finding, Rows
+from mcfilter.checks.evidence import Evidence, Filtering, Finding, Rows
 from mcfilter.engine.schedule import study_schedule
 from mcfilter.errors import InputError
 from mcfilter.model.description import Description, observation_names, reads_state, sensor_kinds
@@ -88,8 +88,14 @@ class VarianceTest:
         return True
 
 
-def refuse_in_rows(rows: Rows) -> Iterator[Finding]:
-    """Raises InputError, and otherwise finds nothing."""
+def refuse_negative(evidence: Evidence) -> None:
+    if isinstance(evidence, Rows):
+        _refuse_in_rows(evidence)
+    elif isinstance(evidence, Case):
+        _refuse_in_study(evidence)
+
+
+def _refuse_in_rows(rows: Rows) -> None:
     model = rows.case.own_model
     if follows_time_or_inputs(model):
         inputs = dict(zip(model.inputs, rows.inputs.T, strict=True))
@@ -101,10 +107,9 @@ def refuse_in_rows(rows: Rows) -> Iterator[Finding]:
                 f"{what} at time {rows.times[row]:.12g}{causes}, and a variance must be positive or zero. If it is not "
                 "known there, leave that sample out"
             )
-    return iter(())
 
 
-def refuse_in_study(case: Case) -> Iterator[Finding]:
+def _refuse_in_study(case: Case) -> None:
     """At the study's own times, with the inputs' exact values if those do not depend on the state."""
     truth = case.true_model
     if case.recording is None and follows_time_or_inputs(case.own_model) and not reads_state(truth, truth.signals):
@@ -117,7 +122,6 @@ def refuse_in_study(case: Case) -> Iterator[Finding]:
             if fault := _first_fault(case, times, inputs, np.zeros((len(times), len(sensor_kinds(case.own_model))))):
                 when = times[fault[0]]
                 raise InputError(f"{case.place}{fault[1]} at time {when:.12g}, and a variance must be positive or zero")
-    return iter(())
 
 
 def negative_at_estimates(filtering: Filtering) -> Iterator[Finding]:

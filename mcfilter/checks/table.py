@@ -15,14 +15,17 @@ class Check(NamedTuple):
     """A kind of warning, with what finds it in each kind of evidence.
 
     One with no such function is found in the course of other work, such as reading a file, and is raised there.
+    `exempt` switches nothing off. It records the entry points that never meet such evidence, each with the reason.
+    A test makes the check fire through all the others.
     """
 
     kind: str
-    exempt: Mapping[str, str] = {}  # the entry points to which it does not apply, each with the reason
+    exempt: Mapping[str, str] = {}
     of_case: Callable[[Case], Iterator[Finding]] | None = None
     of_rows: Callable[[Rows], Iterator[Finding]] | None = None
     of_filtering: Callable[[Filtering], Iterator[Finding]] | None = None
     of_particles: Callable[[Particles], Iterator[Finding]] | None = None
+    refuse: Callable[[Evidence], None] | None = None  # raises InputError, for what is too grave for a warning
     concerns_truth: bool = False  # so that it applies to `simulate` too
 
 
@@ -65,8 +68,7 @@ CHECKS = (
     Check("forecast", _only("filter", "only a recording's forecast cannot be handed its inputs")),
     Check(
         "sensor-variance",
-        of_case=sensor_variances.refuse_in_study,
-        of_rows=sensor_variances.refuse_in_rows,
+        refuse=sensor_variances.refuse_negative,
         of_filtering=sensor_variances.negative_at_estimates,
     ),
     # Of the results.
@@ -128,6 +130,8 @@ def notices_from(evidence: Evidence, warned: set[tuple[str, str]] | None = None)
     )
     notices = []
     for check in CHECKS:
+        if check.refuse:
+            check.refuse(evidence)
         for finding in _findings(check, evidence):
             if warned is None or (check.kind, finding.subject) not in warned:
                 notices.append(Notice(case.name, finding.spec, check.kind, finding.message))

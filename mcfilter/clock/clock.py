@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mcfilter.clock import dates as calendar
-from mcfilter.clock.dates import Dates, Floats, Integers
+from mcfilter.clock.dates import Dates
 from mcfilter.clock.units import BUSINESS_DAY, DAY, MONTHS, NANOSECONDS, SECOND, ratio
 from mcfilter.errors import InputError
+from mcfilter.trace.types import Floats, Integers
 
 Duration = timedelta | np.timedelta64
 # A time from the year 1973 to 2255 reads, in each unit, as a number in a range of its own.

@@ -5,13 +5,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mcfilter.clock.units import DAY, SECOND
 from mcfilter.errors import InputError
+from mcfilter.trace.types import Floats, Integers, Mask
 
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
 DateLike: TypeAlias = date | np.datetime64 | pd.Period | str
 OUT_OF_RANGE = "dates must lie between the years 1678 and 2261"
 _LONGEST_MONTH = 31
@@ -87,7 +85,7 @@ def _first_days(months: Integers) -> Integers:
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
-def is_month_end(local: Integers) -> NDArray[np.bool_]:
+def is_month_end(local: Integers) -> Mask:
     return np.asarray(local // DAY + 1 == _first_days(month_numbers(local) + 1))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mcfilter.compiler.native import padded
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.kernels import records as r
-from mcfilter.kernels.particle_health import RESOLUTIONS
+from mcfilter.kernels.particle_health import HEADER_SLOTS
 from mcfilter.kernels.programs import Kind
 from mcfilter.kernels.truth_stages import witness_slots
 from mcfilter.kernels.wiring import Pointer, Resampler, Wiring
@@ -41,7 +41,7 @@ class CloudPass:
             "source": frame,
             "target": Pointer.into(wiring.zeros(len(cloud.shape.summary["all"]))),
             "history": self.witness.at_lane(lane, self._witness_slots),
-            "health": Pointer.into(wiring.zeros(RESOLUTIONS)),
+            "health": Pointer.into(wiring.zeros(HEADER_SLOTS)),
         }
         before, after = (common | {"constants": Pointer.into(cloud.rows, own)} for own in (r.EPOCH_BEFORE, r.EPOCH))
 

@@ -14,7 +14,7 @@ from mcfilter.engine.cloud_pass import CloudPass
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.problems import Loaded
 from mcfilter.kernels import records as r
-from mcfilter.kernels.particle_health import FEWEST_VALUES, LOST_AT_UPDATES, RESOLUTIONS
+from mcfilter.kernels.particle_health import FEWEST_VALUES, HEADER_SLOTS, REPORTED_SLOTS
 from mcfilter.kernels.programs import Kind, Stages
 from mcfilter.kernels.score_stages import mark_slots, score_slots, series_slots
 from mcfilter.kernels.truth_stages import truth_slots
@@ -125,7 +125,7 @@ class _Pass:
         )
         self._truths = wiring.zeros(groups, len(truth_slots(problem)["all"]), WIDTH)
         self._series = wiring.zeros(len(filters), span.blocks, self._records, len(series_slots(problem)["all"]))
-        self._health = wiring.zeros(len(filters), span.blocks, r.BLOCK, RESOLUTIONS + problem.states)
+        self._health = wiring.zeros(len(filters), span.blocks, r.BLOCK, HEADER_SLOTS + problem.states)
         self._scores = wiring.zeros(len(filters), groups, len(score_slots(problem)["all"]), WIDTH)
         self._scores[:] = compiled.fresh_scores()[:, None]
         self._scores[:, :, 0] = np.append(is_left_out, np.ones(groups * WIDTH - self._count)).reshape(groups, WIDTH)
@@ -279,7 +279,7 @@ class _Pass:
         return Chunk(
             series[:, 0].swapaxes(0, 1).copy(),
             _by_lane(self._scores, count),
-            health[:, :count, :LOST_AT_UPDATES].swapaxes(0, 1).copy(),
+            health[:, :count, :REPORTED_SLOTS].swapaxes(0, 1).copy(),
             lost,
             peaks,
             _by_lane(self._path_frames, self._kept),

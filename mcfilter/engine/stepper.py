@@ -33,8 +33,12 @@ class Snapshot(NamedTuple):
 
 
 class Stepper:
-    """A row with a whole sample, and no event or input, has two quick ways. Over one step it is `pack_step(memory, 0,
-    start, dt, end, *sample)` and then `take_step()`, if there is that; and otherwise `pack_row` and `take_row()`.
+    """There are three ways to take a row, of which the later are quicker and less general.
+
+    - `take` takes any row.
+    - `take_with_gaps` takes a row with no event.
+    - `pack_step(memory, 0, start, dt, end, *sample)` and then `take_step()` take one step and a whole sample.
+      `take_step` is None for continuous sensors, inputs and particles.
 
     `mean`, `covariance`, `chances` and `innovations` are views, which each row overwrites. The innovations are
     normalized, and NaN for a sensor that had no sample. `result` is the bytes of all that a row hands back but for the

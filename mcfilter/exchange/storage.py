@@ -52,6 +52,8 @@ class DiskArray:
 
     def __getitem__(self, indices: Integers) -> Floats:
         """It reads every row from the least index to the greatest, so these should lie close together."""
+        if not len(indices):
+            return np.zeros((0, *self.row_shape))
         first = int(indices.min())
         return self.rows(first, int(indices.max()) + 1)[indices - first]
 

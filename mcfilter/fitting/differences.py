@@ -63,6 +63,11 @@ class Differences:
         self._steps = np.full(len(is_positive), math.nan)
 
     def at(self, point: Floats) -> Derivatives:
+        """Each parameter's step is searched for until its second difference is near `aim`.
+
+        A quadratic would meet the aim at the `ideal` step. `too_short` and `too_long` bracket the steps that have
+        missed, and where the ideal one lies outside them, their geometric mean is tried next.
+        """
         size = len(point)
         offsets, pairs = _stencil(size)
         magnitudes = np.where(self._is_positive | (point == 0), 1.0, abs(point))

@@ -32,7 +32,7 @@ from mcfilter.trace.types import Floats
 _STARTS = 4
 _STARTS_FOR_PARTICLES = 2
 _MOST_STARTS = 1000
-_NO_DOUBTS = ("reading", "case", "many-steps", "processor")  # these say how the fit was made, and are only raised
+_UNLISTED_KINDS = ("reading", "case", "many-steps", "processor")  # these say how the fit was made, and are only raised
 
 
 class Fit:
@@ -147,7 +147,8 @@ class Fit:
 def _usable_start(objective: Objective, may_refine: bool) -> tuple[Objective, Floats]:
     """The study's values as a point. If the filter diverges there, the step or else one value's size is changed."""
     function = objective.function
-    for at in np.flatnonzero(objective.is_positive & (function.start <= 0)):
+    if (is_faulty := objective.is_positive & (function.start <= 0)).any():
+        at = int(is_faulty.argmax())
         name = function.parameters[at]
         raise InputError(f"{name} is to be positive, but starts at {function.start[at]:g}; give it a value above 0")
     start = objective.coordinates.point(function.start)
@@ -228,5 +229,5 @@ def fit(
         function = unchecked_likelihood(study, recording, free + positive, filter, case, overrides, uncompiled, reading)
         is_positive = np.arange(len(function.start)) >= len(free)
         result = _checked_fit(Objective(function, is_positive), starts, bar)
-    result.warnings = list(dict.fromkeys(notice.message for notice in notices if notice.kind not in _NO_DOUBTS))
+    result.warnings = list(dict.fromkeys(notice.message for notice in notices if notice.kind not in _UNLISTED_KINDS))
     return result

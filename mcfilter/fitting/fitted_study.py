@@ -131,7 +131,7 @@ def _recorded_value(keys: Keys, name: str, times: Floats, values: Floats, grid: 
     times, values = times[is_last_at_its_time], values[is_last_at_its_time]
     if len(times) < 2:
         return repr(float(values[0]))
-    times_key = "recorded_times"
+    times_key = "recorded_times" if name != "times" else "recorded_times_of_times"
     if grid is not None:
         points = grid.start + grid.interval * np.arange(max(2, 1 + round((times[-1] - grid.start) / grid.interval)))
         slack = SAME_TIME * grid.interval

@@ -88,7 +88,11 @@ def _shortened(move: Floats) -> Floats:
 def survey(
     log_likelihoods: LogLikelihoods, near: LocalMaximum, is_positive: Mask, reseed: Callable[[int], None]
 ) -> Surveyed:
-    """The maximum of a polynomial that is fitted around `near`, averaged over several sets of random numbers."""
+    """The maximum of a polynomial that is fitted around `near`, averaged over several sets of random numbers.
+
+    The design's points lie along `axes`. Each round recentres them on the fitted maximum, and rescales the axes so that
+    the fitted information is the identity. The last design is then evaluated with each set of random numbers.
+    """
     size = len(near.point)
     point = near.point
     widths = _widths(log_likelihoods, near, is_positive)
@@ -115,6 +119,7 @@ def survey(
     moves = np.array([root @ root.T @ gradient for gradient, _ in quadratics])
     move = moves.mean(axis=0)
     point = point + axes @ _shortened(move)
+    # The inverse of the axes carries the information back to the parameters. They are scaled first, for its accuracy.
     inverse = np.linalg.inv(axes / widths[:, None]) / widths
     is_converged = bool(np.linalg.norm(move) < _LONGEST_MOVE / 2)
     maximum = LocalMaximum(point, log_likelihoods(point[None])[0], inverse.T @ information @ inverse, is_converged)

@@ -15,6 +15,7 @@ from mcfilter.fitting.objective import Objective
 from mcfilter.fitting.shifts import Shift, largest_shift, variant
 from mcfilter.fitting.uncertainty import FitWarning
 from mcfilter.study.case import Case
+from mcfilter.study.default_step import rounded_down
 from mcfilter.study.limits import MAX_STEPS
 from mcfilter.study.plan import constants_of
 from mcfilter.trace.types import Floats
@@ -76,12 +77,6 @@ def _is_affordable(objective: Objective, dt: float) -> bool:
     return steps <= min(max(_AFFORDABLE_STEPS / cost_of_step, _AFFORDABLE_FACTOR * present_steps), MAX_STEPS / 2)
 
 
-def _rounded_down(dt: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    power = math.floor(math.log10(dt) + 1e-9)
-    return next(step for digit in (5, 2, 1) if (step := float(f"{digit}e{power}")) <= dt * (1 + 1e-8))
-
-
 def _shift(maximum: Maximum, halved: Objective) -> Shift | None:
     shift = largest_shift(maximum, halved, TOLERANCE)
     lacks_error = np.isnan(maximum.deviations)
@@ -119,7 +114,7 @@ def _with_shorter_steps(first: _Trial, start: Floats) -> _Trial:
         size = trial.shift.size
         cuts = [4.0] if math.isinf(size) else [(size / aim) ** (1 / _ORDERS[scheme]) for aim in (_AIM, TOLERANCE)]
         longest = _longest_step(trial.maximum.objective)
-        steps = (_rounded_down(longest / min(max(cut, 2.0), _LARGEST_CUT)) for cut in cuts)
+        steps = (rounded_down(longest / min(max(cut, 2.0), _LARGEST_CUT)) for cut in cuts)
         dt = next((step for step in steps if _is_affordable(first.maximum.objective, step)), None)
         if dt is None:
             break
@@ -179,7 +174,7 @@ def with_stable_step(objective: Objective, start: Floats) -> Objective | None:
     case = objective.function._cases[0]
     dt = _longest_step(objective)
     for _ in range(_MOST_ROUNDS if _is_checked(case) and dt else 0):
-        dt = _rounded_down(dt / 4)
+        dt = rounded_down(dt / 4)
         if not _is_affordable(objective, dt):
             break
         shorter = _integrated_with(objective, dt, case.settings.scheme)

@@ -24,7 +24,7 @@ from mcfilter.errors import InputError
 from mcfilter.kernels import beliefs
 from mcfilter.kernels.beliefs import Packing
 from mcfilter.kernels.guards import Guarded, Parts, pair, shaped
-from mcfilter.kernels.particle_health import LOST_AT_UPDATES, LOST_SHARE, RESOLUTIONS
+from mcfilter.kernels.particle_health import HEADER_SLOTS, LOST_AT_UPDATES, LOST_SHARE
 from mcfilter.kernels.problem import Problem, Task, consecutive
 from mcfilter.kernels.streams import STREAM_SLOTS, Stream, seeded
 from mcfilter.model.equations import Equations
@@ -129,7 +129,7 @@ class FilterShape:
             "source": {"all": problem.frame["all"]},
             "inputs": {"all": problem.reading["all"]},
             "target": consecutive(**estimate, covariance=problem.covariance.slots * self.has_covariance),
-            "history": consecutive(health=RESOLUTIONS) if self.traits.resamples else self.history,
+            "history": consecutive(health=HEADER_SLOTS) if self.traits.resamples else self.history,
         }
 
     @property

@@ -19,7 +19,9 @@ from mcfilter.trace.types import Floats
 # LOST_SHARE       the share of the probability that has gone to particles with no finite value
 # LOST_AT_UPDATES  the same as of the last update, which took those particles' weights away
 # A slot for each state follows. It is zero, unless resampling has depleted the state: see `note_depletion`.
-CROWDING, UPDATES, FEWEST_VALUES, LOST_SHARE, LOST_AT_UPDATES, RESOLUTIONS = range(6)
+CROWDING, UPDATES, FEWEST_VALUES, LOST_SHARE, LOST_AT_UPDATES = range(5)
+REPORTED_SLOTS = 4  # the first so many are what a run reports
+HEADER_SLOTS = 5  # before those of the states
 
 
 class ParticleHealth(NamedTuple):
@@ -34,12 +36,12 @@ class ParticleHealth(NamedTuple):
 
     @classmethod
     def of(cls, record: Floats) -> "ParticleHealth":
-        crowding, updates, fewest_values, lost_share = record[:LOST_AT_UPDATES].tolist()
+        crowding, updates, fewest_values, lost_share = record[:REPORTED_SLOTS].tolist()
         return cls(crowding / (updates or 1.0), fewest_values, lost_share)
 
 
 def fresh_health(particles: int, states: int) -> Floats:
-    record = np.zeros(RESOLUTIONS + states)
+    record = np.zeros(HEADER_SLOTS + states)
     record[FEWEST_VALUES] = particles
     return record
 
@@ -85,4 +87,4 @@ def note_depletion(health: Floats, state: int, particles: int, after: int, sprea
     between adjacent particles before the resampling: noise that parts the copies by less has restored nothing.
     """
     if not are_enough(after, particles):
-        health[RESOLUTIONS + state] = spread / particles
+        health[HEADER_SLOTS + state] = spread / particles

@@ -10,7 +10,7 @@ from mcfilter.kernels.intrinsics import call_stage, floats_at, integers_at, word
 from mcfilter.kernels.particle_health import (
     CROWDING,
     FEWEST_VALUES,
-    RESOLUTIONS,
+    HEADER_SLOTS,
     UPDATES,
     are_enough,
     count_values,
@@ -47,11 +47,11 @@ def resample(clock: int, constants: int, state: int, source: int, target: int, w
     # A state that an earlier resampling depleted has collapsed, unless noise has parted the copies since.
     fewest = members
     for index in range(header[STATES]):
-        if health[RESOLUTIONS + index] > 0:
+        if health[HEADER_SLOTS + index] > 0:
             values = floats_at(state + 8 * WIDTH * (_POSITION + index))
-            distinct, _ = count_values(values, members, stride, health[RESOLUTIONS + index])
+            distinct, _ = count_values(values, members, stride, health[HEADER_SLOTS + index])
             if are_enough(distinct, members):
-                health[RESOLUTIONS + index] = 0.0
+                health[HEADER_SLOTS + index] = 0.0
             elif distinct < fewest:
                 fewest = distinct
     estimate[_DISTINCT * spacing] = fewest

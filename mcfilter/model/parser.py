@@ -286,8 +286,8 @@ def _is_index(index: sympy.Expr) -> bool:
 def _with_exact_logarithms(expression: sympy.Expr) -> sympy.Expr:
     """With log10(x) and log2(x) as functions that are exact at powers, for the argument of something that jumps.
 
-    Elsewhere they are multiples of log(x), since each seed's truth rests on those bits. So they are found here by
-    their factor: that of 20*log10(x) is within a few roundings of 20 / log(10).
+    Elsewhere they are multiples of log(x), so that each seed keeps its simulated paths to the bit. So they are found
+    here by their factor: that of 20*log10(x) is within a few roundings of 20 / log(10).
     """
 
     def exact(product: sympy.Expr) -> sympy.Expr:

@@ -1,7 +1,7 @@
 """Stand-ins for the arguments of f(x, t, p). NumPy's functions of them give SymPy expressions.
 
-They take what of the table of traced NumPy a model's grammar can spell, and refuse the rest. A comparison is held as
-a SymPy condition, and follows the rules of NumPy's booleans.
+They support those functions in the table of traced NumPy that a model's grammar can express, and refuse the rest. A
+comparison is held as a SymPy condition, and follows the rules of NumPy's booleans.
 """
 
 import math
@@ -110,7 +110,7 @@ _OF_CONDITIONS: dict[str, Callable[..., sympy.Basic]] = {
     "invert": sympy.Not,
     "absolute": lambda condition: condition,
 }
-# Those that give 0 or 1 from 0 and 1, so that NumPy's type does not show.
+# Those whose value on booleans is the same as on the numbers 0 and 1, whatever type NumPy gives it.
 _KEEPING_BITS = ("square", "power", "sqrt", "fabs", "floor", "ceil", "trunc", "conjugate", "divide", "float_power")
 
 

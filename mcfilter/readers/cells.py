@@ -25,15 +25,18 @@ _NUMERAL = r"[+\-\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+|[dD][+-]\d+)?"
 _DATE_IN_DIGITS = r"(?=.*\d:\d\d|\d{4}-\d\d|\d{8}T|\d+[./]\d+[./]\d)\d.*"
 _DATE_IN_WORDS = r"(?=.*\d:\d\d)(Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\b.*"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
-DAY = (
+DATE_PATTERN = (
     r"\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)"
     rf"|\d\d?[ /-]?{_MONTH}[ /-]?(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}[ -]{_MONTH}[ -]\d\d?"
 )
 TIME_OF_DAY = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
 _PERIOD = rf"\d{{4}}[ /:-]?[QqMW]\d\d?(-\d)?|Q[1-4][ /-]\d{{4}}|{_MONTH}[ -](\d{{4}}|\d\d)|\d{{4}}[ -]{_MONTH}"
 _MONTH_IN_DIGITS = r"\d{4}/\d\d?|\d\d?/\d{4}"
-_DURATION = r"[+-]?\d[\d.]*([eE][+-]?\d+)? (ms|s|secs?|seconds?|min|minutes?|hr?|hours?|days?)"
-_DATA = re.compile("|".join([_NUMERAL, _DATE_IN_DIGITS, _DATE_IN_WORDS, DAY, _PERIOD, _MONTH_IN_DIGITS, _DURATION]))
+_DURATION = r"[+-]?\d[\d.]*([eE][+-]?\d+)? (ns|us|ms|s|secs?|seconds?|min|minutes?|hr?|hours?|days?|weeks?)"
+_DURATION += r"|P(\d+D)?T([\d.]+[HMS])+"
+_DATA = re.compile(
+    "|".join([_NUMERAL, _DATE_IN_DIGITS, _DATE_IN_WORDS, DATE_PATTERN, _PERIOD, _MONTH_IN_DIGITS, _DURATION])
+)
 _GROUPED = {
     ".": r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$",
     ",": r"^[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$",

@@ -8,12 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcfilter.clock.dates import OUT_OF_RANGE, Dates, Integers
+from mcfilter.clock.dates import OUT_OF_RANGE, Dates
 from mcfilter.clock.units import DAY
 from mcfilter.errors import InputError
 from mcfilter.readers.cells import matching
 from mcfilter.readers.durations import is_duration
 from mcfilter.readers.zones import without_zones, zone_offsets
+from mcfilter.trace.types import Integers
 
 _MONTH_NAME = r"(?i:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _REST = r"(?P<rest>(?:[ ,T_].*)?)$"

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcfilter.clock.dates import Integers
 from mcfilter.clock.units import DAY, unit_named
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
 from mcfilter.readers.cells import matching
+from mcfilter.trace.types import Integers
 
 _TIME_OF_DAY = r"^(?P<hours>[0-9]{1,3})(?P<rest>:[0-9]{2}(?::[0-9]{2})?(?:[.,][0-9]+)?) ?(?P<half>[AaPp][Mm])?$"
 _DAYS_AND_TIME = r"^-?[0-9]+ days?,? \+?[0-9]{1,2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$|^P([0-9]+D)?T([0-9.]+[HMS])+$"
@@ -23,8 +23,12 @@ def unit_after_number(text: str) -> str | None:
     return unit_named(found["word"]) if found else None
 
 
+def is_time_of_day(text: str) -> bool:
+    return bool(re.match(_TIME_OF_DAY, text))
+
+
 def is_duration(text: str) -> bool:
-    return bool(re.match(_TIME_OF_DAY, text) or re.match(_DAYS_AND_TIME, text) or unit_after_number(text))
+    return bool(is_time_of_day(text) or re.match(_DAYS_AND_TIME, text) or unit_after_number(text))
 
 
 def without_unit(cells: pa.Array, unit: str) -> pa.Array:

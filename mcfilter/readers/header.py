@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from mcfilter.errors import InputError
-from mcfilter.readers.cells import DAY, is_missing_word, is_numeral, looks_like_data
+from mcfilter.readers.cells import DATE_PATTERN, is_missing_word, is_numeral, looks_like_data
 from mcfilter.readers.dates import is_date
 from mcfilter.readers.units import is_unit
 
@@ -103,7 +103,7 @@ def units_row(rows: list[Row]) -> Row | None:
 
 def _is_instant(cell: str) -> bool:
     """A date or a time of day. A duration, such as `5 min`, may be a column's name."""
-    return bool(re.search(rf"{DAY}|\d:\d\d", cell))
+    return bool(re.search(rf"{DATE_PATTERN}|\d:\d\d", cell))
 
 
 def without_header_date(head: list[Row]) -> list[Row]:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mcfilter.notices import notify
-from mcfilter.readers.cells import DAY, HEAD_ROWS, TIME_OF_DAY, looks_like_data
+from mcfilter.readers.cells import DATE_PATTERN, HEAD_ROWS, TIME_OF_DAY, looks_like_data
 from mcfilter.readers.header import (
     Row,
     is_data,
@@ -178,7 +178,7 @@ def _with_whole_dates(cells: list[str]) -> list[str]:
     """Blanks also part a date from its time of day."""
     joined = cells[:1]
     for cell in cells[1:]:
-        if re.fullmatch(rf"({DAY}) {TIME_OF_DAY}(Z|[+-]\d\d:?\d\d)?", f"{joined[-1]} {cell}"):
+        if re.fullmatch(rf"({DATE_PATTERN}) {TIME_OF_DAY}(Z|[+-]\d\d:?\d\d)?", f"{joined[-1]} {cell}"):
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcfilter.clock.dates import Floats, Integers
 from mcfilter.clock.units import SECOND
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
 from mcfilter.readers.dates import calendar_days, days_in_order
+from mcfilter.trace.types import Floats, Integers
 
 _YEARS = (1700, 2199)
 # For each number of digits: how the date is written, and the unit of its last field.
@@ -35,7 +35,7 @@ class PackedDates(NamedTuple):
 def packed_dates(values: Floats, header: str, date_order: str | None, expects_dates: bool) -> PackedDates | None:
     """The dates that these numbers spell, or None if they are plain numbers.
 
-    `expects_dates` says that the study has an origin, or counts calendar periods.
+    `expects_dates` says that the study counts calendar periods.
     """
     if not 1e4 <= values.min() <= values.max() < 1e14 or (values % 1).any():
         return None

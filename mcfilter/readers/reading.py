@@ -1,4 +1,4 @@
-"""From a recording to times, observations and inputs. Nothing is dropped or guessed without a word."""
+"""From a recording to times, observations and inputs. Whatever is dropped, or guessed with any doubt, is warned of."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfilter.clock.clock import Clock
-from mcfilter.clock.dates import Dates, Floats, Integers
+from mcfilter.clock.dates import Dates
 from mcfilter.clock.units import NANOSECONDS, SECOND, in_words
 from mcfilter.errors import InputError, located
 from mcfilter.notices import notify
@@ -18,6 +18,7 @@ from mcfilter.readers.rounding import regular_times
 from mcfilter.readers.signals import Signal, bridged, unit_factor
 from mcfilter.readers.table import Column, Recording, Table, read_table
 from mcfilter.readers.times import WrittenTimes, read_times
+from mcfilter.trace.types import Floats, Integers
 
 _SLIGHT_ROUNDING = 1e-3  # of a period, which leaves no doubt
 _MOST_SETTINGS = 5  # rows

@@ -1,12 +1,11 @@
 """Restoring an even clock from times that were written with too few digits, such as 0.033, 0.067 and 0.100."""
 
-import math
 from fractions import Fraction
 
 import numpy as np
 
-from mcfilter.clock.dates import Floats
 from mcfilter.readers.times import WrittenTimes
+from mcfilter.trace.types import Floats
 
 _FEWEST_ROWS_TO_SNAP = 8
 _FEWEST_TICKS_TO_SNAP = 3
@@ -49,4 +48,4 @@ def _simple_rates(low: float, high: float) -> list[Fraction]:
     rates = [Fraction(round(middle * denominator), denominator) for denominator in range(1, 11)]
     rates.append(Fraction(round(middle * 1.001) * 1000, 1001))
     rates += [1 / Fraction(f"{1 / middle:.{digits}g}") for digits in (1, 2, 3)]
-    return [rate for rate in rates if low <= rate <= high and math.isfinite(rate)]
+    return [rate for rate in rates if low <= rate <= high]

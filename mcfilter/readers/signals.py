@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcfilter.clock.dates import Floats
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
 from mcfilter.readers.table import Column
 from mcfilter.readers.units import is_degrees, is_per_unit, is_radians, quantity
+from mcfilter.trace.types import Floats
 
 
 class Signal(NamedTuple):

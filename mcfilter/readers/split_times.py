@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcfilter.readers.cells import DAY, TIME_OF_DAY, empty, is_text, matching
+from mcfilter.readers.cells import DATE_PATTERN, TIME_OF_DAY, empty, is_text, matching
 from mcfilter.readers.header import folded
 from mcfilter.readers.table import Column
 
@@ -19,19 +19,8 @@ _PARTS = (
     ("minute", "min", "mn", "mm"),
     ("second", "sec", "ss"),
 )
-# The hours from UTC of the zones in the `tz_cd` column of the USGS.
-_ZONES = {
-    "EST": -5,
-    "EDT": -4,
-    "CST": -6,
-    "CDT": -5,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-    "AKST": -9,
-    "AKDT": -8,
-}
+# The zones of the `tz_cd` column of the USGS.
+_ZONES = {"EST", "EDT", "CST", "CDT", "MST", "MDT", "PST", "PDT", "AKST", "AKDT"}
 
 
 class Joined(NamedTuple):
@@ -65,7 +54,7 @@ def _all_match(cells: pa.Array, pattern: str) -> bool:
 def _days(column: Column) -> pa.Array | None:
     """The column's dates, if it holds no time of day. A spreadsheet gives each date its midnight."""
     midnight = r"[ T]00:00:00(\.0+)?"
-    if not _all_match(_as_text(column._replace(cells=column.cells[:1000])), rf"(?:{DAY})(?:{midnight})?"):
+    if not _all_match(_as_text(column._replace(cells=column.cells[:1000])), rf"(?:{DATE_PATTERN})(?:{midnight})?"):
         return None
     return pc.replace_substring_regex(_as_text(column), midnight + "$", "")
 
@@ -108,8 +97,7 @@ def with_zone(time: Column, columns: list[Column]) -> Column:
         return time
     names = sorted(set(pc.unique(zone.cells).to_pylist()) - {""})
     first = time.cells[0].as_py() if len(time.cells) else ""
-    if len(names) < 2 or not set(names) <= set(_ZONES) or not re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)?", first):
+    if len(names) < 2 or not set(names) <= _ZONES or not re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)?", first):
         return time
-    offsets = pa.array([f"{_ZONES[name]:+03d}:00" for name in names]).take(pc.index_in(zone.cells, pa.array(names)))
     with_seconds = pc.replace_substring_regex(time.cells, r"( \d\d:\d\d)$", r"\1:00")
-    return time._replace(cells=pc.binary_join_element_wise(with_seconds, offsets.fill_null(""), ""))
+    return time._replace(cells=pc.binary_join_element_wise(with_seconds, zone.cells, " "))

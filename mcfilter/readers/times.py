@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcfilter.clock.clock import Clock, epoch_unit
-from mcfilter.clock.dates import Dates, Floats, Integers, seconds_between
+from mcfilter.clock.dates import Dates, seconds_between
 from mcfilter.clock.units import BUSINESS_DAY, NANOSECONDS, SECOND, UNITS, in_words, unit_named
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
@@ -19,6 +19,7 @@ from mcfilter.readers.options import Reading
 from mcfilter.readers.packed_dates import packed_dates, packed_times_of_day
 from mcfilter.readers.table import Column
 from mcfilter.readers.zones import offset_in_header, without_zones
+from mcfilter.trace.types import Floats, Integers
 
 # A spreadsheet counts days, to the millisecond. These are the years 1990 and 2050.
 _SERIAL_DAYS = (32874, 54789)
@@ -55,7 +56,7 @@ def read_times(column: Column, mark: str | None, rows: Integers, reading: Readin
         return WrittenTimes(_plain_numbers(durations.without_unit(cells, unit), mark, rows)[1], unit)
     if durations.is_duration(first):
         nanoseconds = nanoseconds_of(durations.parsed_durations(cells, flagged_unit or column.unit), cells, rows)
-        if first.count(" ") < 2:  # with no count of days, it is a time of day
+        if durations.is_time_of_day(first):
             nanoseconds = durations.past_midnight(nanoseconds, rows)
             nanoseconds = nanoseconds - nanoseconds.min()
         return WrittenTimes(nanoseconds / SECOND, "s")
@@ -98,6 +99,7 @@ def _plain_numbers(cells: pa.Array, mark: str | None, rows: Integers) -> tuple[p
 
 
 def _from_numbers(column: Column, mark: str | None, rows: Integers, reading: Reading, clock: Clock) -> WrittenTimes:
+    """The first of these that fits: dates without separators, years, a spreadsheet's dates, times since 1970, and t."""
     cells, values = _plain_numbers(column.cells, mark, rows)
     stated = unit_named(reading.time_unit or column.unit)
     if clock.reads_epochs and stated is None and (packed := _packed(values, column, reading, clock)):
@@ -114,7 +116,7 @@ def _from_numbers(column: Column, mark: str | None, rows: Integers, reading: Rea
             return _dated(Dates.in_utc(milliseconds * NANOSECONDS["ms"]))
         if stated is None and (clock.stated_unit is None or clock.origin is not None or clock.is_calendar):
             _doubt_serial_days(values, clock)
-    if unit := _epoch_unit(values, stated, clock, column.header):
+    if unit := _unit_since_1970(values, stated, clock, column.header):
         return _from_epoch(cells, values, unit)
     spacing = float(np.spacing(np.float32(np.abs(values).max()))) if cells.type == pa.float32() else 0.0
     return WrittenTimes(values, stated, tick=spacing)
@@ -148,8 +150,11 @@ def _doubt_serial_days(values: Floats, clock: Clock) -> None:
     notify("reading", f"the time {doubt}; it is read as {unit} unless you give --time-unit d")
 
 
-def _epoch_unit(values: Floats, stated: str | None, clock: Clock, header: str) -> str | None:
-    """The unit in which the numbers count from 1970, if they do."""
+def _unit_since_1970(values: Floats, stated: str | None, clock: Clock, header: str) -> str | None:
+    """The unit in which the numbers count from 1970, if they do.
+
+    Their size suggests a unit. A unit that the column states must be that one. Otherwise the clock has the last word.
+    """
     apparent = epoch_unit(values.min())
     if apparent is None or epoch_unit(values.max()) != apparent or not clock.reads_epochs:
         return None

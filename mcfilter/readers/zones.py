@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcfilter.clock.dates import Integers
 from mcfilter.clock.units import NANOSECONDS
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
+from mcfilter.trace.types import Integers
 
 # Hours ahead of UTC, for the abbreviations that mean one zone only.
 _HOURS_AHEAD = {

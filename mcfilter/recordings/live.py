@@ -11,7 +11,7 @@ import numpy as np
 
 from mcfilter.blocks.cloud import MOST_LOST_SHARE
 from mcfilter.blocks.gaussian import Gaussian
-from mcfilter.checks.sensor_variances import VarianceTest, follows_time_or_inputs, refuse_in_rows
+from mcfilter.checks.sensor_variances import VarianceTest, follows_time_or_inputs, refuse_negative
 from mcfilter.checks.table import consult
 from mcfilter.engine.replay import for_coarse_rows
 from mcfilter.engine.stepper import Snapshot, Stepper
@@ -154,10 +154,13 @@ class Live:
             return self._any_step(time, observations, inputs)
         stepper.take_with_gaps(last, now, math.ceil((span - self._slack) / dt), values, reading)
         self._times, self._inputs = [last, now], [self._inputs[-1], taken]
-        return self._finished(time, now, values + taken + taken)
+        return self._finished(time, now, [*values, *taken, *taken])  # the inputs came just as they were taken
 
     def _usual_reading(self, now: float, inputs: list[float]) -> list[float] | None:
-        """That of `timeline_of`, for inputs that all have a value and need no unwrapping. None for any others."""
+        """A row of `Problem.reading`, which says how the inputs move until now, as `timeline_of` would lay it out.
+
+        It is None unless the inputs all have a value and need no unwrapping.
+        """
         span, last = now - self._now, self._inputs[-1]
         if math.isnan(sum(inputs)):
             return None
@@ -171,6 +174,7 @@ class Live:
             return None
         if self._is_discrete and max(span, self._now - self._times[0], *self._intervals) > 1.5 * self._dt:
             return None
+        # How long each one's error lasts; and its slope, or for a held input its value until now.
         lasting = [1.0 if self._is_discrete else max(span, interval) for interval in self._intervals]
         slopes = [old if held else (new - old) / span for new, old, held in zip(inputs, last, self._held, strict=True)]
         return [now, span, *lasting, *inputs, *slopes]
@@ -231,7 +235,7 @@ class Live:
         inputs = self._filled(given_inputs)
         case = self._case if self._times else self._first_case(clock, now, sample, inputs)
         if self._variance_test:
-            refuse_in_rows(self._watch.rows(case, np.hstack([now, sample, given_inputs, inputs])[None]))
+            refuse_negative(self._watch.rows(case, np.hstack([now, sample, given_inputs, inputs])[None]))
         timeline = self._timeline(case, now, sample, inputs)
         # As for a whole recording, rows of a continuous sensor that are longer than dt change the filter's model.
         if timeline.counts[-1] > 1 and case.continuous and not case.model.integrals:

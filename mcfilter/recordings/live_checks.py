@@ -33,6 +33,7 @@ class Watch:
         self.given = array("d")
         self.results = array("d")
         self.warned: set[tuple[str, str]] = set()
+        self._warned_in_forecasts: set[tuple[str, str]] = set()
         self.written_unit: str | None = None
         self._sensors = sensor_count(case.model)
         self._inputs = len(case.model.inputs)
@@ -77,11 +78,9 @@ class Watch:
 
     def look_ahead(self, case: Case, stepper: Stepper, row: Floats) -> None:
         """At a forecast. What it warns of may yet happen to the filter itself, and is then warned of again."""
-        warned = {(kind.removeprefix("forecast "), subject) for kind, subject in self.warned}
-        try:
-            _consult_on_results(Filtering(self.rows(case, row[None]), _present_track(case, stepper)), warned)
-        finally:
-            self.warned |= {(f"forecast {kind}", subject) for kind, subject in warned}
+        self._warned_in_forecasts |= self.warned
+        filtering = Filtering(self.rows(case, row[None]), _present_track(case, stepper))
+        _consult_on_results(filtering, self._warned_in_forecasts)
 
 
 def _consult_on_results(filtering: Filtering, warned: set[tuple[str, str]]) -> None:

@@ -26,11 +26,16 @@ def many_default_steps(case: Case, times: Floats) -> float:
 
 
 def suitable_step(case: Case, times: Floats) -> float:
-    """Short beside the usual gap between rows, and beside the drift's fastest mode at the prior. It has one digit."""
+    """Short beside the usual gap between rows, and beside the drift's fastest mode at the prior."""
     step = float(np.median(np.diff(np.unique(times)))) / _STEPS_TO_A_ROW
     if len(case.model.states) <= MAX_COVARIANCE_STATES:
         jacobian = np.nan_to_num(jacobian_at_prior(case, case.model.motion))
         if fastest := np.abs(np.linalg.eigvals(jacobian)).max():
             step = min(step, _SHARE_OF_THE_FASTEST_MODE / fastest)
-    power = 10.0 ** math.floor(math.log10(step))
-    return float(f"{math.floor(step / power) * power:.1g}")
+    return rounded_down(step)
+
+
+def rounded_down(dt: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(dt) + 1e-9)
+    return next(step for digit in (5, 2, 1) if (step := float(f"{digit}e{power}")) <= dt * (1 + 1e-8))

@@ -147,7 +147,9 @@ def _model(settings: Settings) -> Model:
     for name, values in settings.modes.parameters.items() if settings.modes else ():
         defaults |= {name: (f"modes.parameters.{name}.0", values[0])} if values else {}
     scalars = {name: value for name, value in stated.items() if isinstance(value, float)}
-    implied = {name: stated.get(name, in_numbers(*default, scalars)) for name, default in defaults.items()}
+    implied = {
+        name: stated[name] if name in stated else in_numbers(*entry, scalars) for name, entry in defaults.items()
+    }
     with located("model"):
         return Model(**settings.model.model_dump(), parameters=implied | stated)
 
@@ -237,10 +239,10 @@ def expand(study: Outline, *, recording: Outset | None = None, uncompiled: bool 
     cases, rows, is_simulated = [], 0, recording is None
     for settings, own_model in zip(study.settings, study.models, strict=True):
         with located(study.place(f"case {settings.name!r}")):
-            for key in study.dated.get(settings.name, ()):
+            if dated := study.dated.get(settings.name):
                 raise InputError(
-                    f"{key} is a date, and nothing says on which date t is 0. Give that as clock.origin, such as "
-                    "--set clock.origin=2024-03-01"
+                    f"{min(dated)} is a date, and nothing says on which date t is 0. Give that as clock.origin, "
+                    "such as --set clock.origin=2024-03-01"
                 )
             sweep = _sweep(settings, study.recorded, own_model, recording, uncompiled)
         for case in sweep:
@@ -312,8 +314,8 @@ def with_specs(case: Case, specs: dict[str, Spec]) -> Case:
 
 def without_filters(study: Outline, **keys: object) -> Case:
     """The one case of the study, for its truth alone. A case needs a filter, and these take any model."""
-    stand_in = "enkf:members=2" if len(study.models[0].states) > MAX_SCORED_COVARIANCE else "forecast"
-    keys |= {"filters": [stand_in], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
+    placeholder = "enkf:members=2" if len(study.models[0].states) > MAX_SCORED_COVARIANCE else "forecast"
+    keys |= {"filters": [placeholder], "realizations": 1, "keep_paths": 0, "scoring": None, "optimum": None}
     return expand(replace(study, settings=[study.settings[0].model_copy(update=keys)]).with_files_read())[0]
 
 

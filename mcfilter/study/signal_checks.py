@@ -51,7 +51,8 @@ def _check_expressions(settings: Settings) -> None:
         keys |= {f"modes.parameters.{name}": values for name, values in modes.parameters.items()}
         changing |= dict.fromkeys(modes.parameters, "the modes set")
     for key, entry in keys.items():
-        for name in sorted(mentioned_names(*texts_in(entry)) & set(changing)) if changing else ():
+        if changing and (used := mentioned_names(*texts_in(entry)) & set(changing)):
+            name = min(used)
             raise InputError(f"{key} may use only parameters that keep one value, and {changing[name]} {name}")
 
 
@@ -67,8 +68,8 @@ def check_keys(settings: Settings, model: Description, true_model: Description) 
     for name, given in (settings.inputs or {}).items():
         if given.file is not None and given.value is not None:
             raise InputError(f"give inputs.{name} either a value or a file")
-        for key in given.model_dump(include=set(FileKeys.model_fields), exclude_none=True) if not given.file else ():
-            raise InputError(f"inputs.{name}.{key} says how to read a file, and so needs a file")
+        if not given.file and (keys := given.model_dump(include=set(FileKeys.model_fields), exclude_none=True)):
+            raise InputError(f"inputs.{name}.{min(keys)} says how to read a file, and so needs a file")
         if given.stepwise and not given.hold:
             raise InputError(f"inputs.{name} is stepwise, so the filters must keep it level too; give it hold = true")
     _check_expressions(settings)

@@ -10,6 +10,7 @@ import numpy as np
 from mcfilter.engine.compiled import CompiledCase
 from mcfilter.engine.floor import bounded_filters
 from mcfilter.engine.passes import Chunk
+from mcfilter.errors import listed
 from mcfilter.kernels.cloud_stages import sensing_inputs
 from mcfilter.notices import notify
 from mcfilter.tables.ranking import OVERALL, Entrant, Row, pairs, pooled
@@ -19,7 +20,6 @@ from mcfilter.tables.statistics import Floats, Ratio, is_rough, mean_and_error, 
 _ROUNDING = 1e-20  # of the largest squared error: a state with less is one that the filter knows
 _FEWEST_LATER, _FAR_ABOVE = 32, 1.15
 _FEWEST_TO_JUDGE, _PEEKING, _CHANCE = 8, 0.9, 1e-5
-_MOST_NAMED = 5  # states
 _WHY_ZERO = (
     "The particles that give the floor all agree in such a state, as when the truth has no noise of its own there, and "
     "starts from a known value or is soon pinned down"
@@ -127,9 +127,7 @@ class FloorTally:
         return [name for name in names if name not in self._case.settings.estimate]
 
     def _warn_of_zero_bounds(self, states: list[str]) -> None:
-        named = ", ".join(states[:_MOST_NAMED])
-        if len(states) > _MOST_NAMED:
-            named += f" and {len(states) - _MOST_NAMED} other states"
+        named = listed(states)
         self._warn(
             f"there is no distance from the optimum over all states together: the floor of {named} is 0. {_WHY_ZERO}. "
             "The other states have theirs, in the table `ranking` and in the report"

@@ -32,7 +32,7 @@ def viewed(function: Callable[..., Value], array: Value, *args: Value, **options
     """A function that only moves the entries of one array. It gives a view wherever NumPy's does."""
     _check_plain(function, args, list(options.values()))
     check_order(array, options.get("order"))
-    return as_array(array).viewed(lambda stand_in: function(stand_in, *args, **options))
+    return as_array(array).viewed(lambda layout_array: function(layout_array, *args, **options))
 
 
 def each_viewed(function: Callable[..., Value], *arrays: Value) -> Value:
@@ -58,7 +58,7 @@ def open_grid(*vectors: Value) -> tuple[Value, ...]:
 
 def overlap(function: Callable[..., Value], first: Value, second: Value) -> bool:
     """np.shares_memory or np.may_share_memory."""
-    return isinstance(first, Array) and isinstance(second, Array) and function(first.stand_in, second.stand_in)
+    return isinstance(first, Array) and isinstance(second, Array) and function(first.layout_array, second.layout_array)
 
 
 def meshgrid(*vectors: Value, copy: bool = True, sparse: bool = False, indexing: str = "xy") -> tuple[Array, ...]:
@@ -131,7 +131,7 @@ def take_along_axis(array: Value, indices: Value, axis: int | None = -1) -> Arra
 
 def compress(condition: Value, array: Value, axis: int | None = None) -> Array:
     _check_plain(np.compress, condition)
-    return as_array(array).viewed(lambda stand_in: np.compress(condition, stand_in, axis))
+    return as_array(array).viewed(lambda layout_array: np.compress(condition, layout_array, axis))
 
 
 def concatenate(parts: Sequence[Value], axis: int | None = 0, dtype: Value = None, casting: str = "same_kind") -> Array:

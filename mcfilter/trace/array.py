@@ -1,6 +1,6 @@
 """The traced array. It behaves as NumPy's does: rows, slices and transposes are views, and a write shows in all.
 
-NumPy itself works out each view, on a stand-in of the same shape whose memory is never touched.
+NumPy itself works out each view, on a layout array: one of the same shape whose memory is never touched.
 """
 
 from __future__ import annotations
@@ -21,46 +21,52 @@ from mcfilter.trace.operations import Diagonal, Entries, Operation, Put, Take, s
 from mcfilter.trace.storage import Selection, Storage
 from mcfilter.trace.types import BOOLEAN, FLOAT, INTEGER, DType, Floats, Integers, Objects, Shape
 
-StandIn = NDArray[np.uint8]
+LayoutArray = NDArray[np.uint8]
 COMPLEX_ADVICE = "complex numbers are not traced here. Work with the real and the imaginary parts as two real arrays"
 
 
 class Array(Traced, NDArrayOperatorsMixin):
     """Compiled code holds every entry as a float. `dtype` says which of NumPy's rules apply to them."""
 
-    __slots__ = ("_stand_in", "_storage")
+    __slots__ = ("_layout_array", "_storage")
     method_named: ClassVar[Callable[[str], Callable[..., Value]]]  # `dispatch` supplies those that are functions too
 
-    def __init__(self, source: Operation | Storage, stand_in: StandIn | None = None, dtype: DType = FLOAT) -> None:
+    def __init__(
+        self, source: Operation | Storage, layout_array: LayoutArray | None = None, dtype: DType = FLOAT
+    ) -> None:
         self._storage = source if isinstance(source, Storage) else Storage(source, dtype)
-        self._stand_in = self._storage.stand_in if stand_in is None else stand_in
+        self._layout_array = self._storage.layout_array if layout_array is None else layout_array
 
     @property
     def shape(self) -> Shape:
-        return self._stand_in.shape
+        return self._layout_array.shape
 
     @shape.setter
     def shape(self, _: Shape) -> None:
         raise Untraceable("a traced array keeps its shape; write `a = a.reshape(shape)`")
 
     @property
-    def stand_in(self) -> StandIn:
-        return self._stand_in
+    def layout_array(self) -> LayoutArray:
+        return self._layout_array
 
     @property
     def ndim(self) -> int:
-        return self._stand_in.ndim
+        return self._layout_array.ndim
 
     @property
     def size(self) -> int:
-        return self._stand_in.size
+        return self._layout_array.size
 
     @property
     def dtype(self) -> DType:
         return self._storage.dtype
 
     def _layout(self) -> tuple[Shape, Shape, int]:
-        return self.shape, self._stand_in.strides, self._stand_in.ctypes.data - self._storage.stand_in.ctypes.data
+        return (
+            self.shape,
+            self._layout_array.strides,
+            self._layout_array.ctypes.data - self._storage.layout_array.ctypes.data,
+        )
 
     @property
     def operation(self) -> Operation:
@@ -73,14 +79,14 @@ class Array(Traced, NDArrayOperatorsMixin):
                 self._storage.views[layout] = algebra.viewed(whole, *layout)
         return self._storage.views[layout]
 
-    def viewed(self, view: Callable[[StandIn], Value]) -> Value:
+    def viewed(self, view: Callable[[LayoutArray], Value]) -> Value:
         """As NumPy's function gives it: a view where it can be, and a copy elsewhere. It may give several arrays."""
-        found = view(self._stand_in)
+        found = view(self._layout_array)
         if isinstance(found, list | tuple):
             return type(found)(self.viewed(lambda whole, at=at: view(whole)[at]) for at in range(len(found)))  # type: ignore[misc]
         if not isinstance(found, np.ndarray):
             return self._taken(np.asarray(view(algebra.flat_places(self.shape))))[()]
-        if found.size and not np.may_share_memory(found, self._stand_in):
+        if found.size and not np.may_share_memory(found, self._layout_array):
             return self._taken(view(algebra.flat_places(self.shape)))
         return Array(self._storage, found)
 
@@ -101,7 +107,7 @@ class Array(Traced, NDArrayOperatorsMixin):
         if any(isinstance(part, Traced) for part in parts):
             return self._picked(parts)
         if _is_basic(parts):
-            view = Array(self._storage, self._stand_in[(*parts, ...) if ... not in parts else parts])
+            view = Array(self._storage, self._layout_array[(*parts, ...) if ... not in parts else parts])
             return view if view.ndim or ... in parts else view.item()
         if len(parts) == 1 and np.ndim(parts[0]) and (np.asarray(parts[0]).dtype != bool or np.ndim(parts[0]) == 1):
             return Array(Take(self.operation, np.arange(len(self))[parts]), dtype=self.dtype)
@@ -120,7 +126,7 @@ class Array(Traced, NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Value, value: Value) -> None:
         parts = _parts_of(key)
-        if not self._stand_in.flags.writeable:
+        if not self._layout_array.flags.writeable:
             raise ValueError("assignment destination is read-only")
         values = as_array(value).astype(self.dtype, copy=False)
         if any(isinstance(part, Traced) for part in parts):
@@ -131,8 +137,8 @@ class Array(Traced, NDArrayOperatorsMixin):
         values = np.broadcast_to(values.reshape(values.shape[max(0, values.ndim - places.ndim) :]), places.shape)  # type: ignore[assignment]
         if places.size == 1:
             self._storage.put(int(places.item()), values.item())
-        elif places.size and np.array_equal(places.ravel(), np.arange(self._storage.stand_in.size)):
-            self._storage.replace(algebra.reshaped(values.operation, self._storage.stand_in.shape))
+        elif places.size and np.array_equal(places.ravel(), np.arange(self._storage.layout_array.size)):
+            self._storage.replace(algebra.reshaped(values.operation, self._storage.layout_array.shape))
         elif places.size:
             flat = algebra.reshaped(values.operation, (places.size,))
             self._storage.replace(Put(self._storage.operation, places.ravel(), flat))
@@ -146,7 +152,7 @@ class Array(Traced, NDArrayOperatorsMixin):
         return typed(self._storage.entry(self._layout()[2]), self.dtype)
 
     def __len__(self) -> int:
-        return len(self._stand_in)
+        return len(self._layout_array)
 
     def __iter__(self) -> Iterator[Value]:
         return (self[row] for row in range(len(self)))
@@ -179,11 +185,11 @@ class Array(Traced, NDArrayOperatorsMixin):
         return self.viewed(np.matrix_transpose)
 
     def transpose(self, *axes: Value) -> Array:
-        return self.viewed(lambda stand_in: stand_in.transpose(*axes))
+        return self.viewed(lambda layout_array: layout_array.transpose(*axes))
 
     def reshape(self, *shape: Value, order: Value = "C", copy: bool | None = None) -> Array:
         check_order(self, order)
-        result = self.viewed(lambda stand_in: stand_in.reshape(*shape, order=order))
+        result = self.viewed(lambda layout_array: layout_array.reshape(*shape, order=order))
         return result.copy() if copy else result
 
     def copy(self, order: str | None = "C") -> Array:

@@ -18,7 +18,7 @@ class Storage:
 
     def __init__(self, operation: Operation, dtype: DType) -> None:
         self.dtype = dtype
-        self.stand_in = np.empty(operation.shape, np.uint8)
+        self.layout_array = np.empty(operation.shape, np.uint8)
         self.views: dict[tuple[Shape, Shape, int], Operation] = {}
         self._operation = operation
         self._scope = current_trace().scope
@@ -57,7 +57,7 @@ class Storage:
         """A plain vector over the whole storage, of which these places are filled in."""
         self._catch_up()
         if self._lent is None:
-            self._lent = np.empty(self.stand_in.size, object)
+            self._lent = np.empty(self.layout_array.size, object)
         for place in places.ravel().tolist():
             self._lent[place] = self._as_lent[place] = self._entry_to_lend(place)
         return self._lent

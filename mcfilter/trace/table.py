@@ -284,6 +284,7 @@ FUNCTION_METHODS = (
     *("max", "mean", "min", "prod", "put", "ravel", "repeat", "round", "squeeze", "std", "sum", "swapaxes", "take"),
     *("trace", "var"),
 )
+# `Array` defines these itself. They are listed for the test against NumPy, and for the manual.
 ARRAY_ATTRIBUTES = (
     *("T", "astype", "copy", "dtype", "fill", "flat", "flatten", "imag", "item", "mT", "ndim", "real", "reshape"),
     *("shape", "size", "tolist", "transpose", "view"),

@@ -257,7 +257,8 @@ def test_no_warning_is_raised_outside_the_table():
 
 
 def test_the_manual_lists_each_kind_with_its_entry_points():
-    rows = re.findall(r"(?m)^\| `([a-z-]+)` \| ([^|]+) \|", (ROOT / "docs/warnings.md").read_text("utf-8"))
+    pages = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("warnings.md", "fitting.md"))
+    rows = re.findall(r"(?m)^\| `([a-z-]+)` \| ((?:all|run|filter|fit|online)[a-z, ]*) \|", pages)
     listed = {kind: set(ENTRY_POINTS if where == "all" else where.split(", ")) for kind, where in rows}
     for check in CHECKS:
         assert listed[check.kind] == set(ENTRY_POINTS) - set(check.exempt), check.kind
