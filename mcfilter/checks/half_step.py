@@ -22,7 +22,7 @@ _MOST_STEPS = 200_000
 _MOST_STEPS_IN_A_SEARCH = 2_000_000
 _MOST_HALVINGS = 9
 _SHIFT = 0.2  # of a standard deviation
-_VARIANCE_CHANGE = 0.1
+_VARIANCE_CHANGE = 0.05
 
 
 def _probe(case: Case) -> Case | None:

@@ -12,6 +12,7 @@ from mcfilter.compiler.cache import lacks_fused_multiply_add
 from mcfilter.engine.step_check import inflates_each_step
 from mcfilter.errors import listed
 from mcfilter.model.dependence import bending_states, noise_states, unobserved_states
+from mcfilter.model.derived import input_variance
 from mcfilter.model.description import sensor_count
 from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import CALLS, names_in
@@ -160,6 +161,11 @@ def undeclared_angles(case: Case) -> Iterator[Finding]:
         first += rows
 
 
+def is_noisy(case: Case, name: str) -> bool:
+    """Whether the filters take this input to have noise, at any time."""
+    return any(epoch.parameters.get(input_variance(name), 0.0) > 0 for epoch in case.epochs(known_only=True))
+
+
 def shared_error(case: Case, name: str, samples: float) -> Finding:
     return Finding(
         f"{case.place}a sensor reads the noisy input {name}, and has {samples:.3g} samples to each of the input's. "
@@ -174,9 +180,9 @@ def slow_inputs(case: Case) -> Iterator[Finding]:
         return
     stated = case.settings.dt if case.continuous else case.settings.observations.interval
     intervals = np.broadcast_to(np.array(stated, float), len(case.own_model.sensors))
-    for name, given, interval in zip(case.model.inputs, case.inputs, case.input_intervals, strict=True):
+    for name, interval in zip(case.model.inputs, case.input_intervals, strict=True):
         reading = [at for at, block in enumerate(case.own_model.sensors) if name in names_in((block,))]
-        if given.noise and reading and interval > 1.5 * intervals[reading].min():
+        if is_noisy(case, name) and reading and interval > 1.5 * intervals[reading].min():
             yield shared_error(case, name, interval / intervals[reading].min())
 
 

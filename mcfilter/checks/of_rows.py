@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfilter.checks.evidence import Finding, Rows
-from mcfilter.checks.of_cases import shared_error
+from mcfilter.checks.of_cases import is_noisy, shared_error
 from mcfilter.clock.units import DAY, NANOSECONDS, SECOND, in_words
 from mcfilter.model.description import diffusion_fields, sensor_kinds
 from mcfilter.model.laws import COUNTS
@@ -113,7 +113,7 @@ def _gaps_that_matter(rows: Rows, at: int) -> tuple[Mask, Floats]:
     drives_the_state = model.inputs[at] in names_in(model.motion, *diffusion_fields(model))
 
     # One error of a noisy input lasts for longer than the filter is told.
-    matters = has_empty_cells & bool(drives_the_state and given.noise)
+    matters = has_empty_cells & bool(drives_the_state and is_noisy(case, model.inputs[at]))
     if given.hold:
         # An empty cell means "as before", unless a sample was due. Where one was lost, so was the time of any change.
         is_lost = (has_empty_cells & bool(interval)) | (is_dropout & drives_the_state)
@@ -154,7 +154,7 @@ def shared_input_errors(rows: Rows) -> Iterator[Finding]:
         first += block.rows
         for at, name in enumerate(case.model.inputs):
             readings = rows.has_input[:, at].sum()
-            if case.inputs[at].noise and name in names_in((block,)) and 1 < _LATE * readings < is_sampled.sum():
+            if 1 < _LATE * readings < is_sampled.sum() and name in names_in((block,)) and is_noisy(case, name):
                 yield shared_error(case, name, is_sampled.sum() / readings)
 
 

@@ -65,6 +65,16 @@ class Clock:
             return None  # as a date it would lie decades before the origin
         return unit
 
+    def reads_as_year(self, number: float) -> bool:
+        """Whether this is a year of the calendar, since no model counts so many years from its origin."""
+        return self.unit == "year" and self.origin is not None and self.reads_epochs and 1678 < number < 2261
+
+    def times_of_years(self, years: Floats) -> Floats:
+        """From years of the calendar, in which a month is a twelfth. The unit is a number of months."""
+        assert self.origin is not None
+        first_of_1970 = replace(self, origin=pd.Timestamp(0))
+        return self.converted(years - 1970, "year") - first_of_1970.time_of(self.origin)
+
     def converted(self, durations: Floats, unit: str) -> Floats:
         """From another unit to this one."""
         factor = ratio(unit, self.unit)

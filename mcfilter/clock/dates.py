@@ -1,5 +1,6 @@
 """Dates as arrays, and counting months and business days between them."""
 
+import re
 from datetime import date, datetime, timedelta, timezone
 from typing import NamedTuple, TypeAlias
 
@@ -48,8 +49,11 @@ class Dates(NamedTuple):
 def as_timestamp(value: DateLike) -> pd.Timestamp:
     """A date from Python, NumPy or pandas, or text in the order of ISO 8601. A period stands for its start."""
     try:
+        if isinstance(value, str) and re.fullmatch("[0-9]{4}(-[0-9]{2}|-?Q[1-4])", value):
+            value = pd.Period(value)
         if isinstance(value, str):
-            datetime.fromisoformat(value)  # pandas alone would guess at the order of 03/04/2024
+            strict = datetime.fromisoformat(value)  # pandas alone would guess at the order of 03/04/2024
+            value = strict if "W" in value else value  # pandas reads no weeks, and Python no nanoseconds
         timestamp = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
         if timestamp is not pd.NaT:
             return timestamp.as_unit("ns")

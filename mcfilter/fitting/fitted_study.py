@@ -47,8 +47,9 @@ def fitted_study(outlined: Outline, recorded: Recorded, values: Mapping[str, flo
         keys["duration"] = float(f"{span:.14g}")
     _set_inputs(keys, case, samples, recorded, Path(outlined.origin).parent)
     is_driven = any(given.value is None for given in case.inputs)
-    if case.start and (is_driven or case.event_times or depends_on_time(case.model)):
-        keys["start"] = float(case.start)
+    is_timed = is_driven or case.event_times or depends_on_time(case.model)
+    if case.start and is_timed and "start" not in keys and (is_driven or "simulation_start" not in keys):
+        keys["simulation_start"] = float(case.start)
     return Study(**_without_blanks(keys))
 
 

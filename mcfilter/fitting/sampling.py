@@ -30,7 +30,7 @@ def sampling_of(series: Sequence[Floats]) -> Sampling | None:
     values, counts = np.unique(multiples, return_counts=True)
     if np.abs(gaps / shortest - multiples).max() > 2 * _JITTER or values[counts.argmax()] > 2 or values[0] != 1:
         return Sampling(_tidy(np.median(gaps)), 0.0, is_even=False)
-    missing = 1 - len(gaps) / multiples.sum()
+    missing = 1 - len(gaps) / float(multiples.sum())
     return Sampling(_tidy(gaps.sum() / multiples.sum()), round(missing, 3) if missing >= _FEWEST_LOST else 0.0, True)
 
 

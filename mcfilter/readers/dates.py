@@ -20,6 +20,7 @@ _MONTH_NAME = r"(?i:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _REST = r"(?P<rest>(?:[ ,T_].*)?)$"
 _THREE_NUMBERS = r"^(?P<first>[0-9]{1,2})[./-](?P<second>[0-9]{1,2})[./-](?P<third>[0-9]{4}|[0-9]{2})" + _REST
 _SHORT_YEAR = rf"^(?P<day>[0-9]{{1,2}})[ ./-]?(?P<month>{_MONTH_NAME})[ ./-]?(?P<year>[0-9]{{2}})" + _REST
+_ISO_DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _YEAR_FIRST = r"^[0-9]{4}[./-][0-9]{1,2}[./-][0-9]|^[0-9]{8}T"
 _IN_WORDS = rf"{_MONTH_NAME}.*(?:[0-9]{{4}}|[0-9]{{2}}.*[0-9]:[0-9]{{2}})|^[0-9]{{4}}[ ./-]{_MONTH_NAME}[ ./-][0-9]"
 # The spellings of a whole period, with the unit of each.
@@ -52,7 +53,15 @@ def read_dates(cells: pa.Array, rows: Integers, date_order: str | None) -> Dates
     """A period stands for its start."""
     first = cells[0].as_py()
     if period_of(first):
-        return Dates.in_utc(nanoseconds_of(_period_starts(cells), cells, rows))
+        starts = _period_starts(cells)
+        if starts.isna().any() and matching(cells, "^[0-9]{4}-[0-5][0-9]$").all():
+            text = cells[int(starts.isna().argmax())].as_py()
+            raise InputError(
+                f"{text!r} is no month. If these are weeks, call the column week, or write them as 2020-W45"
+            )
+        return Dates.in_utc(nanoseconds_of(starts, cells, rows))
+    if re.fullmatch(f"{_ISO_DAY}/{_ISO_DAY}", first):  # as pandas writes a week
+        cells = pc.replace_substring_regex(cells, f"/{_ISO_DAY}$", "")
     texts, zones = without_zones(pc.replace_substring_regex(cells, r"(:[0-9]{2}),([0-9])", r"\1.\2"))
     if re.match(_THREE_NUMBERS, first):
         texts = _year_first(texts, rows, date_order)

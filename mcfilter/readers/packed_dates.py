@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from mcfilter.clock.units import SECOND
+from mcfilter.clock.units import DAY, SECOND
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
+from mcfilter.readers.cells import matching
 from mcfilter.readers.dates import calendar_days, days_in_order
 from mcfilter.trace.types import Floats, Integers
 
@@ -43,6 +46,10 @@ def packed_dates(values: Floats, header: str, date_order: str | None, expects_da
     is_named = bool(date_order or _DATE_WORDS.search(header))
     digits = len(str(numbers.max()))
     dates = _year_first(numbers, digits) if date_order in (None, "ymd") else None
+    if dates is None and digits == 6 and _jumps_as_weeks_do(numbers):
+        raise InputError(
+            f"{numbers[0]} may be a year and its week. If so, call the column week; if not, give --time-unit"
+        )
     if dates is None:
         return _in_another_order(numbers, digits, date_order) if is_named and digits in (6, 8) else None
     layout, resolution = _LAYOUTS[digits]
@@ -56,6 +63,19 @@ def packed_dates(values: Floats, header: str, date_order: str | None, expects_da
             return None
         notify("reading", f"the times are read as dates, {layout}; --time-unit makes them plain numbers")
     return PackedDates(dates, resolution)
+
+
+def as_weeks(cells: pa.Array, header: str, counts_weeks: bool) -> pa.Array | None:
+    """Such as 2020-W45, from 202045 or 2020-45, where the header or the model's unit says that those are no months."""
+    is_named = bool(re.search("week|woche|semaine|semana", header, re.IGNORECASE))
+    if not (is_named or (counts_weeks and "month" not in header.lower())) or pa.types.is_temporal(cells.type):
+        return None
+    texts, form = cells.cast(pa.string()), r"^((?:19|20|21)[0-9]{2})[-/]?([0-5][0-9])$"
+    if not matching(texts, form).all():
+        return None
+    if not is_named and not matching(texts, "(1[3-9]|[2-5][0-9])$").any():
+        notify("reading", f"{texts[0].as_py()!r} is read as a week, as clock.unit suggests, and not as a month")
+    return pc.replace_substring_regex(texts, form, r"\1-W\2")
 
 
 def is_packed_date(number: float) -> bool:
@@ -75,14 +95,23 @@ def explains_jumps(values: Floats, times: Integers) -> bool:
 
 def packed_times_of_day(values: Floats) -> Integers | None:
     """Nanoseconds since midnight, where the numbers jump as hhmmss does in a GPS log."""
-    if not 1e4 <= values.min() <= values.max() < 240000:
+    if values.min() < 0 or not 1e4 <= values.max() < 240000:
         return None
     hours, minutes, seconds = values // 10000, values // 100 % 100, values % 100
+    if minutes.max() >= 60 or seconds.max() >= 60:
+        return None
     times = np.rint((3600 * hours + 60 * minutes + seconds) * 1e6).astype(np.int64) * 1000
-    if minutes.max() >= 60 or seconds.max() >= 60 or not explains_jumps(values, times):
+    times += DAY * np.append(0, np.cumsum(np.diff(times) < -DAY // 2))  # past midnight
+    if not explains_jumps(values, times):
         return None
     notify("reading", "the times are read as times of day, hhmmss; --time-unit makes them plain numbers")
     return times
+
+
+def _jumps_as_weeks_do(numbers: Integers) -> bool:
+    years, weeks = np.divmod(numbers, 100)
+    are_weeks = _YEARS[0] <= years.min() < years.max() <= _YEARS[1] and weeks.min() >= 1 and weeks.max() <= 53
+    return bool(are_weeks and weeks[:-1][np.diff(years) > 0].min(initial=53) >= 52)
 
 
 def _nanoseconds(days: pd.Series) -> Integers | None:

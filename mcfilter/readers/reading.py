@@ -75,7 +75,8 @@ def read_samples(
         times = written.numbers
     else:
         with located(f"column {time.header!r}"):
-            written = read_times(used[0], mark, rows, reading, clock)
+            zones = None if time.zones is None else time.zones.filter(kept)
+            written = read_times(used[0]._replace(zones=zones), mark, rows, reading, clock)
             clock = _clock_for(written, clock)
             times, order = _model_times(written, clock, rows, reading)
         written, values = written.take(order), values[order]

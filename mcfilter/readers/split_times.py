@@ -1,6 +1,5 @@
 """A time that is spread over several columns, as one column."""
 
-import re
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 from mcfilter.readers.cells import DATE_PATTERN, TIME_OF_DAY, empty, is_text, matching
 from mcfilter.readers.header import folded
 from mcfilter.readers.table import Column
+from mcfilter.readers.zones import is_zone
 
 _PARTS = (
     ("year", "yr", "yy", "yyyy"),
@@ -19,8 +19,7 @@ _PARTS = (
     ("minute", "min", "mn", "mm"),
     ("second", "sec", "ss"),
 )
-# The zones of the `tz_cd` column of the USGS.
-_ZONES = {"EST", "EDT", "CST", "CDT", "MST", "MDT", "PST", "PDT", "AKST", "AKDT"}
+_ZONE_NAMES = ("tzcd", "tz", "timezone", "zone", "utcoffset", "tzname")
 
 
 class Joined(NamedTuple):
@@ -91,13 +90,10 @@ def calendar_parts(columns: list[Column]) -> Joined | None:
 
 
 def with_zone(time: Column, columns: list[Column]) -> Column:
-    """Local times with their offsets from UTC, where a `tz_cd` column shows that the clocks change."""
-    zone = next((column for column in columns if column.header == "tz_cd" and is_text(column.cells)), None)
-    if zone is None or not is_text(time.cells):
-        return time
-    names = sorted(set(pc.unique(zone.cells).to_pylist()) - {""})
-    first = time.cells[0].as_py() if len(time.cells) else ""
-    if len(names) < 2 or not set(names) <= _ZONES or not re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)?", first):
-        return time
-    with_seconds = pc.replace_substring_regex(time.cells, r"( \d\d:\d\d)$", r"\1:00")
-    return time._replace(cells=pc.binary_join_element_wise(with_seconds, zone.cells, " "))
+    """With the column that gives each row's time zone, if there is one."""
+    for column in columns:
+        if folded(column.header) in _ZONE_NAMES and is_text(column.cells):
+            names = set(pc.unique(column.cells).to_pylist()) - {""}
+            if names and all(map(is_zone, names)):
+                return time._replace(zones=column.cells)
+    return time

@@ -46,6 +46,7 @@ class Column(NamedTuple):
     unit: str
     cells: pa.Array  # text, or numbers or timestamps where the source has types
     aliases: tuple[str, ...] = ()  # from the other rows of a tall header
+    zones: pa.Array | None = None  # of a time, where another column gives each row's zone
 
 
 class Table(NamedTuple):

@@ -9,16 +9,16 @@ import pyarrow.compute as pc
 
 from mcfilter.clock.clock import Clock, epoch_unit
 from mcfilter.clock.dates import Dates, seconds_between
-from mcfilter.clock.units import BUSINESS_DAY, NANOSECONDS, SECOND, UNITS, in_words, unit_named
+from mcfilter.clock.units import BUSINESS_DAY, MONTHS, NANOSECONDS, SECOND, UNITS, in_words, unit_named
 from mcfilter.errors import InputError
 from mcfilter.notices import notify
 from mcfilter.readers import durations
 from mcfilter.readers.cells import NUMBER, empty, is_text, matching, numbers, plain_numbers
 from mcfilter.readers.dates import calendar_days, is_date, nanoseconds_of, period_of, read_dates
 from mcfilter.readers.options import Reading
-from mcfilter.readers.packed_dates import packed_dates, packed_times_of_day
+from mcfilter.readers.packed_dates import as_weeks, packed_dates, packed_times_of_day
 from mcfilter.readers.table import Column
-from mcfilter.readers.zones import offset_in_header, without_zones
+from mcfilter.readers.zones import without_zones, zone_in_header, zone_offsets
 from mcfilter.trace.types import Floats, Integers
 
 # A spreadsheet counts days, to the millisecond. These are the years 1990 and 2050.
@@ -49,6 +49,11 @@ def read_times(column: Column, mark: str | None, rows: Integers, reading: Readin
     if len(blank := np.flatnonzero(empty(cells))):
         raise InputError(f"row {rows[blank[0]]} has a value but no time. Mend it, or give --rate instead")
     flagged_unit = unit_named(reading.time_unit or "")
+    if (
+        flagged_unit is None
+        and (weeks := as_weeks(cells, column.header, counts_weeks=clock.unit == "week")) is not None
+    ):
+        cells = weeks
     first = cells[0].as_py() if is_text(cells) else ""
     if pa.types.is_duration(cells.type):
         return WrittenTimes(nanoseconds_of(cells.to_pandas(), cells, rows) / SECOND, "s")
@@ -69,10 +74,21 @@ def read_times(column: Column, mark: str | None, rows: Integers, reading: Readin
                 f"--set clock.unit={flagged_unit}",
             )
         dates = read_dates(cells, rows, reading.date_order) if is_text(cells) else _typed_dates(cells, rows)
-        if (offset := offset_in_header(column.header)) and not dates.offsets.any() and not _has_zone(cells):
-            dates = Dates(dates.utc - offset, dates.offsets + offset)
+        if not _has_zone(cells):
+            dates = _in_stated_zone(dates, column, rows)
         return _dated(dates)._replace(period=period_of(first))
     return _from_numbers(column, mark, rows, reading, clock)
+
+
+def _in_stated_zone(local: Dates, column: Column, rows: Integers) -> Dates:
+    """In that of another column or of the header, if either gives one."""
+    zones = column.zones
+    if zones is None and (zone := zone_in_header(f"{column.header} {column.unit}")):
+        zones = pa.repeat(zone, len(rows))
+    if zones is None:
+        return local
+    offsets = zone_offsets(zones, local.utc, rows)
+    return Dates(local.utc - offsets, offsets)
 
 
 def _has_zone(cells: pa.Array) -> bool:
@@ -102,14 +118,17 @@ def _from_numbers(column: Column, mark: str | None, rows: Integers, reading: Rea
     """The first of these that fits: dates without separators, years, a spreadsheet's dates, times since 1970, and t."""
     cells, values = _plain_numbers(column.cells, mark, rows)
     stated = unit_named(reading.time_unit or column.unit)
-    if clock.reads_epochs and stated is None and (packed := _packed(values, column, reading, clock)):
+    if clock.reads_epochs and stated is None and (packed := _packed(values, column, rows, reading, clock)):
         return packed
     if stated is None and column.unit and not epoch_unit(values.min()) and column.unit.lower() not in ("-", "utc"):
         raise InputError(f"its unit {column.unit!r} is not one of {', '.join(UNITS)}; give --time-unit")
     if stated is None and clock.stated_unit not in (None, BUSINESS_DAY):
         stated = unit_named(column.name)  # a column that is called "hours" says its unit too
-    if stated == "year" and (clock.origin is not None or not clock.is_calendar) and 1678 < values.min() < 2261:
-        return _from_years(values, cells, rows)
+    if stated in (None, "year") and clock.reads_as_year(values.min()) and clock.reads_as_year(values.max()):
+        return _from_years(values, cells, rows, clock)
+    is_named_year = stated == "year" or (stated is None and clock.unit in MONTHS and column.name.lower() == "date")
+    if is_named_year and (clock.origin is not None or not clock.is_calendar) and 1678 < values.min() < 2261:
+        return _from_years(values, cells, rows, clock)
     if clock.reads_epochs and _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]:
         if stated == "day":
             milliseconds = np.rint((values - _SERIAL_DAY_OF_1970) * 86_400_000).astype(np.int64)
@@ -122,20 +141,19 @@ def _from_numbers(column: Column, mark: str | None, rows: Integers, reading: Rea
     return WrittenTimes(values, stated, tick=spacing)
 
 
-def _packed(values: Floats, column: Column, reading: Reading, clock: Clock) -> WrittenTimes | None:
+def _packed(values: Floats, column: Column, rows: Integers, reading: Reading, clock: Clock) -> WrittenTimes | None:
     if dates := packed_dates(values, column.header, reading.date_order, expects_dates=clock.is_calendar):
-        return _dated(Dates.in_utc(dates.nanoseconds))._replace(period=dates.resolution)
+        return _dated(_in_stated_zone(Dates.in_utc(dates.nanoseconds), column, rows))._replace(period=dates.resolution)
     if (times := packed_times_of_day(values)) is not None:
         return WrittenTimes((times - times.min()) / SECOND, "s")
     return None
 
 
-def _from_years(values: Floats, cells: pa.Array, rows: Integers) -> WrittenTimes:
+def _from_years(values: Floats, cells: pa.Array, rows: Integers, clock: Clock) -> WrittenTimes:
+    if (values % 1).any() and clock.unit in MONTHS:
+        return WrittenTimes(clock.times_of_years(values), None)
     if (values % 1).any():
-        raise InputError(
-            "years with fractions name no exact dates. Write them as dates; or use them as they stand, with "
-            "--set clock.unit=year and no origin"
-        )
+        raise InputError("years with fractions name no exact dates. Write them as dates, or give --set clock.unit=year")
     years = values.astype(np.int64)
     first_days = calendar_days(years, np.ones_like(years), np.ones_like(years))
     return _dated(Dates.in_utc(nanoseconds_of(first_days, cells, rows)))._replace(period="year")

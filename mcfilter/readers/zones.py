@@ -38,6 +38,19 @@ _HOURS_AHEAD = {
 _ABBREVIATIONS = {name: hours for hours, names in _HOURS_AHEAD.items() for name in names}
 # These mean several zones, unless the same column also holds their other season.
 _BESIDE = {("CST", "CDT"): -6.0, ("BST", "GMT"): 1.0, ("IST", "GMT"): 1.0}
+_AMBIGUOUS = ("AST", "BST", "CST", "IST")
+# A place whose clocks change between each of these pairs.
+_SEASONS = {
+    "GMT/BST": "Europe/London",
+    "WET/WEST": "Europe/Lisbon",
+    "CET/CEST": "Europe/Berlin",
+    "MEZ/MESZ": "Europe/Berlin",
+    "EET/EEST": "Europe/Helsinki",
+    "EST/EDT": "America/New_York",
+    "CST/CDT": "America/Chicago",
+    "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles",
+}
 _OFFSET = re.compile(r"(?:UTC?|GMT)? ?([+-])(\d\d?):?(\d\d)?\b")
 _ZONED = (
     r"^(?P<before>.*?[0-9](?::[0-9]{2}(?::[0-9]{2})?|T[0-9]{4}(?:[0-9]{2})?)(?:\.[0-9]+)?(?: ?[AaPp]\.?[Mm]\.?)?)"
@@ -75,10 +88,21 @@ def zone_offsets(zones: pa.Array, local: Integers, rows: Integers) -> Integers:
     return offsets
 
 
-def offset_in_header(header: str) -> int:
-    """In nanoseconds. Some loggers state their zone once, as in "Date Time, GMT-04:00" or "Time (CET)"."""
-    stated = re.search(r"\b(?:GMT|UTC) ?[+-][0-9:]+|(?<=[(\[ ,])[A-Z]{3,4}(?=[)\]]?$)", header)
-    return round(((stated and _fixed_hours(stated[0], [])) or 0.0) * NANOSECONDS["h"])
+def is_zone(text: str) -> bool:
+    is_abbreviation = text in _ABBREVIATIONS or text in _AMBIGUOUS
+    return is_abbreviation or bool(_OFFSET.fullmatch(text)) or ("/" in text and text in zoneinfo.available_timezones())
+
+
+def zone_in_header(header: str) -> str:
+    """Some loggers state their zone once, as in "Date Time, GMT-04:00" or "Time (Europe/Berlin)". Else it is empty."""
+    if offset := re.search(
+        r"(?:(?:GMT|UTC) ?[+-][0-9]{1,2}(?::?[0-9]{2})?|(?<=[(\[ ])[+-][0-9]{2}:[0-9]{2})\b", header
+    ):
+        return offset[0]
+    for words in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+", header):
+        if words in _SEASONS or is_zone(words):
+            return str(_SEASONS.get(words, words))
+    return next((word for word in re.split(r"[^A-Za-z]+", header) if len(word) > 2 and is_zone(word)), "")
 
 
 def _fixed_hours(name: str, column: list[str]) -> float | None:

@@ -128,7 +128,7 @@ class Live:
         `time` is a number, a date, or a duration since t = 0. `observations` has a value for each sensor, and `inputs`
         for each input, in the model's order or labelled with its names. NaN or a mask marks one that has no value.
         """
-        if type(time) in _PLAIN_NUMBERS and self._clock.epoch_unit is None:
+        if type(time) in _PLAIN_NUMBERS and self._clock.takes_numbers_as_t:
             now = float(time)
         else:
             now = self._clock.model_time(time) if self._times else math.nan
@@ -183,7 +183,7 @@ class Live:
         """Note the row that was just taken, and consult the checks if it is time, or if the filter is in trouble."""
         stepper, watch = self._stepper, self._watch
         self._now = now
-        self.time = time if self._clock.epoch_unit and type(time) in _PLAIN_NUMBERS else now
+        self.time = now if self._clock.takes_numbers_as_t or type(time) not in _PLAIN_NUMBERS else time
         watch.given.append(now)
         watch.given.fromlist(given)
         watch.results.frombytes(stepper.result)

@@ -28,12 +28,15 @@ class LiveClock:
     clock: Clock
     epoch_unit: str | None = None  # where plain numbers count from 1970
     is_dated: bool = False
+    takes_numbers_as_t: bool = True  # and not as times since 1970, or as years
 
     def begun_at(self, time: Time) -> "LiveClock":
         if _is_date(time):
             return replace(self, clock=self.clock.anchored_at(as_timestamp(time)), is_dated=True)
         if _is_number(time) and (unit := self.clock.epoch_unit_of(float(time))):
-            return LiveClock(self.clock.anchored_at(_since_1970(time, unit)), unit, is_dated=True)
+            return LiveClock(self.clock.anchored_at(_since_1970(time, unit)), unit, True, takes_numbers_as_t=False)
+        if _is_number(time) and self.clock.reads_as_year(time):
+            return replace(self, takes_numbers_as_t=False)
         return self
 
     def model_time(self, time: Time) -> float:
@@ -45,8 +48,10 @@ class LiveClock:
             return self.clock.time_of(as_timestamp(time))
         if not _is_number(time):
             raise InputError(f"the time must be a finite number or a date, not {time!r}")
-        if self.epoch_unit is None:
+        if self.takes_numbers_as_t:
             return float(time)
+        if self.epoch_unit is None:
+            return float(self.clock.times_of_years(np.array(time, float)))
         if self.clock.is_calendar or self.clock.steps_by_days:
             return self.clock.time_of(_since_1970(time, self.epoch_unit))
         assert self.clock.origin is not None

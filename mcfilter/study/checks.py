@@ -8,6 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES
+from mcfilter.clock.dates import Dates
 from mcfilter.errors import InputError, located, unknown
 from mcfilter.filters.specs import Spec
 from mcfilter.model.description import Description, members, mentioned_names, reads_state, sensor_count, used_parameters
@@ -21,6 +22,7 @@ from mcfilter.study.expressions import loss_probabilities
 from mcfilter.study.priors import is_covariance, read_prior
 from mcfilter.study.schema import LAW_KEYS, Settings, Truth
 from mcfilter.study.signal_checks import check_law_numbers, check_tables
+from mcfilter.study.timing import clock_of
 from mcfilter.trace.types import Vector
 
 _MOST_STEPS_AHEAD = 200
@@ -151,14 +153,21 @@ def check_kinds(case: Case) -> None:
 def check_periods(what: str, times: np.ndarray, case: Case) -> None:
     dt = case.settings.dt
     missed = np.abs(times - case.start - dt * np.rint((times - case.start) / dt)) > time_tolerance(dt, times)
-    if missed.any():
-        has_unit = case.settings.clock and case.settings.clock.unit
-        is_dated = case.settings.clock and case.settings.clock.origin
-        advice = ". For calendar periods, give a clock.unit such as month" if is_dated and not has_unit else ""
-        raise InputError(
-            f"{what}, {times[missed][0]:.12g}, is not a whole number of periods after the start: a transition takes "
-            f"steps of dt = {dt:.12g}{advice}"
-        )
+    if not missed.any():
+        return
+    time, clock = float(times[missed][0]), clock_of(case.settings)
+    shown, advice = f"{time:.12g}", ""
+    if clock.origin is not None:
+        before = case.start + dt * math.floor((time - case.start) / dt)
+        dates = clock.dates_after(Dates.of(clock.origin), np.array([time, before, before + dt]))
+        shown += f" ({dates.timestamp(0)})"
+        advice = f". The nearest steps end at {dates.timestamp(1)} and {dates.timestamp(2)}"
+        if clock.stated_unit is None:
+            advice += ". For calendar periods, give a clock.unit such as month"
+    raise InputError(
+        f"{what}, {shown}, is not a whole number of periods after the start: a transition takes steps of "
+        f"dt = {dt:.12g}{advice}"
+    )
 
 
 def _check_sensors(case: Case, equations: Equations, state: Vector, time: float, where: str) -> None:

@@ -192,7 +192,9 @@ def _stepwise(settings: Settings, start: float) -> dict[str, derived.Grid]:
 def _sweep(
     settings: Settings, files: Mapping[str, Recorded], own_model: Model, recording: Outset | None, is_uncompiled: bool
 ) -> list[Case]:
-    start = settings.start if settings.start is not None else recording.first_row if recording else 0.0
+    start = settings.start
+    if start is None:
+        start = recording.first_row if recording else settings.simulation_start or 0.0
     inputs = settings.inputs or {}
     model = derived.with_parameters_as_states(
         own_model, {name: each.diffusion for name, each in settings.estimate.items()}

@@ -318,6 +318,7 @@ class Settings(Table):
     modes: Modes | None = None
     benchmark: Benchmark | None = None
     clock: ClockTable | None = None
+    simulation_start: float | None = None
 
     @property
     def filters_texts(self) -> list[str]:

@@ -199,3 +199,16 @@ def test_the_advice_for_an_input_file_can_be_followed(tmp_path):
     assert mcfilter.simulate_recording(study).u.tolist() == [0] * 4 + [1] * 7
     first = mcfilter.run(study, realizations=2, out=tmp_path / "out", report=False)
     pd.testing.assert_frame_equal(mcfilter.run(tmp_path / "out/study.toml").paths, first.paths)
+
+
+@pytest.mark.parametrize("times", [[1991, 1993], ["1991-01", "1993-01"], ["1991Q1", "1993Q1"]])
+def test_a_live_filter_counts_years_from_the_origin(times):
+    live = mcfilter.online(level(clock={"unit": "year", "origin": date(1990, 1, 1)}, start=0))
+    assert [live.step(time, [np.nan]).covariance[0, 0] for time in times] == [5, 7]
+
+
+def test_an_event_between_two_steps_is_refused_with_their_dates():
+    study = level(clock={"unit": "day"}, events=[{"time": date(2024, 3, 3), "add": {"x": 1}}])
+    rows = pd.DataFrame({"date": pd.date_range("2024-03-01 09:00", periods=5), "x": 0.0})
+    with pytest.raises(mcfilter.InputError, match=r"2024-03-03 00:00.*2024-03-02 09:00:00 and 2024-03-03 09:00"):
+        mcfilter.filter_recording(study, rows)

@@ -76,9 +76,39 @@ def test_zones(before, after):
     assert (samples.times.tolist(), first_date(samples)) == ([0, 60], pd.Timestamp("2024-03-31 00:59"))
 
 
-@pytest.mark.parametrize("header", ["Date Time, GMT-04:00", "Time (EDT)"])
+@pytest.mark.parametrize("header", ["Date Time, GMT-04:00", "Time (EDT)", "time_EDT", "Time (-04:00)"])
 def test_a_zone_in_the_header(header):
     assert first_date(read(["2024-03-30 20:59"], header=header)) == pd.Timestamp("2024-03-31 00:59")
+
+
+@pytest.mark.parametrize(
+    ("header", "others"),
+    [
+        ("Time (Europe/Berlin)", {}),
+        ("Time [CET/CEST]", {}),
+        ("time", {"timezone": ["CET", "CEST"]}),
+        ("time", {"tz": "Europe/Berlin"}),
+    ],
+)
+@pytest.mark.parametrize("convert", [list, pd.to_datetime])
+def test_a_zone_beside_the_dates_shows_the_change_of_clocks(header, others, convert):
+    frame = pd.DataFrame({header: convert(["2024-03-31 01:59", "2024-03-31 03:00"]), "y": 1.0} | others)
+    samples = read_samples(frame, Reading(), [Signal("y")])
+    assert (samples.times.tolist(), first_date(samples)) == ([0, 60], pd.Timestamp("2024-03-31 00:59"))
+
+
+@pytest.mark.parametrize(
+    "weeks", [[202052, 202053, 202102], ["2020-52", "2020-53", "2021-02"], ["2021-01", "2021-02", "2021-04"]]
+)
+@pytest.mark.parametrize("header", ["week", "date"])
+def test_weeks_are_not_taken_for_numbers_or_months(weeks, header):
+    assert read(weeks, Clock("week"), header).times.tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize("header", ["year", "time", "date"])
+@pytest.mark.parametrize("years", [[1991, 1993], [1990.5, 1991.25]])
+def test_years_count_from_the_origin(header, years):
+    assert read(years, Clock("year", pd.Timestamp("1990")), header).times.tolist() == [year - 1990 for year in years]
 
 
 @pytest.mark.parametrize(
@@ -93,6 +123,7 @@ def test_a_zone_in_the_header(header):
         (["12:30", "12:45"], {"time_unit": "h"}, [0, 900]),
         (["12:30", "12:45"], {"time_unit": "min"}, [0, 15]),
         (["59:59.5", "60:00.0"], {}, [0, 0.5]),
+        ([235958, 235959, 0, 1], {}, [0, 1, 2, 3]),
         ([123558, 123559, 123600], {}, [0, 1, 2]),
         ([20240130, 20240131], {"time_unit": "ms"}, [20240.13, 20240.131]),
         ([1701010101, 1701010102], {}, [0, 1]),
@@ -114,6 +145,8 @@ def test_durations_times_of_day_and_plain_numbers(times, flags, seconds):
         (["2024-03-31 01:59 IST", "2024-03-31 03:00 XYZT"], "zone", None, None),
         (["2024-03-31 01:59+01:00", "2024-03-31 03:00"], "zone", None, None),
         (["1500-01-01", "1501-01-01"], "1678|not a time", None, None),
+        ([202051, 202052, 202101], "week", None, None),
+        (["2020-12", "2020-13"], "2020-W45", None, None),
         (["Jan-21", "Jan-22"], "four digits", None, None),
     ],
 )
@@ -136,6 +169,7 @@ def test_what_is_ambiguous_is_refused(times, message, flags, first):
         ("quarter", ["2021Q4", "2022Q1", "2022Q3"], [0, 1, 3]),
         ("year", ["1999-01-01", "2000-01-01", "2002-01-01"], [0, 1, 3]),
         ("week", ["2020-W53", "2021-W01", "2021-W03"], [0, 1, 3]),
+        ("week", ["2021-02-01/2021-02-07", "2021-02-08/2021-02-14", "2021-02-22/2021-02-28"], [0, 1, 3]),
         ("business-day", ["2024-03-01", "2024-03-04", "2024-03-06"], [0, 1, 3]),
         ("day", ["2024-02-28", "2024-02-29", "2024-03-02"], [0, 1, 3]),
     ],

@@ -68,3 +68,26 @@ def test_a_truth_of_its_own_gives_way_to_the_estimate():
     study = mcfilter.Study(**TRACKER, truth={"parameters": {"s": 5.0}}, duration=100.0)
     rows = mcfilter.simulate_recording(mcfilter.Study(**TRACKER, duration=100.0))
     assert mcfilter.simulate_recording(mcfilter.fit(study, rows, positive="s").study).v.std() < 2
+
+
+def test_it_filters_each_recording_as_the_fit_did():
+    model = {
+        "states": ["x"],
+        "transition": ["0.9*x"],
+        "noise": ["s"],
+        "observation": ["x + sin(t)"],
+        "observation_noise": [1],
+    }
+    study = mcfilter.Study(model=model, parameters={"s": 1.0}, initial={"mean": [3], "variances": [1]}, filters=["ekf"])
+    samples = 2 * np.random.default_rng(0).normal(size=(2, 50))
+    samples[:, [7, 20, 33]] = np.nan
+    recordings = [
+        pd.DataFrame({"time": first + np.arange(50), "y1": each})
+        for first, each in zip((60, 200), samples, strict=True)
+    ]
+    fit = mcfilter.fit(study, recordings, positive="s")
+    found = [mcfilter.filter_recording(fit.study, rows).attrs["log_likelihood"]["ekf"] for rows in recordings]
+    assert sum(found) == pytest.approx(fit.log_likelihood)
+    simulated = mcfilter.simulate(fit.study, 200)
+    assert simulated.times[0] == 60
+    assert np.isnan(simulated.observations[:, 1:]).mean() == pytest.approx(3 / 49, abs=0.01)
