@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mcfilter.blocks.array_filter import ArrayFilter
-from mcfilter.compiler.cache import generator_digest, lacks_fused_multiply_add
+from mcfilter.compiler.cache import generator_digest
 from mcfilter.engine.array_filters import code_digest
 from mcfilter.engine.floor import bounded_filters, loaded_cloud, objection
 from mcfilter.engine.problems import Loaded, loaded_filter, problem_of, truth_rows
@@ -18,19 +18,9 @@ from mcfilter.files import source_digest
 from mcfilter.kernels.programs import operations, truth_program
 from mcfilter.kernels.records import BLOCK, SAMPLE, SCORED
 from mcfilter.kernels.score_stages import fresh_scores
-from mcfilter.notices import notify
 from mcfilter.study.case import Case
 from mcfilter.study.priors import variances_of
 from mcfilter.trace.types import Floats
-
-
-def warn_of_processor() -> None:
-    if lacks_fused_multiply_add():
-        notify(
-            "processor",
-            "this processor, or Numba's settings for it, lacks fused multiply-add (FMA). The results are the same, but "
-            "take 7 to 40 times as long",
-        )
 
 
 class CompiledCase:

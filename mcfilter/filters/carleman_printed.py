@@ -4,7 +4,7 @@ The symbols are those of docs/mathematics.md: a = P11, b = P12, e = P22 and t3 =
 """
 
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +97,7 @@ class CarlemanPrinted(Filter[Printed]):
         return Gaussian(array_of([m1, m2]), array_of([[a, b], [b, e]]))
 
 
-@cache
+@lru_cache(maxsize=64)
 def _is_swing(states: tuple[str, ...], *equations: sympy.ImmutableMatrix) -> bool:
     c, k, d, p, s, r = coefficients({name: sympy.Symbol(name) for name in _PARAMETERS})
     sine, speed = sympy.sin(sympy.Symbol(states[0])), sympy.Symbol(states[1])

@@ -7,7 +7,7 @@ its innovation. The estimate is the mixture's mean and covariance. From four com
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Mixed(NamedTuple):
     age: Scalar  # the time since the last
 
 
-@cache
+@lru_cache(maxsize=64)
 def _is_closed(model: Description) -> bool:
     try:
         return len(model.states) <= _MOST_CLOSED_STATES and (order_to_close(model) or math.inf) <= _MOST_CLOSED_ORDER

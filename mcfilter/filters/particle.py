@@ -67,7 +67,12 @@ class ParticleFilter(Cloud[Particle]):
         seen = system.observe(belief.position)
         # Under modes even a continuous sensor's noise is each particle's own.
         own = replace(sample, noise=system.sample_noise(belief.position)) if system.model.modes else sample
-        weight, log_weight, fit = reweighted(*belief[:2], system.log_density(belief.position, own), sample, seen, None)
+        log_density = system.log_density(belief.position, own)
+        spread = None
+        if system.model.modes:  # the innovations' covariance takes the mean of the particles' noises
+            spread = own.noise
+            sample = replace(sample, noise=np.zeros(spread.shape))
+        weight, log_weight, fit = reweighted(*belief[:2], log_density, sample, seen, spread)
         return Update(belief._replace(weight=weight, log_weight=log_weight), fit)
 
     def mode_chances(self, system: System, belief: Particle) -> Vector:

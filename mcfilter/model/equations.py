@@ -27,6 +27,22 @@ class Linearized(NamedTuple):
     jacobian: Matrix
 
 
+class _ManyStates:
+    """Stands for one state vector, but each entry is a column of its values at many points."""
+
+    def __init__(self, points: Floats) -> None:
+        self._points = points  # [point, state]
+        self.shape = points.shape[1:]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: slice | int | tuple[Value]) -> Value:
+        if isinstance(index, slice):
+            return _ManyStates(self._points[:, index])
+        return self._points[:, np.ravel(index)]
+
+
 class Equations:
     """Parameters, states and times may be numbers or traced values; with `exact`, SymPy expressions."""
 
@@ -110,6 +126,16 @@ class Equations:
         with np.errstate(all="ignore"):
             blocks = [np.broadcast_to(evaluate.at(ROW, np.arange(rows), rows)(each), rows) for each, rows in field]
         return np.concatenate([np.zeros(0), *blocks])
+
+    def numbers_at(self, field: Field, points: Floats, time: float) -> Floats:
+        """`numbers` at many states in one walk of the expressions: from [point, state] to [point, row]."""
+        evaluate = Evaluator(self._values(_ManyStates(points), time))  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            blocks = [
+                np.broadcast_to(evaluate.at(ROW, np.arange(rows), rows)(each), (len(points), rows))
+                for each, rows in field
+            ]
+        return np.hstack([np.zeros((len(points), 0)), *blocks])
 
     def check_finite(
         self, state: Point, time: float, order: int, where: str, keys: Container[str] | None = None

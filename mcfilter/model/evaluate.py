@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 from operator import add, mul
 from typing import Any
 
@@ -209,10 +209,10 @@ class Evaluator:
         return turn + self._plain("atan2")(rise.constant, run.constant)
 
 
-_counters = cache(counters)
+_counters = lru_cache(maxsize=4096)(counters)
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _separated(expression: sympy.Expr, counter: Counter) -> sympy.Expr | None:
     """sin(a[i] - a[j]) by the sum of angles, so that a double sum takes 2n sines in place of n squared."""
     if not isinstance(expression, sympy.sin | sympy.cos):

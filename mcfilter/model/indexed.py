@@ -1,7 +1,7 @@
 """Indexed expressions as loops: each is traced, and differentiated, once for all of its rows."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ def _tabulated(count: int, entry: Callable[[Position], Value]) -> Array:
     return Array(Stored(memory, 0, (count,)))
 
 
-@cache
+@lru_cache(maxsize=4096)
 def operation_count(expression: sympy.Expr, counter: Counter) -> int:
     """Roughly, for each value of a counter. What does not change with it is shared."""
     if counter not in counters(expression) or expression.is_Atom:
@@ -137,7 +137,7 @@ def _outermost(expression: sympy.Expr, states: tuple[str, ...]) -> Iterator[symp
             yield from _outermost(arg, states)
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _slopes(expression: sympy.Expr, states: tuple[str, ...]) -> tuple[Slope, ...]:
     """The chain rule through the sums."""
     stand_ins = {

@@ -5,7 +5,7 @@ For u ~ N(0, P) and any complex a, E[p(u) exp(a.u)] = exp(a.P a / 2) E[p(u + P a
 
 from __future__ import annotations
 
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import sympy
@@ -67,7 +67,7 @@ def _times(left: Waves, right: Waves) -> Waves:
     return _gathered(terms)
 
 
-@cache
+@lru_cache(maxsize=4096)
 def waves_of(expression: sympy.Expr, states: States) -> Waves:
     if expression.has(sympy.sin, sympy.cos, sympy.exp) and expression.has(*states):
         parts = (waves_of(arg, states) for arg in expression.args)

@@ -23,6 +23,7 @@ from mcfilter.notices import notify
 from mcfilter.readers.packed_dates import is_packed_date
 from mcfilter.recordings.live_arguments import LiveClock, Time, Values, checked_values
 from mcfilter.recordings.live_checks import Watch
+from mcfilter.recordings.loading import at_the_start
 from mcfilter.recordings.one_filter import goes_step_by_step, live_filter, with_one_filter
 from mcfilter.study.case import SAME_TIME, Case, Outset
 from mcfilter.study.conditioning import has_exact_sensors
@@ -95,8 +96,6 @@ class Live:
         else:
             start = time if settings.start is None else settings.start
             case = replace(case, settings=settings, start=start, recording=outset)
-        if time < case.start:
-            raise InputError(f"time runs backwards: {time:.12g} comes before the start at {case.start:.12g}")
         return case
 
     def _begin(self, case: Case) -> None:
@@ -234,6 +233,8 @@ class Live:
             raise InputError("a continuous observation needs time since the last")
         inputs = self._filled(given_inputs)
         case = self._case if self._times else self._first_case(clock, now, sample, inputs)
+        if not self._times and (now := float(at_the_start(case, np.array([now]))[0])) < case.start:
+            raise InputError(f"time runs backwards: {now:.12g} comes before the start at {case.start:.12g}")
         if self._variance_test:
             refuse_negative(self._watch.rows(case, np.hstack([now, sample, given_inputs, inputs])[None]))
         timeline = self._timeline(case, now, sample, inputs)

@@ -17,11 +17,12 @@ from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples, read_samples
 from mcfilter.readers.signals import Signal
 from mcfilter.readers.table import Recording
-from mcfilter.study.case import Case, Outset
+from mcfilter.study.case import Case, Outset, time_tolerance
 from mcfilter.study.default_step import many_default_steps, suitable_step
 from mcfilter.study.plan import Outline, expand
 from mcfilter.study.schema import Input, Settings
 from mcfilter.study.timing import clock_of
+from mcfilter.trace.types import Floats
 
 
 def signals_of(model: Description, settings: Settings) -> tuple[list[Signal], list[Signal]]:
@@ -137,7 +138,7 @@ def recorded_cases(
             is_later_piece = samples.dates is not None and samples.times[0] > earliest
             outset = outset_of(samples)._replace(is_one_of_several=len(all_samples) > 1, is_later_piece=is_later_piece)
             [case] = expand(_on_its_clock(study, samples), recording=outset, uncompiled=uncompiled)
-            loaded.append((case, samples))
+            loaded.append((case, samples._replace(times=at_the_start(case, samples.times))))
         return loaded
 
     loaded = cases_of(outlined)
@@ -149,6 +150,14 @@ def recorded_cases(
         consult(case, warned if len(loaded) > 1 else None)
         consult(rows_of(case, samples), warned if len(loaded) > 1 else None)
     return loaded
+
+
+def at_the_start(case: Case, times: Floats) -> Floats:
+    """The times, of which any that misses the case's start by rounding alone is moved onto it."""
+    tolerance = time_tolerance(case.settings.dt, case.start)
+    if times[0] == case.start or abs(times[0] - case.start) > tolerance:
+        return times
+    return np.where(times == times[0], case.start, times)
 
 
 def _check_fit_together(case: Case, samples: Samples) -> None:

@@ -36,18 +36,19 @@ class Sharpness(NamedTuple):
     after_gaps: float  # by the prior and the noise, once the model as linearized at the prior has crossed a gap
 
 
-def _change(equations: Equations, field: Field, mean: Vector, time: float, offset: Vector) -> Vector:
-    """By a nudge that is small beside the mean, so that a vague prior does not leave the model's range."""
-    reach = np.max(np.abs(offset) / np.where(mean != 0, np.abs(mean), np.inf), initial=1.0)
-    ends = [equations.numbers(field, mean + side * _NUDGE / reach * offset, time) for side in (1, -1)]
-    return (ends[0] - ends[1]) * reach / (2 * _NUDGE)
+def _changes(equations: Equations, field: Field, mean: Vector, time: float, offsets: Matrix) -> Matrix:
+    """For each row of offsets, by a nudge that is small beside the mean, so that a vague prior stays in range."""
+    reach = np.max(np.abs(offsets) / np.where(mean != 0, np.abs(mean), np.inf), axis=1, initial=1.0, keepdims=True)
+    nudges = _NUDGE / reach * offsets
+    above, below = np.split(equations.numbers_at(field, np.vstack([mean + nudges, mean - nudges]), time), 2)
+    return (above - below) * reach / (2 * _NUDGE)
 
 
 def jacobian_at_prior(case: Case, field: Field) -> Matrix:
     equations, mean, deviations = case.equations(), case.prior.mean, np.sqrt(variances_of(case.prior))
     units = np.where(deviations > 0, deviations, np.where(mean != 0, np.abs(mean), 1.0))
     with np.errstate(all="ignore"):
-        return np.array([_change(equations, field, mean, case.start, axis) for axis in np.diag(units)]).T / units
+        return _changes(equations, field, mean, case.start, np.diag(units)).T / units
 
 
 def across(F: Matrix, Q: Matrix, P: Matrix, steps: int) -> Matrix:
@@ -129,11 +130,11 @@ def sharpness(case: Case) -> Sharpness:
     noise = (noise if noise.ndim == 1 else noise.diagonal()) / (dt if case.continuous else 1)
     at_first, after_gaps = [0.0], [0.0]
     with np.errstate(all="ignore"):
-        for offset in signs * np.sqrt(variances_of(case.prior)):
-            for _ in range(min(len(mean), _FEW_STEPS)):
-                at_first += (_change(equations, model.sensors, mean, case.start, offset) ** 2 / noise).tolist()
-                moved = _change(equations, model.motion, mean, case.start, offset)
-                offset = moved if model.is_discrete else offset + moved * dt
+        offsets = signs * np.sqrt(variances_of(case.prior))
+        for _ in range(min(len(mean), _FEW_STEPS)):
+            at_first += (_changes(equations, model.sensors, mean, case.start, offsets) ** 2 / noise).ravel().tolist()
+            moved = _changes(equations, model.motion, mean, case.start, offsets)
+            offsets = moved if model.is_discrete else offsets + moved * dt
         if len(mean) <= MAX_COVARIANCE_STATES and _is_worth_linearizing(case.model):
             with suppress(np.linalg.LinAlgError):
                 after_gaps += (_after_gaps(case) / noise).tolist()

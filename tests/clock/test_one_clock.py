@@ -212,3 +212,9 @@ def test_an_event_between_two_steps_is_refused_with_their_dates():
     rows = pd.DataFrame({"date": pd.date_range("2024-03-01 09:00", periods=5), "x": 0.0})
     with pytest.raises(mcfilter.InputError, match=r"2024-03-03 00:00.*2024-03-02 09:00:00 and 2024-03-03 09:00"):
         mcfilter.filter_recording(study, rows)
+
+
+def test_a_first_row_that_misses_the_start_by_rounding_is_at_the_start():
+    study = decay(start=246.0, clock={"unit": "s"})
+    assert mcfilter.filter_recording(study, pd.DataFrame({"Time (min)": [4.1], "x": [10.0]})).time[0] == 246 != 4.1 * 60
+    assert mcfilter.online(study).step(4.1 * 60, [10.0]).mean[0] == 10

@@ -21,6 +21,7 @@ REALIZATIONS = 4
 # The keys that no study is drawn with, and why.
 EXCUSED_KEYS = {"benchmark": "only `mcfilter verify` reads it", "truth.model": "an oracle adds it"}
 EXCUSED_KEYS |= {"initial.turns_with": "it acts on recordings alone, on which a test turns the phase by a constant"}
+EXCUSED_KEYS |= {"simulation_start": "it is `start` for a simulation alone, which a test of fitted studies holds"}
 EXCUSED_KEYS |= {"inputs.file": "it needs a file, which a test holds against its expression"}
 EXCUSED_KEYS |= {
     f"inputs.{key}": "it says how to read a file, which the readers' tests cover" for key in FileKeys.model_fields
