@@ -223,3 +223,9 @@ def test_a_fitted_study_loses_an_indexed_sensors_rows_and_its_single_cells():
     assert keys["observations"]["interval"] == 3
     assert keys["observations"]["missing"] == pytest.approx([1 - (32 / 40) * (55 / 66), 0], abs=1e-3)
     assert keys["duration"] == 120
+
+
+def test_a_fitted_study_keeps_the_losses_of_a_lone_sensor():
+    frame = FRAME.assign(y1=FRAME.y1.mask(FRAME.time.isin([5, 15])))
+    keys = mcfilter.fit(independent(), frame, free="m", positive="R", starts=1).study._keys
+    assert keys["observations"]["missing"] == pytest.approx(2 / 39, abs=1e-3)
