@@ -25,7 +25,8 @@ _PAIRS_OF_UNITS = (("s", "ns"), ("s", "h"), ("day", "min"), ("ms", "week"), ("h"
 
 def change_of(drawn: Drawn) -> str:
     """They go round within a structure, from a start that differs between structures."""
-    return CHANGES[(drawn.seed + drawn.seed // VARIANTS) % len(CHANGES)]
+    structure = drawn.seed // VARIANTS  # whose studies then share the compiled code of the changed model too
+    return CHANGES[structure * (VARIANTS + 1) % len(CHANGES)]
 
 
 def _hold_unchanged(trial: Trial, what: str, twin: Rescaled, keys: Keys, times: pd.Series) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def unit_of_time(trial: Trial) -> bool:
     """The model has its rates in another unit, and the recording's header names the old one."""
     if change_of(trial.drawn) != "unit of time" or not trial.has_samples:
         return False
-    old, new = Choices(6, trial.drawn.seed).pick(*_PAIRS_OF_UNITS)
+    old, new = Choices(6, trial.drawn.seed - trial.drawn.seed % VARIANTS).pick(*_PAIRS_OF_UNITS)
     if any("inflation" in spec.options and "members" not in spec.options for spec in trial.drawn.specs):
         old, new = "min", "s"  # an inflation per week would overflow, and one per nanosecond round to 1
     twin = Rescaled(trial.drawn, time_scale=Fraction(NANOSECONDS[new], NANOSECONDS[old]))
