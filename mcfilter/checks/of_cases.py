@@ -18,6 +18,7 @@ from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import CALLS, names_in
 from mcfilter.study.case import Case, time_tolerance
 from mcfilter.study.conditioning import BEYOND_ROOTS, DOUBTFUL, jacobian_at_prior, sharpness
+from mcfilter.study.input_files import recorded_table
 from mcfilter.study.priors import variances_of
 from mcfilter.trace.types import Floats
 
@@ -51,11 +52,15 @@ def idle_events(case: Case) -> Iterator[Finding]:
 
 def short_input_files(case: Case) -> Iterator[Finding]:
     dt, end = case.settings.dt, case.start + case.settings.duration
-    for name, (times, _) in case.input_files.items():
-        if times[0] > case.start + dt or times[-1] < end - 1.5 * dt:
+    sources = {name: ("file", times) for name, (times, _) in case.input_files.items()}
+    for name, given in zip(case.model.inputs, case.inputs, strict=True):
+        if case.recording is None and (table := recorded_table(given)):
+            sources[name] = ("recorded table", case.parameters[table[0]])
+    for name, (source, times) in sources.items():
+        if times[0] > case.start + dt or times[-1] < end - 1.5 * max(dt, *case.input_intervals, 0.0):
             yield Finding(
-                f"the file of the input {name} runs from time {times[0]:g} to {times[-1]:g}, and the study from "
-                f"{case.start:g} to {end:g}. Beyond its ends the input is level"
+                f"the {source} of the input {name} runs from time {times[0]:g} to {times[-1]:g}, and the study "
+                f"from {case.start:g} to {end:g}. Beyond its ends the input is level"
             )
 
 

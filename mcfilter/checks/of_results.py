@@ -9,6 +9,7 @@ from mcfilter.blocks.cloud import MOST_LOST_SHARE, has_collapsed
 from mcfilter.blocks.interface import Filter
 from mcfilter.checks.evidence import Filtering, Finding, Particles
 from mcfilter.engine.replay import Track
+from mcfilter.study.conditioning import has_exact_sensors
 
 
 def is_collapsed(track: Track, filter_: Filter) -> bool:
@@ -78,8 +79,11 @@ def divergence(filtering: Filtering) -> Iterator[Finding]:
 
 def negative_variance(filtering: Filtering) -> Iterator[Finding]:
     rows, track = filtering
-    if (track.variances < 0).any():
-        is_negative = (track.variances < 0).any(axis=1)
+    if not (track.variances < 0).any():
+        return
+    # A state that a sensor reads exactly has a variance of zero, give or take the rounding of a subtraction.
+    rounding = 1e-12 * np.nanmean(track.estimates**2, axis=0) if has_exact_sensors(rows.case) else 0.0
+    if (is_negative := (track.variances < -rounding).any(axis=1)).any():
         first = rows.times[is_negative.argmax()]
         where = f"time {first:g}" if rows.is_live else f"{is_negative.sum():,} rows, the first at time {first:g}"
         yield Finding(f"{track.spec} reports a negative variance at {where}", track.spec)

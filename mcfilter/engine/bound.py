@@ -48,6 +48,8 @@ def _objection(case: Case, problem: Problem, steps: int) -> str | None:
         return "the truth is not the filters' own model"
     if not case.is_drawn_from_prior:
         return "the truth's start, or an estimated parameter, is not drawn from the prior"
+    if problem.has_exact_sensors:
+        return "a sensor has no noise"
     if model.inputs:
         return "the model has inputs"
     if model.modes or model.laws or problem.frame["present"]:

@@ -18,7 +18,6 @@ from mcfilter.model.equations import Equations
 from mcfilter.model.symbols import names_in
 from mcfilter.study.case import Case
 from mcfilter.study.checks import at_first_sample
-from mcfilter.study.conditioning import has_exact_sensors
 from mcfilter.study.schema import Truth
 from mcfilter.trace.types import Floats
 
@@ -62,7 +61,7 @@ def objection(case: Case, problem: Problem, schedule: Schedule) -> str | None:
     model = case.true_model
     if (size := max(len(model.states), problem.states)) > MAX_COVARIANCE_STATES:
         return f"a cloud says nothing of {size:,} states; the limit is {MAX_COVARIANCE_STATES}"
-    if has_exact_sensors(case):
+    if problem.has_exact_sensors:
         return "a sensor has no noise, so no other particle could have given its samples"
     if problem.continuous and problem.has_substeps and "t" in names_in(*model.sensor_noise):
         return "the noise of a continuous sensor changes between the truth's substeps"

@@ -20,7 +20,7 @@ from mcfilter.kernels.programs import FilterProgram, Needs, fed_program, filter_
 from mcfilter.kernels.truth_stages import own_constants
 from mcfilter.model.description import Description
 from mcfilter.study.case import Case
-from mcfilter.study.conditioning import needs_roots
+from mcfilter.study.conditioning import has_exact_sensors, needs_roots
 from mcfilter.study.expressions import input_noise, loss_probabilities
 from mcfilter.trace.folding import folded, noting_literals
 from mcfilter.trace.types import Floats
@@ -79,6 +79,7 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         has_input_rates=bool(case.input_intervals),
         is_proper=bool(case.scoring.proper),
         has_endings=bool(case.scoring.lost_track),
+        has_exact_sensors=has_exact_sensors(case),
     )
 
 

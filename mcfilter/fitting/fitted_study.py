@@ -11,7 +11,9 @@ from mcfilter.model.derived import Grid
 from mcfilter.model.description import depends_on_time
 from mcfilter.readers.reading import Samples
 from mcfilter.recordings.one_filter import has_noise_states, usual_filter
+from mcfilter.recordings.origins import shares_origin
 from mcfilter.study.case import SAME_TIME, Case
+from mcfilter.study.input_files import recorded_table
 from mcfilter.study.overrides import assign
 from mcfilter.study.plan import Outline
 from mcfilter.study.schema import texts_in
@@ -24,7 +26,8 @@ Recorded = Sequence[tuple[Case, Samples]]
 def fitted_study(outlined: Outline, recorded: Recorded, values: Mapping[str, float], names: Mapping[str, str]) -> Study:
     """`names` maps each freed key to its name in the model. The earliest recording gives duration and inputs."""
     [settings] = outlined.settings
-    case, samples = min(recorded, key=lambda pair: pair[0].start)
+    recorded = sorted(recorded, key=lambda pair: pair[0].start)
+    case, samples = recorded[0]
     [spec] = case.specs.values()
     keys = settings.model_dump(exclude_none=True, exclude={"name", "benchmark", "sweep"})
     keys["parameters"] |= {name: value for name, value in case.swept.items() if "." not in name}
@@ -37,31 +40,43 @@ def fitted_study(outlined: Outline, recorded: Recorded, values: Mapping[str, flo
         usual = [] if has_noise_states(outlined) else settings.filters
         keys["filters"] = list(dict.fromkeys([*usual, spec.label]))
 
-    _set_clock(keys, case, recorded)
+    was_fitted = _forget_earlier_recording(keys, case)
+    _set_clock(keys, outlined, recorded)
     if not case.continuous:
         _set_sensor_rates(keys, case, recorded)
     span = samples.times[-1] - case.start
-    if "duration" not in settings.model_fields_set and span >= np.min(
+    if (was_fitted or "duration" not in settings.model_fields_set) and span >= np.min(
         keys["observations"].get("interval", settings.dt)
     ):
         keys["duration"] = float(f"{span:.14g}")
     _set_inputs(keys, case, samples, recorded, Path(outlined.origin).parent)
-    is_driven = any(given.value is None for given in case.inputs)
-    is_timed = is_driven or case.event_times or depends_on_time(case.model)
-    if case.start and is_timed and "start" not in keys and (is_driven or "simulation_start" not in keys):
+    is_driven = any(given.value is None or recorded_table(given) for given in case.inputs)
+    if case.start and "start" not in keys and (is_driven or case.event_times or depends_on_time(case.model)):
         keys["simulation_start"] = float(case.start)
     return Study(**_without_blanks(keys))
 
 
-def _set_clock(keys: Keys, case: Case, recorded: Recorded) -> None:
-    """With the origin that the dates gave it, unless each recording had its own."""
+def _forget_earlier_recording(keys: Keys, case: Case) -> bool:
+    """Take out what an earlier fit had put in. Returns whether there was any."""
+    was_fitted = keys.pop("simulation_start", None) is not None
+    for name, given in zip(case.model.inputs, case.inputs, strict=True):
+        if table := recorded_table(given):
+            was_fitted = True
+            del keys["inputs"][name]["value"]
+            keys["parameters"] = {key: value for key, value in keys["parameters"].items() if key not in table}
+    return was_fitted
+
+
+def _set_clock(keys: Keys, outlined: Outline, recorded: Recorded) -> None:
+    """With the origin that the dates gave it, unless the study has each recording count from its own first row."""
+    case, samples = next((pair for pair in recorded if pair[1].dates is not None), recorded[0])
+    clock = samples.clock
     keys |= case.settings.model_dump(include={"events", "start"}, exclude_none=True)
-    clocks = {samples.clock for _, samples in recorded if samples.dates is not None} or {recorded[0][1].clock}
-    clock = next(iter(clocks))
-    table = {"unit": clock.stated_unit}
-    if len(clocks) == 1 and clock.origin is not None and clock.reads_epochs:
-        table |= {"origin": as_toml(clock.origin)}  # type: ignore[dict-item]
-    keys["clock"] = {key: value for key, value in table.items() if value is not None}
+    for key, timestamp in outlined.given_dates.get(case.name, {}).items():
+        assign(keys, key, as_toml(timestamp))
+    keys["clock"] = {"unit": clock.stated_unit} if clock.stated_unit else {}
+    if clock.origin is not None and clock.reads_epochs and shares_origin(outlined):
+        keys["clock"]["origin"] = as_toml(clock.origin)
 
 
 def _on_the_grid(case: Case, interval: float) -> float:
@@ -108,11 +123,11 @@ def _set_inputs(keys: Keys, case: Case, samples: Samples, recorded: Recorded, fo
         table = keys.setdefault("inputs", {}).setdefault(name, {})
         found = sampling_of([each.times[each.has_input[:, at]] for _, each in recorded])
         if found is None:
-            if given.value is None and given.file is None:
+            if "value" not in table and given.file is None:
                 table["value"] = float(samples.inputs[0, at])
             continue
         interval = given.interval or _on_the_grid(case, found.interval)
-        is_stepwise = bool(given.hold) and given.value is None
+        is_stepwise = bool(given.hold) and "value" not in table
         if not np.isclose(interval, fastest_sensor or np.nan, rtol=SAME_TIME, atol=0) and (
             fastest_sensor or is_stepwise
         ):
@@ -121,7 +136,7 @@ def _set_inputs(keys: Keys, case: Case, samples: Samples, recorded: Recorded, fo
             table["stepwise"] = True
         if given.file is not None:
             table["file"] = str((folder / given.file).absolute())
-        elif given.value is None:
+        elif "value" not in table:
             grid = Grid(case.start, interval) if is_stepwise else None
             table["value"] = _recorded_value(keys, name, samples.times, samples.inputs[:, at], grid)
 
@@ -144,9 +159,13 @@ def _recorded_value(keys: Keys, name: str, times: Floats, values: Floats, grid: 
     return f"interp(t, {times_key}, recorded_{name})"
 
 
+def _is_blank(value: object) -> bool:
+    return isinstance(value, list | dict) and not value
+
+
 def _without_blanks(keys: Keys) -> Keys:
     tidied = {
         key: _without_blanks(value) if isinstance(value, dict) and key != "parameters" else value
         for key, value in keys.items()
     }
-    return {key: value for key, value in tidied.items() if value not in ([], {}) or key == "optimum"}
+    return {key: value for key, value in tidied.items() if not _is_blank(value) or key == "optimum"}

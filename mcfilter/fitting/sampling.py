@@ -20,9 +20,16 @@ class Sampling(NamedTuple):
 def sampling_of(series: Sequence[Floats]) -> Sampling | None:
     """From the times of one signal's samples, in each recording. None if no recording has two of them.
 
-    Where every gap is a whole number of the shortest, which is also the commonest, the longer ones are lost samples.
+    Recordings at other rates than the first one's play no part.
     """
-    gaps = np.concatenate([np.diff(np.unique(times)) for times in series])
+    gaps = [np.diff(np.unique(times)) for times in series]
+    rates = [(each, found.interval) for each in gaps if (found := _from_gaps(each))]
+    alike = [each for each, interval in rates if abs(interval / rates[0][1] - 1) < _JITTER]
+    return _from_gaps(np.concatenate([np.zeros(0), *alike]))
+
+
+def _from_gaps(gaps: Floats) -> Sampling | None:
+    """Where every gap is a whole number of the shortest, and that is a common one, the longer ones are lost samples."""
     if not len(gaps):
         return None
     shortest = np.median(gaps[gaps < (1 + 3 * _JITTER) * gaps.min()])

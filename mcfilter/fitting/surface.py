@@ -192,7 +192,18 @@ def _variances_among(case: Case, names: Sequence[str]) -> list[sympy.Expr]:
 def divergence_at_start(function: Likelihood, advice: str | None = None) -> InputError:
     listed = ", ".join(f"{name} = {value:g}" for name, value in zip(function.parameters, function.start, strict=True))
     advice = advice or "Start elsewhere, with --set parameters.NAME=VALUE"
-    notices = (notice for case, samples in function._recorded for notice in filtered_samples(case, samples).notices)
+    filtered = [filtered_samples(case, samples) for case, samples in function._recorded]
+    [track] = filtered[0].tracks
+    if (
+        np.isfinite(track.estimates).all()
+        and np.isnan(track.log_likelihoods).any()
+        and np.isnan(track.innovations).all()
+    ):
+        return InputError(
+            f"{track.spec} gives no likelihood. Its `update` must use maths.condition or maths.condition_linear, or "
+            "return Update(belief, sample.fit(predicted, spread))"
+        )
+    notices = (notice for each in filtered for notice in each.notices)
     causes = [notice.message for notice in notices if notice.kind in ("impossible-sample", "diverged")]
     cause = f": {causes[0]}" if causes else ""
     spec = function._terms[0].spec

@@ -117,6 +117,7 @@ class Problem:
     held: tuple[bool, ...] = ()  # for each input, whether the filters keep it level between its samples
     is_proper: bool = False  # the proper scores are summed too
     has_endings: bool = False  # each group's last error is kept
+    has_exact_sensors: bool = False  # some have no noise
 
     @property
     def model(self) -> Description:

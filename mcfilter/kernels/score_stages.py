@@ -22,6 +22,7 @@ from mcfilter.trace.ufuncs import elementwise
 
 DIVERGED_ERROR = 1e6  # times the state's scale
 ROUNDING = 1e-13  # of a state's size: so small an error is that of a state which is known exactly
+_READ_EXACTLY = 1e-10  # of a state's present value, which may be far smaller than the prediction that it corrects
 CHI_SQUARE_95 = 3.8415
 _NO_SCALE_YET = 1e300
 _OPERATIONS_FOR_A_TOTAL = 10
@@ -86,6 +87,12 @@ class ScoreStage:
         self._variance = read_vector(stage, "target", problem.estimate["variance"])
         gap = read_vector(stage, "target", problem.estimate["mean"]) - self._truth
         self._error = wrapped(gap, positions(problem.model, problem.model.angles))
+        if problem.has_exact_sensors:
+            # A state that such a sensor reads has no error and no variance, but for rounding.
+            limit = _READ_EXACTLY * abs(self._truth)
+            is_read = (abs(self._error) <= limit) & (abs(self._variance) <= limit * limit)
+            self._error = np.where(is_read, 0.0, self._error)
+            self._variance = np.where(is_read, 0.0, self._variance)
         self._squared = self._error * self._error
         [self._lost] = read_scalars(stage, "state", self._slots["lost"])
 

@@ -19,6 +19,7 @@ _PARTS = (
     ("minute", "min", "mn", "mm"),
     ("second", "sec", "ss"),
 )
+_PERIOD_LETTERS = {"week": "W", "wk": "W", "quarter": "Q", "qtr": "Q"}
 _ZONE_NAMES = ("tzcd", "tz", "timezone", "zone", "utcoffset", "tzname")
 
 
@@ -69,8 +70,15 @@ def date_and_time(columns: list[Column]) -> Joined | None:
 
 
 def calendar_parts(columns: list[Column]) -> Joined | None:
-    """From adjacent columns of the year, the month, and as many of day, hour, minute and second as follow."""
+    """From adjacent columns of the year, the month, and as many of day, hour, minute and second as follow.
+
+    Or from a year and its week or quarter.
+    """
     start = next((at for at, column in enumerate(columns) if folded(column.name) in _PARTS[0]), len(columns))
+    if start + 1 < len(columns) and (letter := _PERIOD_LETTERS.get(folded(columns[start + 1].name))):
+        year, period = columns[start : start + 2]
+        if _all_match(_as_text(year), r"\d{4}") and _all_match(_as_text(period), r"\d\d?"):
+            return _joined([year, period], pc.binary_join_element_wise(_as_text(year), _as_text(period), f"-{letter}"))
     parts: list[Column] = []
     for column, names in zip(columns[start:], _PARTS, strict=False):
         digits = r"\d\d?" if parts else r"\d{4}"

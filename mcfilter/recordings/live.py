@@ -13,6 +13,7 @@ from mcfilter.blocks.cloud import MOST_LOST_SHARE
 from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.checks.sensor_variances import VarianceTest, follows_time_or_inputs, refuse_negative
 from mcfilter.checks.table import consult
+from mcfilter.clock.dates import as_timestamp
 from mcfilter.engine.replay import for_coarse_rows
 from mcfilter.engine.stepper import Snapshot, Stepper
 from mcfilter.engine.timeline import Timeline, timeline_of
@@ -25,6 +26,7 @@ from mcfilter.recordings.live_arguments import LiveClock, Time, Values, checked_
 from mcfilter.recordings.live_checks import Watch
 from mcfilter.recordings.loading import at_the_start
 from mcfilter.recordings.one_filter import goes_step_by_step, live_filter, with_one_filter
+from mcfilter.recordings.origins import warn_of_origin
 from mcfilter.study.case import SAME_TIME, Case, Outset
 from mcfilter.study.conditioning import has_exact_sensors
 from mcfilter.study.plan import Outline, StudyLike, expand, single_case
@@ -280,6 +282,9 @@ class Live:
 
     def _warn_of_first_time(self, time: Time) -> None:
         clock, unit = self._clock.clock, self._clock.epoch_unit
+        if self._clock.is_dated:
+            is_zoned = unit is None and bool(as_timestamp(time).utcoffset())
+            warn_of_origin(self._outlined, clock, is_zoned)
         if unit not in (None, "s", clock.unit):
             notify(
                 "reading",

@@ -10,13 +10,14 @@ from mcfilter.checks.evidence import Rows
 from mcfilter.checks.table import consult
 from mcfilter.clock.units import in_words
 from mcfilter.errors import InputError, located
-from mcfilter.model.description import Description, depends_on_time, observation_names, sensor_kinds
+from mcfilter.model.description import Description, observation_names, sensor_kinds
 from mcfilter.model.laws import COUNTS
 from mcfilter.notices import notify
 from mcfilter.readers.options import Reading
 from mcfilter.readers.reading import Samples, read_samples
 from mcfilter.readers.signals import Signal
 from mcfilter.readers.table import Recording
+from mcfilter.recordings.origins import shares_origin, warn_of_origin, warn_of_several_origins
 from mcfilter.study.case import Case, Outset, time_tolerance
 from mcfilter.study.default_step import many_default_steps, suitable_step
 from mcfilter.study.plan import Outline, expand
@@ -71,30 +72,19 @@ def conversion_note(samples: Samples) -> str | None:
 
 
 def _read(outlined: Outline, recordings: Sequence[Recording], reading: Reading) -> list[Samples]:
-    """The first dated recording gives the origin to the rest.
-
-    But a `start` that is a number, with no origin, says that each is an experiment which counts from its own first row.
-    """
+    """The first dated recording gives the origin to the rest, if they are to share one."""
     [settings], [model] = outlined.settings, outlined.models
     clock = clock_of(settings)
-    shares_origin = settings.start is None or bool(outlined.dated)
     found = []
     for recording in recordings:
         with located("" if isinstance(recording, pd.DataFrame | pd.Series) else str(recording)):
             found.append(read_samples(recording, reading, *signals_of(model, settings), clock))
-        if shares_origin and found[-1].dates is not None:
+        if shares_origin(outlined) and found[-1].dates is not None:
             clock = found[-1].clock
-    dated = [samples for samples in found if samples.dates is not None]
-    if len(dated) > 1 and clock_of(settings).origin is None:
-        if not shares_origin and depends_on_time(model):
-            message = "the model uses t, and since the study gives start, t begins again at each recording's first row"
-            notify("clock", f"{message}. For one clock, give clock.origin or leave start out")
-        if shares_origin and settings.events and not outlined.dated and not dated[0].written.epoch_unit:
-            notify(
-                "clock",
-                f"the events' times count from the first recording's first row, {clock.origin}. To count them from "
-                "each recording's own, give --set start=0; or else give that date as clock.origin",
-            )
+    if dated := [samples for samples in found if samples.dates is not None]:
+        is_zoned = any(samples.dates is not None and samples.dates.offsets.any() for samples in dated)
+        warn_of_origin(outlined, dated[0].clock, is_zoned)
+        warn_of_several_origins(outlined, dated)
     return found
 
 

@@ -23,6 +23,12 @@ _STEEP = 1e-6  # of the shortest gap between rows
 _SWITCHES = ("degrees", "exact_times", "sort")
 
 
+def recorded_table(given: Input) -> tuple[str, str] | None:
+    """The parameters that hold the times and the values, if `mcfilter fit` gave this input a recording's."""
+    found = re.fullmatch(r"interp\(t, (recorded_times\w*), (recorded_\w+)\)", str(given.value))
+    return (found[1], found[2]) if found else None
+
+
 def as_text(recorded: Recorded) -> bytes:
     rows = (
         f"{time!r},{value!r}\n" for time, value in zip(recorded.times.tolist(), recorded.values.tolist(), strict=True)

@@ -45,6 +45,7 @@ class Outline:
     models: list[Model]
     recorded: dict[str, Recorded] = field(default_factory=dict)  # the files of its inputs, once they are read
     dated: dict[str, DatedKeys] = field(default_factory=dict)  # by case: the times that wait for the clock's origin
+    given_dates: dict[str, DatedKeys] = field(default_factory=dict)  # by case: all that were written as dates
 
     def with_files_read(self) -> "Outline":
         """Only a simulation needs them."""
@@ -92,6 +93,7 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
             case_keys = layered(merged(keys, case), overrides)
             dated = take_out_dates(case_keys)
             settings = validated(case_keys)
+            result.given_dates[settings.name] = dated
             if dated and (clock := clock_of(settings)).origin is not None:
                 settings = on_clock(settings, dated, clock)
             elif dated:
@@ -113,7 +115,10 @@ def single_case(study: StudyLike, overrides: Mapping[str, Any], name: str | None
         notify("case", f"using the first case, {first.name!r}; --case chooses another")
     for parameter, values in first.sweep.items():
         if len(values) > 1:
-            raise InputError(f"{result.origin} sweeps {parameter}; fix it with --set parameters.{parameter}=VALUE")
+            raise InputError(
+                f"{result.origin or 'the study'} sweeps {parameter}; give it one value with --set "
+                f"{parameter if '.' in parameter else f'parameters.{parameter}'}=VALUE"
+            )
     return replace(result, settings=[first], models=result.models[:1])
 
 

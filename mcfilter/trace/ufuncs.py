@@ -30,7 +30,10 @@ _EXPONENT_BITS = 6  # a traced whole exponent of up to so many bits is applied b
 
 
 def _quotient(top: Value, bottom: Value) -> Value:
-    return top / bottom if Node in (type(top), type(bottom)) else float(np.divide(top, bottom))
+    if Node in (type(top), type(bottom)):
+        return top / bottom
+    with np.errstate(all="ignore"):  # compiled code would not warn either
+        return float(np.divide(top, bottom))
 
 
 def _power(base: Value, exponent: Value) -> Value:

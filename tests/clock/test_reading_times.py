@@ -220,3 +220,8 @@ def test_a_columns_unit_is_converted_to_the_clocks():
 def test_the_dates_of_a_forecast(unit, dates, expected):
     later = Clock(unit).dates_after(Dates.in_utc(pd.to_datetime(dates).as_unit("ns").asi8), np.array([1.0, 2.0]))
     assert pd.to_datetime(later.utc).tolist() == pd.to_datetime(expected).tolist()
+
+
+def test_a_year_and_its_week_in_two_columns():
+    frame = pd.DataFrame({"year": [2020, 2020, 2021], "week": [52, 53, 2], "y": 1.0})
+    assert read_samples(frame, Reading(), [Signal("y")], clock=Clock("week")).times.tolist() == [0, 1, 3]

@@ -91,3 +91,58 @@ def test_it_filters_each_recording_as_the_fit_did():
     simulated = mcfilter.simulate(fit.study, 200)
     assert simulated.times[0] == 60
     assert np.isnan(simulated.observations[:, 1:]).mean() == pytest.approx(3 / 49, abs=0.01)
+
+
+DOSED = {
+    "model": {
+        "states": ["x"],
+        "inputs": ["u"],
+        "transition": ["0.5*x + u"],
+        "noise": ["s"],
+        "observation": ["x"],
+        "observation_noise": [1],
+    },
+    "parameters": {"s": 1.0},
+    "initial": {"mean": [0], "variances": [1]},
+    "clock": {"unit": "h"},
+    "filters": ["ekf"],
+}
+
+
+def hourly(first, rows, level, every="h"):
+    samples = 2 * level + 2 * np.random.default_rng(0).normal(size=rows)
+    return pd.DataFrame({"date": pd.date_range(first, periods=rows, freq=every), "x": samples, "u": level})
+
+
+def test_a_second_fit_replaces_what_the_first_recording_gave():
+    pilot = mcfilter.fit(mcfilter.Study(**DOSED), hourly("2024-05-01", 12, 1.0), positive="s").study
+    with pytest.warns(UserWarning, match="recorded table of the input u runs from time 0 to 11"):
+        mcfilter.simulate_recording(pilot, overrides={"duration": 20})
+    again = mcfilter.simulate_recording(mcfilter.fit(pilot, hourly("2024-05-02", 40, 4.0), positive="s").study)
+    assert (again.time.min(), again.time.max(), set(again.u)) == (24, 63, {4})
+
+
+def test_an_event_keeps_its_date():
+    study = mcfilter.Study(**DOSED, events=[{"time": pd.Timestamp("2024-05-01 05:00"), "add": {"x": 3}}])
+    rows = hourly("2024-05-01", 12, 1.0)
+    fitted = mcfilter.fit(study, rows, positive="s").study
+    moved = mcfilter.filter_recording(fitted, rows, overrides={"clock.origin": "2024-04-30"})
+    np.testing.assert_allclose(moved.estimate, mcfilter.filter_recording(fitted, rows).estimate)
+
+
+def test_repeats_stay_repeats_and_lose_no_samples():
+    first, later = hourly("2024-05-01", 12, 1.0), hourly("2024-06-01", 12, 1.0, "4h")
+    for recordings in (first, [first, later]):
+        fitted = mcfilter.fit(mcfilter.Study(**DOSED, start=0), recordings, positive="s").study
+        assert mcfilter.filter_recording(fitted, later).time[0] == 0
+        assert mcfilter.simulate_recording(fitted).x[1:].notna().all()
+
+
+def test_two_origins_or_two_zones_are_warned_of(tmp_path):
+    hourly("2024-05-01", 24, 1.0).to_csv(tmp_path / "u.csv", index=False)
+    keys = DOSED | {"inputs": {"u": {"file": str(tmp_path / "u.csv")}}, "events": [{"time": 14, "add": {"x": 1}}]}
+    with pytest.warns(UserWarning, match="in a simulation from that of the input's file, 2024-05-01 00:00"):
+        mcfilter.filter_recording(mcfilter.Study(**keys), hourly("2024-05-01 12:00", 12, 1.0))
+    study = mcfilter.Study(**DOSED, events=[{"time": "2024-05-01T06:00", "add": {"x": 1}}])
+    with pytest.warns(UserWarning, match="has no time zone"):
+        mcfilter.online(study).step(pd.Timestamp("2024-05-01", tz="Europe/Berlin"), [0.0], [0.0])

@@ -143,3 +143,11 @@ def test_a_stepwise_input_is_level_in_the_truth(keys):
     paths = mcfilter.run(study, realizations=1, filters=["ekf"], step_check=False).paths
     sums = np.append(0, np.cumsum(0.3 * (0.1 + 0.3 * np.arange(10)) ** 2))
     np.testing.assert_allclose(paths[["truth", "estimate"]].T, [sums, sums], atol=1e-12)
+
+
+def test_a_state_that_is_read_exactly_is_covered():
+    study = mcfilter.Study(
+        model=LEVEL | {"observation_noise": [0]}, initial=PRIOR, observations={"missing": 0.5}, duration=100.0
+    )
+    summary = mcfilter.run(study, realizations=256).summary
+    assert summary.coverage95.tolist() == pytest.approx([0.975] * 2, abs=0.004)

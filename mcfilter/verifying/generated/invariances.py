@@ -24,7 +24,7 @@ _PAIRS_OF_UNITS = (("s", "ns"), ("s", "h"), ("day", "min"), ("ms", "week"), ("h"
 
 
 def change_of(drawn: Drawn) -> str:
-    """They go round within a structure, from a start that differs between structures."""
+    """They go round the structures."""
     structure = drawn.seed // VARIANTS  # whose studies then share the compiled code of the changed model too
     return CHANGES[structure * (VARIANTS + 1) % len(CHANGES)]
 
