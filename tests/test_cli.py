@@ -23,6 +23,7 @@ def test_run_writes_plain_parquet_and_keeps_stderr_quiet(tmp_path):
     assert all(line in stored for line in ('scheme = "euler"', "phi = 0.01", "seed = 3"))
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}

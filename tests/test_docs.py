@@ -4,10 +4,13 @@ import re
 import runpy
 import shlex
 import shutil
+import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import mcfilter
 from mcfilter.study.schema import Benchmark, Expected, ModelTable, Settings
 from mcfilter.tables.schemas import COLUMNS
 from tests.helpers import ROOT, command
@@ -23,6 +26,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -47,6 +51,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert namespace["mean"] == pytest.approx(rows.estimate.to_numpy(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_filters_from_any_library_or_program(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plugin, *rest = blocks("docs/any-filter.md")
@@ -71,6 +76,7 @@ def test_the_example_tunes_a_baseline():
     assert 1 <= tuned.value <= 1.2 and tuned.rms_mean < 1.1 * published.rms_mean
 
 
+@pytest.mark.slow
 def test_the_tutorial_for_power_engineers(tmp_path):
     for name in ("valley.raw", "valley.dyr"):
         shutil.copy(ROOT / "docs/examples" / name, tmp_path)
@@ -122,3 +128,21 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         headings = re.findall(r"(?m)^#+ (.*)", text(path)) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_clocks_example(tmp_path):
+    [(_, study)] = blocks("docs/clock.md")
+    (tmp_path / "dose.toml").write_text(study)
+    for column in ({"date": ["2024-03-01 07:00", "2024-03-01 09:30"]}, {"Time (min)": [420, 570]}):
+        found = mcfilter.filter_recording(tmp_path / "dose.toml", pd.DataFrame(column | {"level": [0.0, None]}))
+        assert found.time.tolist()[:2] == [7, 9.5]
+        assert found.estimate[1] == pytest.approx(5 * np.exp(-0.2 * 1.5), rel=1e-4)
+
+
+def test_the_examples_of_live_use_and_of_warnings(capsys):
+    namespace = {}
+    exec(blocks("docs/live.md")[0][1], namespace)
+    assert namespace["later"].covariance[0, 0] == pytest.approx(namespace["covariance"][0, 0] + 8 * 1000)
+    with warnings.catch_warnings(action="always"):
+        exec(blocks("docs/warnings.md")[0][1], {})
+    assert capsys.readouterr().out.endswith("['event']\n")

@@ -73,6 +73,7 @@ def test_names_never_reach_generated_code(monkeypatch):
     assert not any("unusual" in text for text in texts)
 
 
+@pytest.mark.slow
 def test_a_shared_damaged_or_unwritable_cache_only_costs_time(tmp_path):
     environment = os.environ | {"MCFILTER_CACHE_DIR": str(tmp_path / "cache")}
     racers = [subprocess.Popen([*COMMAND, *QUICK, tmp_path / name], env=environment) for name in ("first", "second")]
@@ -89,6 +90,7 @@ def test_a_shared_damaged_or_unwritable_cache_only_costs_time(tmp_path):
         assert_same_tables(mcfilter.load(tmp_path / name), mcfilter.load(tmp_path / "first"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names an x86 processor")
 def test_a_narrower_processor_gives_the_same_bits(tmp_path):
     narrow = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma"}
@@ -109,6 +111,7 @@ def test_a_narrower_processor_gives_the_same_bits(tmp_path):
     assert_same_tables(mcfilter.load(tmp_path / "narrow"), mcfilter.load(tmp_path / "native"))
 
 
+@pytest.mark.slow
 def test_a_processor_without_fused_multiply_add_is_named(tmp_path):
     done = command(*QUICK, tmp_path, env=os.environ | {"NUMBA_ENABLE_AVX": "0"})
     assert (done.returncode, "fused multiply-add" in done.stderr) == (0, platform.machine() in ("x86_64", "AMD64"))

@@ -14,7 +14,7 @@ from mcfilter.commands.plugins import load_plugins
 from mcfilter.engine import cluster
 from tests.helpers import assert_same_tables, command, small, swing
 
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.slow]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 

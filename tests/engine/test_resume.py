@@ -37,6 +37,7 @@ def started(folder, *more):
     return process
 
 
+@pytest.mark.slow
 def test_runs_killed_at_random_moments_resume_to_the_same_tables(tmp_path, unbroken):
     with started(tmp_path / "timed"):
         began = time.monotonic()
@@ -54,6 +55,7 @@ def test_runs_killed_at_random_moments_resume_to_the_same_tables(tmp_path, unbro
     assert cut_short > 0
 
 
+@pytest.mark.slow
 def test_a_busy_folder_is_refused_and_ctrl_c_leaves_the_earlier_tables(tmp_path, unbroken):
     mcfilter.run("paper", out=tmp_path, **OPTIONS)
     (tmp_path / ".chunks").rename(tmp_path / "aside")
@@ -70,6 +72,7 @@ def test_a_busy_folder_is_refused_and_ctrl_c_leaves_the_earlier_tables(tmp_path,
     assert_same_tables(mcfilter.run("paper", out=tmp_path, **OPTIONS), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [20_000, 400_000])
 def test_a_full_disk_is_reported_and_resumed(tmp_path, unbroken, room):
     full = command(*ARGUMENTS, tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))

@@ -124,5 +124,6 @@ def test_limits_and_bad_shapes_are_named(size, overrides, cause):
         mcfilter.run(ring(size), overrides=overrides)
 
 
+@pytest.mark.slow
 def test_particles_take_a_covariance_that_is_too_large_to_write_out():
     assert mcfilter.run(ring(37, duration=0.1), filters=["particle:particles=16"]).summary.rmse.between(0, 3).all()

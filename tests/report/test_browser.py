@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 import mcfilter
 from tests.helpers import small
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.slow]
 NAME = "<script>document.title = 'ran'</script>" + "x" * 60
 SPECS = ["ekf", "carleman", "forecast"]
 

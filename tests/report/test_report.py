@@ -138,6 +138,7 @@ def test_a_few_realizations_that_decide_a_figure_are_pointed_out():
     assert any(note.startswith("A few realizations decide the RMSE of delta") for note in cautions(View(results)))
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs(tmp_path):
     shutil.copy(ROOT / "docs/examples/leaderboard.ipynb", tmp_path)
     program = [sys.executable, "-c", "from nbclient.cli import main; main()", "leaderboard.ipynb", "--inplace"]

@@ -23,6 +23,7 @@ def test_every_benchmark_is_valid(name):
         assert expand(outlined, recording=outset if benchmark.recording else None)
 
 
+@pytest.mark.slow
 def test_it_agrees_skips_what_it_lacks_and_writes_a_table_and_a_page(tmp_path):
     done = command("verify", "reentry", "linear-bound", "textbook-pendulum", "--out", tmp_path, env=WITHOUT_DATA)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -55,6 +56,7 @@ def test_scatter_cannot_widen_a_tolerance_and_a_known_difference_has_a_range():
     assert [status(value, 0.0, **known) for value in (0.75, 0.6, 1.0)] == ["known difference", *["DISAGREES"] * 2]
 
 
+@pytest.mark.slow
 def test_generated_studies_are_a_benchmark(tmp_path):
     done = command("verify", "generated", "--studies", 1, "--out", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
