@@ -26,6 +26,7 @@ _SHORT_STEP = 400
 _SHORT_CHAIN = 20  # the processor hides this much waiting by itself
 _FEW_CARRIED = 4
 _lock = threading.Lock()
+_is_optimizing = True
 
 
 class Address(int):
@@ -53,6 +54,15 @@ class Native:
 
 
 _loaded: weakref.WeakValueDictionary[str, Native] = weakref.WeakValueDictionary()
+
+
+def stop_optimizing() -> None:
+    """For a process that compiles thousands of stages and runs each for a moment.
+
+    LLVM then takes a fifth of the time or less. The code gives the same bits, slowly, and is not kept on disk.
+    """
+    global _is_optimizing
+    _is_optimizing = False
 
 
 def padded(lanes: int) -> int:
@@ -86,8 +96,11 @@ def _load(stage: Stage, sections: list[Section], key: str) -> Native:
     objects = cache.fetch(key)
     if objects is None:
         texts = codegen.modules(stage.buffers, sections, workspace, lanes)
-        objects = [_machine().emit_object(_optimized(text, lanes)) for text in texts]
-        cache.keep(key, objects)
+        if _is_optimizing:
+            objects = [_machine().emit_object(_optimized(text, lanes)) for text in texts]
+            cache.keep(key, objects)
+        else:
+            objects = [_machine(level=0).emit_object(_parsed(text)) for text in texts]
     engine = _link(objects)
     address = Address(engine.get_function_address(codegen.ENTRY))
     address.engine = engine
@@ -134,13 +147,13 @@ def _lanes_at_once(stage: Stage, sections: list[Section]) -> int:
     return WIDTH if needs_whole_groups else WIDTH // 2
 
 
-def _new_machine() -> llvm.TargetMachine:
+def _new_machine(level: int = 2) -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
     name, features = cache.processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+    return target.create_target_machine(cpu=name, features=features, opt=level, jit=True)
 
 
 _machine = memoized(_new_machine)

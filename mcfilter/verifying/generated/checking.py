@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
+from mcfilter.compiler.native import stop_optimizing
 from mcfilter.engine.workers import thread_count
 from mcfilter.progress import Bar
 from mcfilter.study.source import Keys
@@ -16,6 +17,7 @@ from mcfilter.verifying.generated.oracles import ORACLES
 from mcfilter.verifying.generated.trial import Trial
 
 GENERATED = "generated"
+OPTIMIZED_STUDIES = 64  # later ones skip LLVM's optimizer, which would take over half of the time
 _MOST_SHOWN = 5
 ENOUGH_FOR_EVERY_ORACLE = 200  # studies; in fewer, an oracle may by chance have none to which it applies
 
@@ -46,10 +48,16 @@ def _start_worker() -> None:
     gc.freeze()
 
 
+def _outcomes_in_a_worker(seed: int) -> list[Outcome]:
+    if seed >= OPTIMIZED_STUDIES:
+        stop_optimizing()
+    return outcomes_of(seed)
+
+
 def outcomes(seeds: range, processes: int) -> Iterator[list[Outcome]]:
     """For each seed in turn. Tracing holds the GIL, so the work is shared among processes."""
     with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), initializer=_start_worker) as pool:
-        yield from pool.map(outcomes_of, seeds, chunksize=VARIANTS)
+        yield from pool.map(_outcomes_in_a_worker, seeds, chunksize=VARIANTS)
 
 
 def generated_figures(studies: int, bar: Bar) -> list[Keys]:
