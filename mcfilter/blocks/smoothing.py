@@ -8,6 +8,23 @@ from mcfilter.blocks.gaussian import Gaussian, Normal, Rooted, Step
 from mcfilter.trace.linalg import cholesky, factored, solve_upper, symmetrized, triangularized
 from mcfilter.trace.types import Matrix, Vector
 
+_LEAST_NOISE = 1e-9  # of what the process noise adds to a sensor
+_STEPS_TO_REACH_A_SENSOR = 4
+
+
+def least_sensor_noise(H: Matrix, step: Step) -> Matrix:
+    """An (m, m) diagonal noise that keeps the backward pass stable where a sensor has none. H is its (m, n) slope.
+
+    With no noise, a prediction's covariance may tend to a singular one, as in an ARMA model. The gain then multiplies
+    rounding errors at every step back, without limit. This noise limits that to about 1e-7 of a variance, and itself
+    changes the results by less.
+    """
+    variances = np.zeros(len(H))
+    for _ in range(min(len(step.jacobian), _STEPS_TO_REACH_A_SENSOR)):
+        variances = variances + (H @ step.noise * H).sum(axis=1)
+        H = H @ step.jacobian
+    return np.diag(_LEAST_NOISE * variances)
+
 
 class Backward(NamedTuple):
     """Given a step's end, its start is N(start.mean + G (end - predicted), start.covariance). The gain G is (n, n)."""

@@ -62,6 +62,7 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         len(case.own_model.states),
         bool(is_fused),
         held=tuple(bool(each.hold) for each in case.inputs),
+        has_exact_sensors=has_exact_sensors(case),
     )
     if common.is_recording:
         return common
@@ -79,7 +80,6 @@ def problem_of(case: Case, segments: Records, task: Task = Task.SIMULATION) -> P
         has_input_rates=bool(case.input_intervals),
         is_proper=bool(case.scoring.proper),
         has_endings=bool(case.scoring.lost_track),
-        has_exact_sensors=has_exact_sensors(case),
     )
 
 
@@ -120,7 +120,7 @@ def loaded_filter(case: Case, problem: Problem, spec: str, lone_updates: bool = 
     # How the truth draws its noise is nothing to a filter, which is then traced once for all such problems.
     problem = replace(problem, noise_substeps=1, has_substeps=False, sensor_law="gaussian")
     if (believed := case.as_believed_by(spec)) is not case:
-        problem = replace(problem, needs_roots=needs_roots(believed))
+        problem = replace(problem, needs_roots=needs_roots(believed), has_exact_sensors=has_exact_sensors(believed))
     if case.varied and case.varied.options:
         filter_, needs = case.varied.template, needs._replace(varied=case.varied.options)
     with located(f"filter {spec!r}"):

@@ -17,6 +17,7 @@ from mcfilter.blocks.gaussian import Gaussian
 from mcfilter.blocks.interface import MAX_COVARIANCE_STATES, MAX_SCORED_COVARIANCE, Filter, Traits, Update
 from mcfilter.blocks.robust import screened
 from mcfilter.blocks.sample import Fit, Sample
+from mcfilter.blocks.smoothing import least_sensor_noise
 from mcfilter.blocks.system import Shadow, System
 from mcfilter.compiler.slots import IN_CLOCK, REALIZATION, WIDTH, Buffer
 from mcfilter.compiler.stage import Buffers, Layout, read_scalars, read_vector
@@ -249,6 +250,11 @@ class FilterStage:
             noise = shaped("its `noise_of_sample`", noise, (problem.observations, problem.observations))
         else:
             noise = system.sample_noise(np.zeros(problem.states))
+        if problem.has_exact_sensors and self.shape.traits.smoother_passes:
+            estimate = self._filter.estimate(system, self.belief)
+            noise = noise + least_sensor_noise(
+                system.linearized_observation(estimate.mean).jacobian, system.step(estimate)
+            )
         present = self._from_frame("present") if problem.frame["present"] else np.ones(problem.observations)
         sample = Sample(self._from_frame("sample"), noise, present, problem.model.observed_angles)
         # A filter that only zeroes an absent sensor's row of H must not learn from that sensor's correlations.

@@ -93,7 +93,7 @@ def test_an_arma_model_has_its_exact_likelihood(spec):
     assert found.attrs["log_likelihood"][spec] == pytest.approx(
         stats.multivariate_normal(cov=covariance).logpdf(rows.y)
     )
-    np.testing.assert_allclose(found.query("state == 'y'")[["estimate", "variance"]].T, [rows.y, 0 * rows.y], atol=1e-9)
+    np.testing.assert_allclose(found.query("state == 'y'")[["estimate", "variance"]].T, [rows.y, 0 * rows.y], atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -151,3 +151,23 @@ def test_a_state_that_is_read_exactly_is_covered():
     )
     summary = mcfilter.run(study, realizations=256).summary
     assert summary.coverage95.tolist() == pytest.approx([0.975] * 2, abs=0.004)
+
+
+@pytest.mark.parametrize("b", [0.1, 0.4])
+def test_a_smoother_fills_the_gaps_of_an_arma_model(b):
+    lags = np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
+    covariance = np.where(lags, 0.6 ** (lags - 1.0) * (1 + 0.6 * b) * (0.6 + b), 1 + 1.2 * b + b * b) / (1 - 0.36)
+    samples = np.random.default_rng(0).multivariate_normal(np.zeros(60), covariance)
+    is_seen = ~np.isin(np.arange(60), [7, 40, 41])
+    gain = np.linalg.solve(covariance[np.ix_(is_seen, is_seen)], covariance[is_seen]).T
+    exact = gain @ samples[is_seen], np.diag(covariance - gain @ covariance[is_seen])
+    rows = pd.DataFrame({"time": np.arange(60), "y": np.where(is_seen, samples, np.nan)})
+    found = mcfilter.filter_recording(arma(), rows, filters="ekf:smooth=true", overrides={"parameters.b": b})
+    np.testing.assert_allclose(found.query("state == 'y'")[["estimate", "variance"]].T, exact, atol=1e-6)
+
+
+def test_the_rows_of_a_stepwise_file_hold_until_the_next(tmp_path):
+    (tmp_path / "u.csv").write_text("time,u\n0,0\n4,2\n6,0\n10,0\n")
+    inputs = {"u": {"file": str(tmp_path / "u.csv"), "hold": True, "stepwise": True}}
+    study = mcfilter.Study(model=LEVEL | {"inputs": ["u"]}, initial=PRIOR, inputs=inputs)
+    assert mcfilter.simulate_recording(study).u.tolist() == [0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 0]
