@@ -31,7 +31,8 @@ def _by_sensor(filtering: Filtering) -> Iterator[tuple[str, Floats, Floats]]:
 
 def outliers(filtering: Filtering) -> Iterator[Finding]:
     spec = filtering.track.spec
-    if filtering.rows.case.model.laws or filtering.filter.traits().is_robust:
+    model, traits = filtering.rows.case.model, filtering.filter.traits()
+    if model.laws or (model.modes and traits.follows_modes) or traits.is_robust:  # heavy tails are then expected
         return
     for name, times, innovations in _by_sensor(filtering):
         with np.errstate(over="ignore", invalid="ignore"):

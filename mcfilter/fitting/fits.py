@@ -19,13 +19,15 @@ from mcfilter.fitting.profiles import profile
 from mcfilter.fitting.resampling import Resampler
 from mcfilter.fitting.shifts import variant
 from mcfilter.fitting.step_check import check_step, with_stable_step
-from mcfilter.fitting.surface import check_dependence, divergence_at_start, unchecked_likelihood
+from mcfilter.fitting.surface import Likelihood, check_dependence, divergence_at_start, unchecked_likelihood
+from mcfilter.model.description import mentioned_names
 from mcfilter.notices import collected, notify
 from mcfilter.progress import Bar, progress_bar
 from mcfilter.readers.table import Recording
 from mcfilter.recordings.filtering import filtered_samples
 from mcfilter.study.conditioning import needs_roots
 from mcfilter.study.plan import Outline, StudyLike
+from mcfilter.study.schema import texts_in
 from mcfilter.study.source import Study
 from mcfilter.trace.types import Floats
 
@@ -168,6 +170,20 @@ def _usable_start(objective: Objective, may_refine: bool) -> tuple[Objective, Fl
     return objective, points[found.argmax()]
 
 
+def _warn_of_slow_inputs(function: Likelihood) -> None:
+    """The filters take an input's noise as white, which has its effect only over whole intervals of the input."""
+    for case, samples in function._recorded:
+        sensed_rows = (~np.isnan(samples.values).all(axis=1)).sum()
+        for name, given, has_value in zip(case.model.inputs, case.inputs, samples.has_input.T, strict=True):
+            is_fitted = mentioned_names(*texts_in(given.noise)) & set(function._names.values())
+            if is_fitted and sensed_rows > 1.5 * has_value.sum():
+                message = f"the sensors have more samples than the input {name}, whose one error lasts through several"
+                notify(
+                    "slow-input",
+                    f"{message}, so the estimate of its noise is too low. Fit only the rows that have {name}",
+                )
+
+
 def _checked_fit(objective: Objective, starts: int | None, bar: Bar) -> Fit:
     """Searches for the maximum, checks it, and raises the warnings."""
     may_refine = "dt" not in objective.function._outlined.settings[0].model_fields_set
@@ -187,6 +203,7 @@ def _checked_fit(objective: Objective, starts: int | None, bar: Bar) -> Fit:
     for warning in (*step_warnings, *maximum.warnings, *other_maxima_warnings(maximum, halved), *check_filter(maximum)):
         notify(warning.kind, warning.message)
 
+    _warn_of_slow_inputs(maximum.objective.function)
     result = Fit(maximum)
     for number, filtered in enumerate(result._filtered, 1):
         place = f"recording {number}: " if len(result._filtered) > 1 else ""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mcfilter.clock.dates import as_toml
-from mcfilter.fitting.sampling import Sampling, sampling_of
+from mcfilter.fitting.sampling import Sampling, interval_of_changes, sampling_of
 from mcfilter.model.derived import Grid
 from mcfilter.model.description import depends_on_time
 from mcfilter.readers.reading import Samples
@@ -126,8 +126,12 @@ def _set_inputs(keys: Keys, case: Case, samples: Samples, recorded: Recorded, fo
             if "value" not in table and given.file is None:
                 table["value"] = float(samples.inputs[0, at])
             continue
-        interval = given.interval or _on_the_grid(case, found.interval)
         is_stepwise = bool(given.hold) and "value" not in table
+        interval = given.interval or found.interval
+        if is_stepwise and not given.interval:  # it may have been logged only when it changed
+            changes = samples.times[1:][np.diff(samples.inputs[:, at]) != 0]
+            interval = interval_of_changes(changes - case.start, interval)
+        interval = _on_the_grid(case, interval)
         if not np.isclose(interval, fastest_sensor or np.nan, rtol=SAME_TIME, atol=0) and (
             fastest_sensor or is_stepwise
         ):
@@ -151,8 +155,9 @@ def _recorded_value(keys: Keys, name: str, times: Floats, values: Floats, grid: 
     if grid is not None:
         points = grid.start + grid.interval * np.arange(max(2, 1 + round((times[-1] - grid.start) / grid.interval)))
         slack = SAME_TIME * grid.interval
-        latest = np.maximum(np.searchsorted(times, points + slack, side="right") - 1, 0)
-        # Between two rows the truth must find the earlier one's value, and not a point on the line between them.
+        latest = np.maximum(np.searchsorted(times, points + grid.interval / 2, side="right") - 1, 0)
+        # A change goes to the nearest point. Between two rows the truth must find a row's value, and not
+        # a point on the line between them.
         if np.abs(times[latest] - points).max() > slack:
             times, values, times_key = points, values[latest], f"recorded_times_of_{name}"
     keys["parameters"] |= {times_key: times.tolist(), f"recorded_{name}": values.tolist()}

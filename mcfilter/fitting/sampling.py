@@ -8,6 +8,8 @@ import numpy as np
 from mcfilter.trace.types import Floats
 
 _JITTER = 0.1  # of an interval, within which samples count as evenly spaced
+_MOST_PARTS = 100
+_ON_THE_GRID = 0.01  # of an interval
 _FEWEST_LOST = 0.02  # of the samples, below which the losses are not worth simulating
 
 
@@ -39,6 +41,18 @@ def _from_gaps(gaps: Floats) -> Sampling | None:
         return Sampling(_tidy(np.median(gaps)), 0.0, is_even=False)
     missing = 1 - len(gaps) / float(multiples.sum())
     return Sampling(_tidy(gaps.sum() / multiples.sum()), round(missing, 3) if missing >= _FEWEST_LOST else 0.0, True)
+
+
+def interval_of_changes(offsets: Floats, interval: float) -> float:
+    """The longest interval, of this one or a shorter, of which each of these times since the start is a multiple.
+
+    If there is none of any use, it is one so short that rounding the times to it does not matter.
+    """
+    shortest = min(interval, np.diff(np.unique(np.append(0.0, offsets))).min(initial=interval))
+    for candidate in (interval, *(shortest / parts for parts in range(1, _MOST_PARTS + 1))):
+        if np.abs(offsets / candidate - np.rint(offsets / candidate)).max(initial=0.0) < _ON_THE_GRID:
+            return _tidy(candidate)
+    return _tidy(shortest / _MOST_PARTS)
 
 
 def _tidy(interval: float) -> float:

@@ -20,6 +20,7 @@ _PARTS = (
     ("second", "sec", "ss"),
 )
 _PERIOD_LETTERS = {"week": "W", "wk": "W", "quarter": "Q", "qtr": "Q"}
+_ANY_ZONE = r"(?: ?(?:[A-Z]{1,5}|(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?))?"
 _ZONE_NAMES = ("tzcd", "tz", "timezone", "zone", "utcoffset", "tzname")
 
 
@@ -64,7 +65,9 @@ def date_and_time(columns: list[Column]) -> Joined | None:
     found = []
     for pair in pairwise(columns):
         for date, time in (pair, pair[::-1]):
-            if _all_match(_as_text(time._replace(cells=time.cells[:1000])), TIME_OF_DAY) and (days := _days(date)):
+            if _all_match(_as_text(time._replace(cells=time.cells[:1000])), TIME_OF_DAY + _ANY_ZONE) and (
+                days := _days(date)
+            ):
                 found.append(_joined([date, time], pc.binary_join_element_wise(days, _as_text(time), " ")))
     return found[0] if len(found) == 1 else None
 
@@ -79,6 +82,11 @@ def calendar_parts(columns: list[Column]) -> Joined | None:
         year, period = columns[start : start + 2]
         if _all_match(_as_text(year), r"\d{4}") and _all_match(_as_text(period), r"\d\d?"):
             return _joined([year, period], pc.binary_join_element_wise(_as_text(year), _as_text(period), f"-{letter}"))
+    named = columns[start : start + 3]
+    if len(named) > 1 and folded(named[1].name) in _PARTS[1] and _all_match(_as_text(named[1]), "[A-Za-z]{3,9}"):
+        has_day = len(named) > 2 and folded(named[2].name) in _PARTS[2]
+        named = named if has_day else named[:2]
+        return _joined(named, pc.binary_join_element_wise(*map(_as_text, reversed(named)), " "))
     parts: list[Column] = []
     for column, names in zip(columns[start:], _PARTS, strict=False):
         digits = r"\d\d?" if parts else r"\d{4}"

@@ -48,13 +48,17 @@ def _with_keys_for_flags(name: str, message: str) -> str:
     return _FLAG.sub(key_for, message)
 
 
+def _is_copy(given: Input) -> bool:
+    return Path(str(given.file)).parent == Path(KEPT) and given.column == "value"
+
+
 def _read(settings: Settings, name: str, given: Input, folder: Path, clock: Clock) -> Samples:
     path = folder / str(given.file)
     column = given.column or name
     options = given.model_dump(include=set(FileKeys.model_fields) - {"column", "scale"}, exclude_none=True)
     options |= {"inputs": {name: column}, "scales": {} if given.scale is None else {column: given.scale}}
     signal = Signal(name, settings.model.units.get(name, ""), name in settings.model.angles)
-    if Path(str(given.file)).parent == Path(KEPT) and given.column == "value":  # a copy is in the model's own terms
+    if _is_copy(given):  # which is in the model's own terms
         signal = signal._replace(unit="")
         options["exact_times"] = True
         clock = replace(clock, reads_epochs=False)
@@ -91,7 +95,10 @@ def with_copies(settings: Settings, files: dict[str, Samples]) -> tuple[Settings
     """The settings, naming the copies in place of the files; and what each copy holds."""
     inputs, copies = dict(settings.inputs or {}), {}
     for name, samples in files.items():
-        recorded = _with_jumps(samples.times, samples.inputs[:, 0])
+        times, values = samples.times, samples.inputs[:, 0]
+        if inputs[name].stepwise and not _is_copy(inputs[name]):  # each row holds until the next
+            times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
+        recorded = _with_jumps(times, values)
         copy = f"{KEPT}/{hashlib.sha256(as_text(recorded)).hexdigest()[:16]}.csv"
         copies[copy] = recorded
         keys = dict.fromkeys(FileKeys.model_fields) | {"file": copy, "column": "value"}

@@ -29,7 +29,7 @@ from mcfilter.study.priors import as_matrix
 from mcfilter.study.schema import Settings, validated
 from mcfilter.study.signal_checks import check_keys, check_laws
 from mcfilter.study.source import Study
-from mcfilter.study.timing import DatedKeys, clock_of, epoch_events, on_clock, take_out_dates
+from mcfilter.study.timing import DatedKeys, clock_of, epoch_events, on_clock, take_out_dates, with_years_counted
 
 StudyLike = Study | str | os.PathLike[str]
 MAX_POINTS = 10_000
@@ -98,6 +98,7 @@ def outline(study: StudyLike, overrides: Mapping[str, Any], only: Sequence[str] 
                 settings = on_clock(settings, dated, clock)
             elif dated:
                 result.dated[settings.name] = dated
+            settings = with_years_counted(settings)
             model = _model(settings)
             first = _at(settings, {name: values[0] for name, values in settings.sweep.items()})
             checks.check_names(first, model, _true_model(first, model))

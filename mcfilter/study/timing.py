@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from mcfilter.clock.clock import Clock, epoch_unit
@@ -69,3 +70,16 @@ def on_clock(settings: Settings, dated: DatedKeys, clock: Clock) -> Settings:
         for index, event in enumerate(settings.events)
     ]
     return settings.model_copy(update=changes)
+
+
+def with_years_counted(settings: Settings) -> Settings:
+    """Where the clock reads numbers as years of the calendar, it does so in `start` and in events too."""
+    clock = clock_of(settings)
+
+    def counted(time: float) -> float:
+        return float(clock.times_of_years(np.array(time))) if clock.reads_as_year(time) else time
+
+    if not any(map(clock.reads_as_year, [settings.start or 0.0, *(event.time for event in settings.events)])):
+        return settings
+    events = [event.model_copy(update={"time": counted(event.time)}) for event in settings.events]
+    return settings.model_copy(update={"events": events, "start": settings.start and counted(settings.start)})

@@ -218,3 +218,9 @@ def test_a_first_row_that_misses_the_start_by_rounding_is_at_the_start():
     study = decay(start=246.0, clock={"unit": "s"})
     assert mcfilter.filter_recording(study, pd.DataFrame({"Time (min)": [4.1], "x": [10.0]})).time[0] == 246 != 4.1 * 60
     assert mcfilter.online(study).step(4.1 * 60, [10.0]).mean[0] == 10
+
+
+def test_an_event_may_name_its_year():
+    study = level(clock={"unit": "year", "origin": date(1990, 1, 1)}, events=[{"time": 1992, "add": {"x": 7}}])
+    rows = pd.DataFrame({"year": [1990, 1991, 1992], "x": [0, np.nan, np.nan]})
+    assert mcfilter.filter_recording(study, rows).estimate.tolist() == [0, 0, 7]

@@ -225,3 +225,19 @@ def test_the_dates_of_a_forecast(unit, dates, expected):
 def test_a_year_and_its_week_in_two_columns():
     frame = pd.DataFrame({"year": [2020, 2020, 2021], "week": [52, 53, 2], "y": 1.0})
     assert read_samples(frame, Reading(), [Signal("y")], clock=Clock("week")).times.tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("columns", "dates"),
+    [
+        ({"Year": [2018, 2018], "Month": ["Jan", "March"]}, ["2018-01-01", "2018-03-01"]),
+        ({"Year": [2018, 2018], "Month": ["Jan", "Feb"], "Day": [31, 1]}, ["2018-01-31", "2018-02-01"]),
+        (
+            {"Date": ["03/30/2024", "03/31/2024"], "Time": ["06:30 AM CET", "06:30 AM CEST"]},
+            ["2024-03-30 05:30", "2024-03-31 04:30"],
+        ),
+    ],
+)
+def test_a_date_in_several_columns(columns, dates):
+    samples = read_samples(pd.DataFrame(columns | {"y": 1.0}), Reading(), [Signal("y")])
+    assert pd.to_datetime(samples.dates.utc).tolist() == pd.to_datetime(dates).tolist()

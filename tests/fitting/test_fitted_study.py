@@ -146,3 +146,23 @@ def test_two_origins_or_two_zones_are_warned_of(tmp_path):
     study = mcfilter.Study(**DOSED, events=[{"time": "2024-05-01T06:00", "add": {"x": 1}}])
     with pytest.warns(UserWarning, match="has no time zone"):
         mcfilter.online(study).step(pd.Timestamp("2024-05-01", tz="Europe/Berlin"), [0.0], [0.0])
+
+
+def test_an_input_that_is_logged_when_it_switches_keeps_its_times():
+    model = DOSED["model"] | {"transition": None, "drift": ["u"], "noise": [0], "observation_noise": ["s"]}
+    keys = {"model": model, "initial": {"mean": [0], "variances": [0]}, "inputs": {"u": {"hold": True}}, "dt": 0.25}
+    switches = pd.Series([2.0, 0, 2, 0], [0, 1.25, 3, 5.75])
+    times = np.arange(17) / 2
+    exact = 2 * (np.clip(times, 0, 1.25) + np.clip(times - 3, 0, 2.75))
+    samples = pd.Series(exact + 0.1 * np.random.default_rng(0).normal(size=17), times)
+    rows = pd.DataFrame({"x": samples, "u": switches}).rename_axis("time").sort_index()
+    fitted = mcfilter.fit(mcfilter.Study(**DOSED | keys, observations={"kind": "sampled"}), rows, positive="s").study
+    simulated = mcfilter.simulate(fitted, 1)
+    np.testing.assert_allclose(np.interp(times, simulated.times, simulated.truth[0, :, 0]), exact, atol=1e-9)
+
+
+def test_fitting_the_noise_of_a_slow_input_is_warned_of():
+    inputs = {"u": {"noise": "qa", "hold": True, "interval": 4.0}}
+    study = mcfilter.Study(**DOSED | {"parameters": {"s": 1.0, "qa": 1.0}}, inputs=inputs)
+    rows = hourly("2024-05-01", 40, 1.0).assign(u=np.where(np.arange(40) % 4, np.nan, 1.0))
+    assert any("its noise is too low" in warning for warning in mcfilter.fit(study, rows, positive="qa").warnings)
