@@ -79,6 +79,15 @@ def test_an_outlier_is_brought_back_to_three_deviations_until_it_is_the_fifth_on
     assert flags == [0, 1, 0, 1, 1, 1, 1, 1, 1, 0, 0, 0, 1]
 
 
+def test_an_empty_cell_neither_ends_nor_lengthens_a_streak_of_outliers():
+    streaks, flags = np.zeros(1), []
+    for is_present in [1, 1, 0, 1, 0, 0, 1, 1]:
+        given = Sample(np.array([20.0 * is_present]), np.eye(1), np.array([float(is_present)]), ())
+        _, streaks, [is_discounted] = screened(given, np.zeros(1), np.array([3.0]), streaks)
+        flags.append(int(is_discounted))
+    assert flags == [1, 1, 0, 1, 0, 0, 1, 0]
+
+
 def test_a_guided_draw_and_its_weight_follow_the_proposal(random):
     W, innovation, noise = random.normal(size=(2, 3)), random.normal(size=2), random.normal(size=3)
     guide = Guide.towards(W, innovation, 1.0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import cumulative_trapezoid
 from scipy.stats import norm
 
 import mcfilter
@@ -29,6 +30,22 @@ def test_a_forecast_holds_the_last_input():
     for time, x, u in frame.to_numpy():
         live.step(time, [x], [u])
     assert live.forecast(5.0).mean[0] == pytest.approx(rows.estimate.iloc[-1])
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.3, 10.0])
+def test_an_input_is_a_straight_line_between_rows_however_close_they_are(dt):
+    model = {"states": ["x"], "inputs": ["u"], "drift": ["u"], "noise": [0.5]}
+    study = mcfilter.Study(
+        model=model | {"observation": ["0*x"], "observation_noise": [1.0]},
+        initial={"mean": [0.0], "variances": [1.0]},
+        observations={"kind": "sampled", "interval": dt},
+        filters=["ekf"],
+        scheme="rk4",
+        dt=dt,
+    )
+    times, inputs = np.array([0.0, 0.05, 0.25, 1.0, 1.004]), np.array([1.0, -2.0, 3.0, 0.5, 9.0])
+    rows = mcfilter.filter_recording(study, pd.DataFrame({"time": times, "y1": 0.0, "u": inputs}))
+    np.testing.assert_allclose(rows.estimate, cumulative_trapezoid(inputs, times, initial=0.0), atol=1e-12)
 
 
 def test_a_parameters_interval_holds_95_percent_of_its_posterior():

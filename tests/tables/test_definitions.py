@@ -70,6 +70,23 @@ def test_the_nees_and_its_band(results):
     np.testing.assert_allclose(rows[["nees_low", "nees_high"]].iloc[-1], band)
 
 
+def test_the_nees_of_an_angle_takes_the_error_the_short_way_round():
+    model = {"states": ["a"], "angles": ["a"], "transition": ["a"], "noise": [1.0]}
+    study = mcfilter.Study(
+        model=model | {"observation": ["a"], "observation_noise": [1.0]},
+        initial={"mean": [0.0], "variances": [1.0]},
+        filters=["forecast"],
+        duration=12.0,
+        record_interval=1.0,
+        keep_paths=COUNT,
+    )
+    results = mcfilter.run(study, realizations=COUNT)
+    errors, variances = errors_and_variances(results, "forecast")
+    assert (abs(errors) > np.pi).any()
+    wrapped = np.angle(np.exp(1j * errors))
+    np.testing.assert_allclose(results.consistency.nees, (wrapped**2 / variances).mean(axis=(0, 2)))
+
+
 def test_differences_have_students_paired_interval(results):
     baseline, other = (errors_and_variances(results, spec)[0][:, -1, 0] ** 2 for spec in SPECS)
     row = results.differences.query("state == 'a'").iloc[-1]
