@@ -130,7 +130,7 @@ class Live:
         for each input, in the model's order or labelled with its names. NaN or a mask marks one that has no value.
         """
         if type(time) in _PLAIN_NUMBERS and self._clock.takes_numbers_as_t:
-            now = float(time)
+            now = float(time)  # type: ignore[arg-type]
         else:
             now = self._clock.model_time(time) if self._times else math.nan
         last, stepper, dt = self._now, self._stepper, self._dt
@@ -184,7 +184,8 @@ class Live:
         """Note the row that was just taken, and consult the checks if it is time, or if the filter is in trouble."""
         stepper, watch = self._stepper, self._watch
         self._now = now
-        self.time = now if self._clock.takes_numbers_as_t or type(time) not in _PLAIN_NUMBERS else time
+        is_file_time = not self._clock.takes_numbers_as_t and type(time) in _PLAIN_NUMBERS
+        self.time = float(time) if is_file_time else now  # type: ignore[arg-type]
         watch.given.append(now)
         watch.given.fromlist(given)
         watch.results.frombytes(stepper.result)
