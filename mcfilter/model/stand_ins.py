@@ -8,6 +8,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
+from numbers import Number
 from typing import NoReturn
 
 import numpy as np
@@ -162,6 +163,8 @@ def _of_entries(name: str, *entries: Value) -> sympy.Basic:
         return _OF_CONDITIONS[name](*map(_as_condition, entries))
     if name not in _OF_NUMBERS:
         raise _refusal(f"np.{name} of numbers")
+    if name in ("floor_divide", "remainder") and _is_condition(entries[1]):
+        raise Untraceable(f"np.{name} by a comparison cannot be traced; make it a number first, as in 1.0 * (x > 0)")
     return _OF_NUMBERS[name](*map(as_number, entries))
 
 
@@ -394,7 +397,7 @@ class _Dispatching:
 
     def __array_function__(self, function: Value, _: object, args: tuple[Value, ...], options: Value) -> Value:
         name = function.__name__
-        if function not in table.FUNCTIONS or function is np.result_type:
+        if function not in table.FUNCTIONS or function in (np.result_type, np.ix_):
             raise _refusal(f"np.{name}")
         required, optional = bound(function, args, options)
         target = optional.pop("out", None)
@@ -497,6 +500,9 @@ class Term(_Dispatching, np.lib.mixins.NDArrayOperatorsMixin):
     # A sum that is begun from one state must not change that state.
     __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __imod__ = lambda *_: NotImplemented
     __ifloordiv__ = __iand__ = __ior__ = __ixor__ = lambda *_: NotImplemented
+
+
+Number.register(Term)  # for np.isscalar
 
 
 def stand_in(name: str, shape: tuple[int, ...]) -> Value:

@@ -120,8 +120,16 @@ def on_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Value], options: dic
     casting = options.get("casting", "same_kind")
     if ufunc.nout == 1:
         return _written_to(targets[0], result, casting, where)
-    pairs = zip(targets, result, strict=True)
-    return tuple(part if target is None else _written_to(target, part, casting, where) for target, part in pairs)
+    # One output that is given sets the shape of all.
+    shape = np.broadcast_shapes(*map(np.shape, targets))
+    written = []
+    for target, part in zip(targets, result, strict=True):
+        if target is not None:
+            part = _written_to(target, part, casting, where)
+        elif np.shape(part) != shape:
+            part = np.broadcast_to(part, shape).copy()
+        written.append(part)
+    return tuple(written)
 
 
 def _clip_method(array: Value, min: Value = None, max: Value = None, *args: Value, **options: Value) -> Value:

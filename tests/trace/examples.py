@@ -248,6 +248,8 @@ WRITING = [
         plain = np.asarray(x); plain += 1; x[0] = 5; plain[1] = plain[0] * 2; x *= 2; x, plain + 0
         np.divide(1.0, x, out=np.zeros_like(x), where=m), np.add(x, w, x), np.add(x, 1, dtype=int, casting="unsafe")
         np.divmod(x, w, out=(x, None)), np.modf(n)
+        np.modf(s, x)
+        2 // m, 2 % m
         total = s; total += 1; s, total
     """),
 ]

@@ -119,7 +119,7 @@ def test_a_refusal_says_what_to_write(line, advice):
 
 
 # The stand-ins of a model's function hold objects, and its parameters are finite.
-_NOT_FOR_MODELS = re.compile(r"\.dtype|isscalar|shares?_memory|np\.(fmin|fmax|remainder|nan_to_num|sqrt)\(n")
+_NOT_FOR_MODELS = re.compile(r"\.dtype|shares?_memory|np\.(fmin|fmax|remainder|nan_to_num|sqrt)\(n")
 _TAKEN_BY_MODELS = ("np.where(m, x, 0)", "np.average(x, weights=w)", "m + (x > 2.5)", "np.arcsinh(x)", "np.max(B)")
 
 
