@@ -137,6 +137,7 @@ def test_those_studies_use_every_oracle():
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(1264, id="gaussian-particle with a binomial sensor"),
         pytest.param(1272, id="empty cells beside lost samples"),
         pytest.param(1280, id="tuning a continuous sensor of an angle"),
         pytest.param(1301, id="a mixture that reshapes under a drift"),

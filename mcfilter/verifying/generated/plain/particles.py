@@ -63,9 +63,9 @@ class Particles(PlainFilter):
         share = (0.7 if self.problem.scheme == "transition" else 0.05) * np.sqrt(len(kernels) / 1000)
         self._release([Gaussian(mean, F @ P @ F.T + Q) for P, mean, F, Q in steps], share)
 
-    def _predicted_sample(self, system: System) -> Gaussian:
-        """Over the particles. The sensors' noise is that at the estimate, or under modes each particle's own."""
-        noise = system.sensor_noise_at(self.estimate().mean)
+    def _predicted_sample(self, system: System, mean: Values) -> Gaussian:
+        """Over the particles. The sensors' noise is that at the predicted `mean`, or under modes each particle's own."""
+        noise = system.sensor_noise_at(mean)
         predictions = []
         for mode, kernel in zip(self._modes, self._kernels, strict=True):
             observe = system.observe
@@ -80,7 +80,7 @@ class Particles(PlainFilter):
         count, mean = len(self._kernels), self.estimate().mean
         if (law := self.problem.last_law) and not self._is_bootstrap:
             self._release(self._kernels, 1.0)
-        predicted = self._predicted_sample(system)
+        predicted = self._predicted_sample(system, mean)
         innovations = normalized(self.innovation(sample, predicted.mean), predicted.covariance)
         whole, last = system, sample[-1]
         sample = np.append(sample[:-1], np.nan) if law else sample
