@@ -64,7 +64,7 @@ class Particles(PlainFilter):
         self._release([Gaussian(mean, F @ P @ F.T + Q) for P, mean, F, Q in steps], share)
 
     def _predicted_sample(self, system: System, mean: Values) -> Gaussian:
-        """Over the particles. The sensors' noise is that at the predicted `mean`, or under modes each particle's own."""
+        """Over the particles. The sensors' noise is that at the predicted `mean`; under modes each particle's own."""
         noise = system.sensor_noise_at(mean)
         predictions = []
         for mode, kernel in zip(self._modes, self._kernels, strict=True):
