@@ -65,13 +65,13 @@ class ParticleFilter(Cloud[Particle]):
     def update(self, system: System, belief: Particle, sample: Sample) -> Update[Particle]:
         system = in_mode(system, belief.mode[0]) if system.model.modes else system
         seen = system.observe(belief.position)
-        # Under modes even a continuous sensor's noise is each particle's own.
-        own = replace(sample, noise=system.sample_noise(belief.position)) if system.model.modes else sample
-        log_density = system.log_density(belief.position, own)
-        spread = None
-        if system.model.modes:  # the innovations' covariance takes the mean of the particles' noises
-            spread = own.noise
+        own, spread = sample, None
+        if system.model.modes:
+            # Even a continuous sensor's noise is then each particle's own, and the innovations take the mean of those.
+            spread = system.sample_noise(belief.position)
+            own = replace(sample, noise=spread)
             sample = replace(sample, noise=np.zeros(spread.shape))
+        log_density = system.log_density(belief.position, own)
         weight, log_weight, fit = reweighted(*belief[:2], log_density, sample, seen, spread)
         return Update(belief._replace(weight=weight, log_weight=log_weight), fit)
 
